@@ -1,0 +1,57 @@
+"""The library's errors and warnings."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from difflib import get_close_matches
+from types import FrameType
+
+
+class MDLError(ValueError):
+    """Base of every error that mdlmodels raises about a model or its data."""
+
+
+class DataError(MDLError):
+    """The data or an option cannot be used. The message names the cause and the fix."""
+
+
+class ComplexityError(MDLError):
+    """The complexity is infinite or undefined. The message names the parameter."""
+
+
+class NotApplicableError(MDLError, NotImplementedError):
+    """A method has no meaning for this kind of model. The message says what to use."""
+
+
+class ApproximationWarning(UserWarning):
+    """A number may be further from the truth than its error says, or its error is large."""
+
+
+class DataWarning(UserWarning):
+    """The data can be used, but look like a mistake."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the first caller outside the package, however deep the cause lies."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "mdlmodels":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Join the first few items with commas."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> DataError:
+    """The error for a name that is not among the known ones."""
+    names = [str(item) for item in known]
+    lowered = {item.strip().lower(): item for item in names}
+    close = get_close_matches(str(name).lower(), lowered, n=1)
+    hint = f" Did you mean {lowered[close[0]]!r}?" if close else ""
+    choices = f"Choose from: {listing(names, 20)}." if names else "There are none to choose from."
+    return DataError(f"Unknown {kind} {name!r}.{hint} {choices}")

@@ -1,0 +1,3 @@
+"""Arrays in, arrays out: domains, the batched fitter, Fisher volumes and Shtarkov integrals."""
+
+__all__: list[str] = []

@@ -1,0 +1,52 @@
+"""Type aliases and small array helpers."""
+
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.stats import qmc
+
+Array = NDArray[Any]
+#: Parameter values by name, each of shape (m, 1).
+Values = Mapping[str, Array]
+#: Design columns by name.
+Columns = Mapping[str, Array]
+#: Every `Values` has this entry, so that a model without parameters knows its m.
+ROWS = "_rows"
+
+#: Work arrays of about this many numbers stay in the processor's cache.
+BLOCK = 40_000
+
+
+def blocks(count: int, width: int, size: int = BLOCK) -> Iterator[slice]:
+    """Slices that cover `count` rows of `width` numbers each, about `size` numbers at a time."""
+    step = max(1, size // max(width, 1))
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def dot_rows(left: Array, right: Array) -> Array:
+    return np.einsum("ij,ij->i", left, right)
+
+
+def row_norms(rows: Array) -> Array:
+    return np.sqrt(dot_rows(rows, rows))
+
+
+def softplus(x: Array) -> Array:
+    """log(1 + exp(x)); several times faster than numpy's logaddexp."""
+    return np.maximum(x, 0) + np.log1p(np.exp(-np.minimum(np.abs(x), 700)))
+
+
+def take_values(values: Values, rows: Array | slice) -> dict[str, Array]:
+    return {name: value[rows] for name, value in values.items()}
+
+
+@lru_cache(maxsize=256)
+def sobol(dimensions: int, count: int, seed: int = 0) -> Array:
+    """Scrambled Sobol' points strictly inside the unit cube. A longer run extends a shorter."""
+    power = max(int(np.ceil(np.log2(count))), 0)
+    points = qmc.Sobol(dimensions, seed=seed).random_base2(power)[:count] + 2.0**-31
+    points.flags.writeable = False
+    return points

@@ -1,0 +1,146 @@
+"""Local minimisation of many losses at once, by Gauss-Newton steps in a trusted box.
+
+A secant term supplies the curvature that Gauss-Newton leaves out, which matters where residuals
+are large or a parameter is weakly identified. No evaluation ever leaves the bounds.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdlmodels.numerics._arrays import Array
+from mdlmodels.numerics._likelihood import Batch
+from mdlmodels.numerics._objective import Objective
+from mdlmodels.numerics._steps import boxed_step, marginal_curvature, model_gain
+
+
+@dataclass
+class Minima:
+    """Where descents ended; one row each."""
+
+    #: The data set of each descent.
+    owner: Array
+    x: Array
+    loss: Array
+    #: The log-likelihood's Gauss-Newton curvature along each axis, when the others adjust.
+    curvature: Array
+    converged: Array
+    iterations: Array
+
+    def take(self, rows: Array) -> "Minima":
+        return Minima(*(field[rows] for field in vars(self).values()))
+
+    def best_with(self, *others: "Minima") -> "Minima":
+        """The lowest for each data set, in the order of the data sets."""
+        fields = zip(*(vars(minima).values() for minima in (self, *others)), strict=True)
+        merged = Minima(*(np.concatenate(parts) for parts in fields))
+        order = np.lexsort((merged.loss, merged.owner))
+        return merged.take(order[np.diff(merged.owner[order], prepend=-1) != 0])
+
+
+def descend(
+    objective: Objective,
+    batch: Batch,
+    owner: Array,
+    x: Array,
+    *,
+    tolerance: float,
+    maxiter: int,
+    best: Minima | None = None,
+    patience: float = 3,
+    central: bool = False,
+) -> Minima:
+    """Descend from each row of `x` until less than `tolerance` log-likelihood is left to gain.
+
+    Given `best`, the best minimum of each data set so far, a descent stops once it lags by
+    `patience` times what it hopes to gain.
+    """
+    count, k = x.shape
+    x = x.copy()
+    loss, worth, gradient, hessian = objective.expand(x, owner, batch, np.zeros_like(x), central)
+    found = Minima(
+        owner, x.copy(), loss.copy(), np.zeros_like(x), np.zeros(count, bool), np.zeros(count, int)
+    )
+    rows, trust, secant = np.arange(count), np.ones(count), np.zeros_like(hessian)
+    recent = np.full(count, np.inf)
+    for iteration in range(maxiter + 1):
+        strides = objective.strides(x).T
+        low = np.maximum((objective.ends[0] - x).T, -trust * strides)
+        high = np.minimum((objective.ends[1] - x).T, trust * strides)
+        step = boxed_step(gradient, hessian, low, high)[0]
+        gain = model_gain(gradient, hessian, step)
+        hope = gain
+        # A full stride heads for a limit, which the true curvature would only slow down.
+        near = np.flatnonzero(secant.any(axis=(0, 1)) & (np.abs(step) < 0.999 * strides).all(0))
+        if near.size:
+            corrected = hessian[:, :, near] + secant[:, :, near]
+            better, positive = boxed_step(gradient[:, near], corrected, low[:, near], high[:, near])
+            new_gain = model_gain(gradient[:, near], corrected, better)
+            use = positive & (new_gain > 0)
+            gain = gain.copy()
+            step[:, near[use]], gain[near[use]] = better[:, use], new_gain[use]
+            hope = np.maximum(hope, gain)
+
+        floor = np.maximum(tolerance / worth, 4e-16 * np.abs(loss))
+        done = ~(hope > floor) | (trust < 1e-12) | (recent < floor)
+        stop = done | (iteration == maxiter)
+        if best is not None:
+            behind = loss - best.loss[owner]
+            is_settled = (iteration > 0) & (trust > 0.1) & (np.abs(step) < 0.999 * strides).all(0)
+            stop |= (
+                np.where(is_settled, 1, 10) * patience * hope < behind - (iteration == 0) / worth
+            )
+            # It is about to find the same minimum again.
+            miss = np.abs(x.T + step - best.x[owner].T) / strides
+            stop |= (behind > 0) & (miss.max(axis=0) < 0.08) & (hope < 1.2 * behind)
+        curvature = np.einsum("kkm->mk", hessian) * worth[:, None]
+        if stop.any():
+            ended = rows[stop]
+            found.x[ended], found.loss[ended] = x[stop], loss[stop]
+            found.iterations[ended] = iteration
+            found.curvature[ended] = marginal_curvature(hessian[:, :, stop]) * worth[stop, None]
+            # A crawl along a flat valley has converged for every practical purpose.
+            found.converged[ended] = (done | (recent * worth < 1e-5))[stop]
+            if stop.all():
+                break
+            keep = np.flatnonzero(~stop)
+            rows, owner, x, loss, worth, trust, gain, curvature, recent = (
+                a[keep] for a in (rows, owner, x, loss, worth, trust, gain, curvature, recent)
+            )
+            gradient, hessian, secant, step, strides = (
+                a[..., keep] for a in (gradient, hessian, secant, step, strides)
+            )
+
+        trial = np.clip(x + step.T, *objective.ends)
+        for end in objective.ends:  # adding the distance to a wall may miss it by rounding
+            trial = np.where(np.abs(trial - end) <= 4e-16 * np.abs(x), end, trial)
+        new_loss, new_worth, new_gradient, new_hessian = objective.expand(
+            trial, owner, batch, curvature, central
+        )
+        drop = loss - new_loss
+        accept = drop > 0
+        length = np.abs(step / strides).max(axis=0)
+        trust = np.where(
+            accept, np.minimum(1, trust * np.where(drop > 0.5 * gain, 3, 1)), length / 4
+        )
+        secant = _updated(secant, (hessian + new_hessian) / 2, new_gradient - gradient, step)
+        secant[:, :, (length > 0.5) | ~np.isfinite(drop)] = 0
+        # About what the last few successful steps have gained.
+        recent = np.where(accept, np.minimum(recent, 1e3 * drop + 1e3 / worth) / 4 + drop, recent)
+        x = np.where(accept[:, None], trial, x)
+        loss, worth = np.where(accept, new_loss, loss), np.where(accept, new_worth, worth)
+        gradient = np.where(accept, new_gradient, gradient)
+        hessian = np.where(accept, new_hessian, hessian)
+    found.converged &= np.isfinite(found.loss)
+    return found
+
+
+def _updated(secant: Array, hessian: Array, change: Array, step: Array) -> Array:
+    """A symmetric rank-two update, so that the curvature explains the gradient's change."""
+    missing = change - ((hessian + secant) * step).sum(axis=1)
+    metric = (hessian * step).sum(axis=1)
+    metric /= (metric * step).sum(axis=0)
+    outer = missing[:, None] * metric
+    secant = secant + outer + outer.transpose(1, 0, 2)
+    secant -= (missing * step).sum(axis=0) * metric[:, None] * metric
+    return np.where(np.isfinite(secant).all(axis=(0, 1)), secant, 0)

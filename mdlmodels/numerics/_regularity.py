@@ -1,0 +1,83 @@
+"""Whether a Fisher volume exists: the parameters are identified, and the surface is bounded."""
+
+import numpy as np
+
+from mdlmodels._errors import ComplexityError, listing
+from mdlmodels.numerics._arrays import blocks, row_norms
+from mdlmodels.numerics._cube import spread_points
+from mdlmodels.numerics._patch import Patch
+from mdlmodels.numerics._surface import Surface
+from mdlmodels.numerics._survey import Survey
+
+
+def check_identified(patch: Patch, found: Survey) -> None:
+    """Raise unless, somewhere, the parameters move the predictions in independent directions."""
+    surface, names = patch.surface, patch.surface.domain.names
+    for count in (16, 512):
+        z = np.vstack([found.bases, spread_points(np.clip(found.reach, -25, 25), count, seed=1)])
+        independence, effects, idle = [], np.zeros(len(names)), []
+        for rows in blocks(len(z), surface.width):
+            tangents, bends = surface.tangents(z[rows], patch.axes, patch.step / 3)
+            tangents[~(bends < 2e-3 + 30 * patch.step)] = 0
+            lengths = np.linalg.norm(tangents, axis=2)
+            # Only strong derivatives are accurate enough to tell a small angle from none.
+            size = 1e-12 + np.nan_to_num(row_norms(surface.near(z[rows])(z[rows])))[:, None]
+            units = np.where((lengths > 1e-7 * size)[..., None], tangents / lengths[..., None], 0)
+            units = np.nan_to_num(units)
+            units = np.pad(units, ((0, 0), (0, 0), (0, max(0, len(names) - units.shape[2]))))
+            directions, values, _ = np.linalg.svd(units, full_matrices=False)
+            floor = 1e-6 + 30 * max(found.noise, 1e-15) / patch.step * (size / lengths).max(axis=1)
+            independence.append(values[:, -1] / floor)
+            strong = units.any(axis=2)
+            effects += strong.sum(axis=0)
+            null = np.abs(directions * (values < floor[:, None])[:, None]).max(axis=2)
+            idle.append(null[strong.all(axis=1)])
+        if np.nan_to_num(np.concatenate(independence)).max() > 1:
+            return
+    if not effects.all():
+        culprits = [name for name, effect in zip(names, effects, strict=True) if not effect]
+        cause = f"{listing(culprits)} has no effect on the predictions for this design"
+    else:
+        loads = np.vstack(idle)
+        involved = loads.mean(axis=0) > 0.02 if len(loads) else np.ones(len(names), bool)
+        culprits = [name for name, flag in zip(names, involved, strict=True) if flag] or [*names]
+        cause = f"this design cannot tell {listing(culprits)} apart"
+    raise ComplexityError(
+        f"The model is unidentified: {cause}. Hold {culprits[-1]} at a value with fixed=, "
+        'add design points, or use method="nml", which allows redundant parameters.'
+    )
+
+
+def check_bounded(patch: Patch, found: Survey) -> None:
+    """Raise if the predictions run off to infinity along an axis."""
+    domain, bases = patch.surface.domain, found.bases[:3]
+    ends = []
+    for axis, side in np.ndindex(domain.size, 2):
+        if not domain.stops[side, axis] and abs(found.reach[side, axis]) > 8:
+            z = np.tile(bases, (3, 1))
+            far = np.clip(found.reach[side, axis], -120, 120)
+            z[:, axis] = np.repeat([0.5 * far, 0.75 * far, far], len(bases))
+            speeds = row_norms(patch.surface.tangents(z, [axis], patch.step)[0][:, 0])
+            inner, middle, outer = speeds.reshape(3, -1)
+            if ((inner > 1e-4) & (middle > 0.99 * inner) & (outer > 0.99 * middle)).all():
+                ends.append((axis, side))
+    # A steady climb may still level off further out, if the parameter can get there.
+    ends = [(a, s) for a, s in ends if abs(found.reach[s, a]) < 1e3]
+    if ends:
+        raise infinite_error(patch.surface, ends)
+
+
+def infinite_error(surface: Surface, ends: list[tuple[int, int]]) -> ComplexityError:
+    domain = surface.domain
+    limits = " and as ".join(f"{domain.names[a]} nears {domain.limit_text(a, s)}" for a, s in ends)
+    example = ", ".join(
+        f"{name!r}: (low, high)" for name in dict.fromkeys(domain.names[a] for a, _ in ends)
+    )
+    return InfiniteComplexityError(
+        f"The complexity is infinite, as far as floating point can follow it: the volume keeps "
+        f"growing as {limits}. Give a finite range with bounds={{{example}}}."
+    )
+
+
+class InfiniteComplexityError(ComplexityError):
+    """Unlike an unidentified parameter, this also rules out the NML."""

@@ -1,0 +1,68 @@
+"""Newton steps inside a box, for many small problems at once."""
+
+import numpy as np
+
+from mdlmodels.numerics._arrays import Array
+
+_RIDGE = 1e-13
+
+
+def boxed_step(gradient: Array, hessian: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """Lower each quadratic within low <= step <= high; also say which Hessians were positive.
+
+    Vectors have shape (k, m) and Hessians (k, k, m). The step follows Newton's direction to the
+    first wall, holds that coordinate there, and goes on with the rest.
+    """
+    k, count = gradient.shape
+    step, positive = np.zeros((k, count)), np.ones(count, dtype=bool)
+    free = ~(((low == 0) & (gradient > 0)) | ((high == 0) & (gradient < 0)))
+    free &= np.einsum("kkm->km", hessian) != 0
+    rows = np.arange(count)
+    for _ in range(k):
+        direction, is_positive = _solve(hessian, -gradient, free)
+        positive[rows] &= is_positive
+        room = np.where(direction > 0, high, low)
+        shares = np.where(direction != 0, room / direction, np.inf)
+        share = np.minimum(shares.min(axis=0), 1)
+        hit = shares <= share
+        move = np.where(hit, room, share * direction)
+        step[:, rows] += move
+        going = np.flatnonzero((share < 1) & is_positive)
+        if not going.size:
+            break
+        rows, hessian, move = rows[going], hessian[:, :, going], move[:, going]
+        gradient = gradient[:, going] + (hessian * move).sum(axis=1)
+        low, high = np.minimum(low[:, going] - move, 0), np.maximum(high[:, going] - move, 0)
+        free = free[:, going] & ~hit[:, going]
+    return step, positive
+
+
+def _solve(matrix: Array, right: Array, free: Array) -> tuple[Array, Array]:
+    """Gauss-Jordan elimination over the free coordinates, along the last axis."""
+    k = len(right)
+    system = np.concatenate([matrix * (free[:, None] & free), (right * free)[:, None]], axis=1)
+    diagonal = np.where(free, np.einsum("kkm->km", matrix), 1)
+    system[range(k), range(k)] = diagonal * (1 + _RIDGE)
+    positive = np.ones(right.shape[1], dtype=bool)
+    for j in range(k):
+        pivot = system[j, j]
+        positive &= pivot > -_RIDGE * diagonal[j]
+        row = system[j] / np.maximum(pivot, _RIDGE * np.abs(diagonal[j]))
+        system -= system[:, j, None] * row
+        system[j] = row
+    solution = system[:, k]
+    return np.where(np.isfinite(solution), solution, 0), positive
+
+
+def model_gain(gradient: Array, hessian: Array, step: Array) -> Array:
+    """By how much the quadratic falls over a step."""
+    return -(step * (gradient + 0.5 * (hessian * step).sum(axis=1))).sum(axis=0)
+
+
+def marginal_curvature(hessian: Array) -> Array:
+    """One over the diagonal of the inverse, shape (m, k); zero for a dead axis."""
+    k, _, count = hessian.shape
+    free = np.einsum("kkm->km", hessian) > 0
+    units = np.eye(k)[:, :, None] * np.ones(count)
+    variances = np.column_stack([_solve(hessian, units[j], free)[0][j] for j in range(k)])
+    return np.where(variances > 0, 1 / variances, 0)

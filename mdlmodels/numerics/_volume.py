@@ -1,0 +1,105 @@
+"""The Fisher volume of a model: the integral of the root of the information's determinant."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdlmodels._errors import ComplexityError, listing
+from mdlmodels.numerics._arrays import Array, blocks, sobol
+from mdlmodels.numerics._exact import flat_edges
+from mdlmodels.numerics._patch import Patch
+from mdlmodels.numerics._regularity import check_bounded, check_identified, infinite_error
+from mdlmodels.numerics._sampling import learn_warp
+from mdlmodels.numerics._surface import Surface
+from mdlmodels.numerics._survey import Survey
+
+#: A volume whose error in nats is larger than this comes with a warning.
+LARGE_ERROR = 0.05
+
+
+@dataclass(frozen=True)
+class Volume:
+    log: float
+    #: A bound on the error of `log`.
+    error: float
+    #: Reasons why the error may be too small.
+    doubts: tuple[str, ...] = ()
+
+
+def fisher_volume(surface: Surface, found: Survey, *, tolerance: float = 2e-3) -> Volume:
+    """The log volume of a surface."""
+    domain = surface.domain
+    if domain.size == 0:
+        return Volume(0.0, 0.0)
+    patch = Patch(surface, found, {})
+    check_identified(patch, found)
+    check_bounded(patch, found)
+    if (edges := flat_edges(surface)) is not None:
+        return Volume(float(np.log(np.abs(np.diag(np.linalg.qr(edges.T, mode="r")))).sum()), 1e-12)
+    integral = patch.integrate(tolerance)
+    beyond = np.stack([integral.points < patch.reach[0], integral.points > patch.reach[1]])
+    tails = np.abs(np.einsum("spk,p->sk", beyond, np.nan_to_num(integral.masses, nan=1e300)))
+    side, axis = np.unravel_index(tails.argmax(), tails.shape)
+    if not np.isfinite(integral.value) or tails.max() > 0.12 * integral.value:
+        raise infinite_error(surface, [(int(axis), int(side))])
+    if not integral.value > 0:
+        raise ComplexityError(
+            f"The Fisher volume over {listing(domain.names)} is too small to measure. "
+            'Fix one of them, or use method="nml".'
+        )
+    doubts = [integral.doubt] if integral.doubt else []
+    if tails.max() > 0.01 * integral.value:
+        doubts.append(
+            f"{tails.max() / integral.value:.0%} of the volume is extrapolated, since the formula "
+            f"cannot be evaluated as {domain.names[axis]} nears "
+            f"{domain.limit_text(int(axis), int(side))}; bound it, or change the data's units"
+        )
+    if found.undefined_at is not None:
+        theta = domain.theta(domain.close(found.undefined_at[None]))[0]
+        place = listing(f"{n} = {value:.3g}" for n, value in zip(domain.names, theta, strict=True))
+        doubts.append(f"the model is undefined at {place}, and such values count for nothing")
+    if found.noise > 1e-7:
+        doubts.append(f"the model's predictions carry numerical noise of {found.noise:.0e}")
+    error = (integral.error + 1.2 * tails.sum()) / integral.value + 30 * patch.step**2
+    # Simulated scores miss rare outcomes, which no spread between replicates reveals.
+    error += 0.015 * surface.is_random
+    return Volume(float(np.log(integral.value)), float(error), tuple(doubts))
+
+
+def face_volumes(surface: Surface, found: Survey) -> Array:
+    """Rough log volumes of the faces on which one parameter is at an end, shape (2, k)."""
+    size = surface.domain.size
+    logs = np.zeros((2, size))
+    for side, axis in np.ndindex(2, size if size > 1 else 0):
+        patch = Patch(surface, found, {axis: found.reach[side, axis]})
+        if size <= 3 and not surface.is_local:
+            volume = patch.integrate(0.2, work=0).value
+        else:
+            volume = patch.evaluate(sobol(size - 1, 1024 if surface.cost < 5 else 128))[0].mean()
+        logs[side, axis] = np.log(abs(volume))
+    return logs
+
+
+def volume_ratios(surface: Surface, found: Survey, shares: Array) -> tuple[Array, Array]:
+    """Log volumes of designs that weigh the same points by `shares`, relative to the surface's.
+
+    For designs much alike the ratio hardly varies over the surface, so few points find it.
+    Returns the logs and bounds on their errors.
+    """
+    patch, k = Patch(surface, found, {}), surface.domain.size
+    images, slopes = learn_warp(lambda u: patch.evaluate(u)[0], k)(sobol(k, 4096))
+    weights = patch.evaluate(images)[0] * slopes.prod(axis=1)
+    z, weights = patch.locate(images[weights > 0])[0], weights[weights > 0] / weights.sum()
+    shares = np.tile(shares, surface.width // shares.shape[1])
+    mean, cross, square = np.zeros((3, len(shares)))
+    for rows in blocks(len(z), max(surface.width, len(shares)) * k):
+        tangents = surface.tangents(z[rows], patch.axes, patch.step)[0]
+        basis = np.linalg.qr(tangents.transpose(0, 2, 1))[0]
+        products = (basis[..., None] * basis[..., None, :]).reshape(len(basis), -1, k * k)
+        grams = (shares @ products).reshape(len(basis), -1, k, k)
+        ratios = np.sqrt(np.abs(np.linalg.det(grams)))
+        mean += weights[rows] @ ratios
+        cross += weights[rows] ** 2 @ ratios
+        square += weights[rows] ** 2 @ ratios**2
+    variance = np.abs(square - 2 * mean * cross + mean**2 * (weights**2).sum())
+    return np.log(mean), 3 * np.sqrt(variance) / mean
