@@ -1,0 +1,3 @@
+"""Data intake, the model families and their results."""
+
+__all__: list[str] = []

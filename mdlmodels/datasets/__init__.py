@@ -1,0 +1,12 @@
+"""The designs and data of Cueva (2026), *Theory as Data Compression*."""
+
+from mdlmodels.datasets._designs import delay_design, lottery_design, synthetic_time_weights
+from mdlmodels.datasets._social import grid_example, miettinen2020
+
+__all__ = [
+    "delay_design",
+    "grid_example",
+    "lottery_design",
+    "miettinen2020",
+    "synthetic_time_weights",
+]

@@ -1,0 +1,3 @@
+"""Selten's and Fudenberg et al.'s measures."""
+
+__all__: list[str] = []

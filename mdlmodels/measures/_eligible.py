@@ -1,0 +1,179 @@
+"""Eligible sets: the outcome profiles that a background theory allows, sampled uniformly.
+
+A profile has one outcome for each distinct design point, in order of first appearance.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from mdlmodels._errors import DataError, MDLError
+from mdlmodels.base._choice import ChoiceModel
+from mdlmodels.base._measures import model_of
+from mdlmodels.base._model import MDLModel
+from mdlmodels.base._normal import NormalModel
+from mdlmodels.base._parallel import random_stream
+from mdlmodels.numerics._arrays import Array
+from mdlmodels.numerics._parameters import as_count
+
+
+def point_order(model: MDLModel) -> Array:
+    """The model's design points in order of first appearance."""
+    return pd.unique(model._sample.design.point_of_row)
+
+
+@dataclass(frozen=True)
+class _Region:
+    """Profiles within a box, with some outcomes at least as high as others."""
+
+    low: Array
+    high: Array
+    #: `above[i, j]` if outcome i may not be below outcome j.
+    above: Array
+
+    def contains(self, profiles: Array) -> Array:
+        slack = 1e-9 * (self.high - self.low).max()
+        higher, lower = np.nonzero(self.above)
+        inside = ((profiles >= self.low - slack) & (profiles <= self.high + slack)).all(axis=1)
+        return inside & (profiles[:, higher] >= profiles[:, lower] - slack).all(axis=1)
+
+
+@dataclass(frozen=True)
+class OutcomeRange:
+    """Every outcome anywhere in its range, independently. Exactly uniform.
+
+    For a choice model, flexibility gets uniform choices, and restrictiveness uniform
+    probabilities.
+
+    Parameters
+    ----------
+    n_draws : int
+    seed : int
+    """
+
+    n_draws: int = 2000
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        as_count(self.n_draws, "n_draws", 2)
+
+    def sample(self, model: Any) -> Array:
+        """Profiles for a model's design: a row a draw, and a column a distinct design point."""
+        model, rng = model_of(model, "model"), random_stream(self.seed)
+        if isinstance(model, ChoiceModel) and type(self) is OutcomeRange:
+            return model._decode(
+                rng.integers(len(model.alternatives), size=(self.n_draws, len(point_order(model))))
+            )
+        return self._draw(self._region(model), rng)
+
+    def _box(self, model: MDLModel) -> tuple[Array, Array]:
+        if not isinstance(model, NormalModel):
+            raise MDLError(
+                f"{type(self).__name__} does not apply to {type(model).__name__}. Pass the "
+                "eligible profiles as an array."
+            )
+        low, high = (end[point_order(model)] for end in model._outcome_ends())
+        return low, high
+
+    def _region(self, model: MDLModel) -> _Region:
+        low, high = self._box(model)
+        return _Region(low, high, np.zeros((len(low), len(low)), dtype=bool))
+
+    def _draw(self, region: _Region, rng: np.random.Generator) -> Array:
+        return rng.uniform(region.low, region.high, (self.n_draws, len(region.low)))
+
+    def _log_size(self, model: MDLModel) -> tuple[float, float]:
+        """The log of the set's volume or number of profiles, and its standard error."""
+        if isinstance(model, ChoiceModel):
+            return len(point_order(model)) * math.log(len(model.alternatives)), 0.0
+        low, high = self._box(model)
+        return float(np.log(high - low).sum()), 0.0
+
+    def _columns(self, model: MDLModel, count: int, meaning: str) -> list[Array]:
+        points = list(model._sample.design.points.values())
+        if len(points) < count or (count == 1 and len(points) > 1):
+            raise DataError(f"{type(self).__name__} needs a model whose design is {meaning}.")
+        return [column[point_order(model)] for column in points[:count]]
+
+
+class DecreasingWeights(OutcomeRange):
+    """Discount weights in [0, 1] that fall with the delay: sorted uniform draws. Exactly uniform.
+
+    The parameters are those of `OutcomeRange`.
+    """
+
+    def _region(self, model: MDLModel) -> _Region:
+        low, high = self._box(model)
+        (t,) = self._columns(model, 1, "one delay")
+        if np.ptp(low) or np.ptp(high):
+            raise DataError("DecreasingWeights needs the same outcome range at every delay.")
+        return _Region(low, high, t[:, None] < t)
+
+    def _draw(self, region: _Region, rng: np.random.Generator) -> Array:
+        return np.sort(super()._draw(region, rng), axis=1)[:, region.above.sum(axis=1)]
+
+    def _log_size(self, model: MDLModel) -> tuple[float, float]:
+        return super()._log_size(model)[0] - math.lgamma(len(self._region(model).low) + 1), 0.0
+
+
+class StochasticDominance(OutcomeRange):
+    """Certainty equivalents between the payoffs that respect first-order stochastic dominance.
+
+    Draws come from coupling from the past (Propp and Wilson 1996), and lie within 1e-9 of the
+    range of exactly uniform ones. The parameters are those of `OutcomeRange`.
+    """
+
+    def _region(self, model: MDLModel) -> _Region:
+        self._box(model)
+        p, x, z = self._columns(model, 3, "p, x and z")
+        levels = np.unique([x, z])
+        cumulative = p[:, None] * (x[:, None] <= levels) + (1 - p[:, None]) * (z[:, None] <= levels)
+        weakly = np.array([(row <= cumulative + 1e-12).all(axis=1) for row in cumulative])
+        above = weakly & ~weakly.T
+        low, high = np.minimum(x, z), np.maximum(x, z)
+        # With p = 0 or 1 a payoff never occurs, and a rival's bound may be the tighter one.
+        low = np.maximum(low, np.where(above, low, -np.inf).max(axis=1))
+        return _Region(low, np.minimum(high, np.where(above.T, high, np.inf).min(axis=1)), above)
+
+    def _draw(self, region: _Region, rng: np.random.Generator) -> Array:
+        size, seed = len(region.low), int(rng.integers(2**63))
+        direct = region.above & ~(region.above.astype(float) @ region.above > 0)
+        links = [(np.flatnonzero(direct[i]), np.flatnonzero(direct[:, i])) for i in range(size)]
+        for sweeps in 64 * 2 ** np.arange(9):
+            # The lowest and the highest profile enclose every other chain, a uniform one too.
+            state = np.tile(np.column_stack([region.low, region.high])[:, :, None], self.n_draws)
+            for sweep in range(sweeps, 0, -1):
+                shares = random_stream(seed, sweep).random((size, self.n_draws))
+                for i, (lower, higher) in enumerate(links):
+                    floor = state[lower].max(axis=0, initial=region.low[i])
+                    state[i] = floor + shares[i] * (
+                        state[higher].min(axis=0, initial=region.high[i]) - floor
+                    )
+            if (state[:, 1] - state[:, 0]).max() < 1e-9 * (region.high - region.low).max():
+                return state[:, 0].T
+        raise DataError("The sampler did not converge on so many ordered lotteries. Use fewer.")
+
+    def _log_size(self, model: MDLModel) -> tuple[float, float]:
+        """By sequential Monte Carlo: outcomes are placed from the lowest lottery up."""
+        region, rng, count = self._region(model), random_stream(self.seed, 1), 20_000
+        logs = np.zeros(8)
+        for replicate in range(len(logs)):
+            state = np.zeros((len(region.low), count))
+            for i in np.argsort(region.above.sum(axis=1), kind="stable"):
+                floor = state[region.above[i]].max(axis=0, initial=region.low[i])
+                room = np.maximum(region.high[i] - floor, 0)
+                logs[replicate] += np.log(room.mean())
+                kept = np.searchsorted(
+                    np.cumsum(room) / room.sum(), (np.arange(count) + rng.random()) / count
+                )
+                kept = np.minimum(kept, count - 1)
+                state = state[:, kept]
+                state[i] = floor[kept] + room[kept] * rng.random(count)
+        shares = np.exp(logs - logs.max())
+        return float(logsumexp(logs) - np.log(len(logs))), float(
+            shares.std(ddof=1) / shares.mean() / np.sqrt(len(logs))
+        )

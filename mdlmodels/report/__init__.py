@@ -1,0 +1,3 @@
+"""DataFrames in; text, LaTeX, HTML and figures out."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Comparison, classification, recovery and design checks."""
+
+__all__: list[str] = []

@@ -1,0 +1,144 @@
+"""Before any data exist: which rival a design lets the usual criteria favour."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mdlmodels._errors import DataError, MDLError
+from mdlmodels.base._complexity import METHOD_NAMES, resolve_method
+from mdlmodels.base._rivals import check_commensurable, models_of, named, shared_notes
+from mdlmodels.report._summary import Report, Summary
+from mdlmodels.report._table import Table
+from mdlmodels.selection._cautions import rival_cautions
+
+#: A smaller advantage than this, in nats, counts as balanced.
+_BALANCED = 0.5
+
+
+def check_design(models: Any, method: str | None = None) -> "DesignCheck":
+    """The rivals' complexities on a design, and which of them AIC, BIC and CV will favour.
+
+    AIC charges a model k nats and BIC k/2 log n, while its flexibility is worth COMP. The model
+    that is undercharged most is favoured. Cross-validation errs much as AIC does.
+
+    Parameters
+    ----------
+    models : dict or list
+        Rivals on one design; they need no outcomes. For several designs side by side, a dict
+        of such dicts or lists, by the design's name.
+    method : {"fia", "nml"}, optional
+
+    Examples
+    --------
+    >>> lotteries = mdl.datasets.lottery_design("narrow payoffs")
+    >>> models = mdl.candidates("risk", "~ p + x + z", lotteries, sigma=0.1)
+    >>> mdl.check_design({name: models[name] for name in ("gamma", "alpha=beta")}).favoured["aic"]
+    'gamma'
+    """
+    entries = models.values() if isinstance(models, Mapping) else ()
+    if entries and all(isinstance(entry, Mapping | list | tuple) for entry in entries):
+        return DesignCheck({name: _check(rivals, method) for name, rivals in models.items()})
+    return DesignCheck({None: _check(models, method)})
+
+
+def _check(models: Any, method: str | None) -> tuple[pd.DataFrame, dict[str, Any], str, list[str]]:
+    rivals = models_of(named(models))
+    if len({model.nobs for model in rivals.values()}) > 1:
+        raise DataError(
+            "The rivals have different numbers of rows. Build them on one design; for several "
+            "designs, pass a dict of dicts, {design: {name: model}}."
+        )
+    rows, complexities = [], {}
+    remarks = {name: model._family_notes() for name, model in rivals.items()}
+    for name, model in rivals.items():
+        used = resolve_method(model, method)
+        remarks[name].insert(0, f"COMP is in nats, by {METHOD_NAMES[used]}.")
+        comp = error = np.nan
+        try:
+            complexities[name] = model.complexity(used)
+            comp, error = complexities[name].value, complexities[name].error
+        except MDLError as reason:
+            remarks[name].append(f"COMP is undefined. {reason}")
+        k = np.nan if model._lacks_criteria else model.nparams
+        remarks[name] += [model._lacks_criteria] if model._lacks_criteria else []
+        rows.append((model.nparams, comp, error, comp - k, comp - k / 2 * np.log(model.nobs)))
+    index = pd.Index(list(rivals), name="model", tupleize_cols=False)
+    table = pd.DataFrame(rows, index, ["k", "comp", "error", "aic_advantage", "bic_advantage"])
+    favoured, sentences = {}, {}
+    for criterion in ("aic", "bic"):
+        column = f"{criterion}_advantage"
+        table[column] -= table[column].min()
+        ranked = table[column].dropna().sort_values(kind="stable")
+        is_tilted = len(ranked) > 1 and ranked.iloc[-1] >= _BALANCED
+        favoured[criterion] = ranked.index[-1] if is_tilted else None
+        if is_tilted:
+            sentences[criterion] = (
+                f"will favour {ranked.index[-1]}, which gets {ranked.iloc[-1]:.2f} nats of "
+                f"flexibility more for free than {ranked.index[0]}."
+            )
+        elif len(ranked) > 1:
+            sentences[criterion] = f"favour no model by more than {_BALANCED} nats: it is balanced."
+    if not sentences:
+        verdict = "No two models have both a COMP and a parameter count to set against it."
+    elif sentences["aic"] == sentences["bic"]:
+        verdict = f"On this design AIC, BIC and CV {sentences['aic']}"
+    else:
+        verdict = f"On this design AIC and CV {sentences['aic']} BIC {sentences['bic']}"
+        verdict = verdict.replace("BIC favour ", "BIC favours ")
+    notes = [
+        *shared_notes(remarks),
+        *check_commensurable(rivals),
+        *rival_cautions(rivals, complexities, None),
+    ]
+    return table, favoured | {"cv": favoured["aic"]}, verdict, notes
+
+
+class DesignCheck(Report):
+    """What `check_design` returns. With several designs, each attribute is by design first.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row a model: k, comp, its error, and the nats of flexibility that AIC and BIC leave
+        uncharged, relative to the model that they treat worst.
+    favoured : dict
+        For "aic", "bic" and "cv", the favoured model's name; None if the design is balanced.
+    verdict : str
+        The same in words.
+    notes : list of str
+    """
+
+    def __init__(
+        self, checks: Mapping[Any, tuple[pd.DataFrame, dict[str, Any], str, list[str]]]
+    ) -> None:
+        self._is_single = list(checks) == [None]
+        self.favoured: dict[Any, Any]
+        if self._is_single:
+            self.table, self.favoured, self.verdict, self.notes = checks[None]
+            return
+        self.table = pd.concat({name: check[0] for name, check in checks.items()}, names=["design"])
+        self.favoured = {name: check[1] for name, check in checks.items()}
+        self.verdict = "\n".join(f"{name}: {check[2]}" for name, check in checks.items())
+        self.notes = shared_notes({name: check[3] for name, check in checks.items()})
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    @property
+    def _by_design(self) -> pd.DataFrame:
+        if self._is_single:
+            return self.table[["comp"]]
+        return pd.DataFrame({name: self.table.comp.loc[name] for name in self.favoured})
+
+    def summary(self) -> Summary:
+        """The complexities and the verdict."""
+        table = Table(self.table) if self._is_single else Table(self._by_design, "COMP by design")
+        return Summary("Design check", [table], [*self.verdict.splitlines(), *self.notes])
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the complexities as bars. Returns the axes."""
+        from mdlmodels.report._plots import plot_bars
+
+        return plot_bars(self._by_design, "COMP (nats)", ax)

@@ -1,0 +1,337 @@
+"""Model recovery: how often each criterion picks the model that generated the data."""
+
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from mdlmodels._errors import DataError, MDLError, NotApplicableError, unknown, warn
+from mdlmodels.base._complexity import METHOD_NAMES, resolve_method
+from mdlmodels.base._each import fit_and_validate
+from mdlmodels.base._engine import CHUNK
+from mdlmodels.base._model import MDLModel
+from mdlmodels.base._parallel import Job, check_jobs, random_stream, run_jobs
+from mdlmodels.base._rivals import (
+    CRITERIA,
+    criteria,
+    fold_count,
+    models_of,
+    named,
+    shared_notes,
+    shares,
+)
+from mdlmodels.numerics._arrays import Array, Columns, blocks
+from mdlmodels.numerics._fitter import Fitter
+from mdlmodels.numerics._likelihood import Slots
+from mdlmodels.numerics._parameters import as_count
+from mdlmodels.report._summary import Report, Summary
+from mdlmodels.report._table import Table
+from mdlmodels.selection._truth import Truth
+
+
+@dataclass(frozen=True)
+class _Rival:
+    """What a worker needs of a model."""
+
+    fitter: Fitter
+    points: Columns
+    #: The design point of each observation.
+    point: Array
+    k: int
+    comp: float
+
+    @classmethod
+    def of(cls, model: MDLModel, comp: float) -> "_Rival":
+        engine, sample = model._engine, model._sample
+        point = np.repeat(sample.design.point_of_row, sample.weights.astype(int))
+        return cls(engine.fitter(thorough=False), engine.points, point, model.nparams, comp)
+
+    @property
+    def rows(self) -> Columns:
+        return {name: column[self.point] for name, column in self.points.items()}
+
+    def slots(self, count: int) -> Slots:
+        if not self.fitter.likelihood.pools_rows:
+            return Slots(self.rows, np.arange(count * len(self.point)), (count, len(self.point)))
+        width = max(map(len, self.points.values()), default=1)
+        cells = np.arange(count)[:, None] * width + self.point
+        return Slots(self.points, cells.ravel(), (count, width))
+
+
+def _simulate(
+    source: _Rival, truth: Truth, rivals: Sequence[_Rival], count: int, folds: int | None, rng: Any
+) -> tuple[Array, int]:
+    """The wins of `count` data sets and their squares, by criterion and model; and stuck fits."""
+    likelihood, domain, size = source.fitter.likelihood, source.fitter.domain, len(source.point)
+    theta = truth.draw(count, rng)
+    values = domain.values_at(theta[:, : domain.size])
+    values |= {name: theta[:, [domain.size + i]] for i, name in enumerate(likelihood.noise_names)}
+    outcomes = likelihood.draw(values, source.rows, rng).ravel()
+    if not np.isfinite(outcomes).all():
+        raise DataError("A true model is undefined at some values in truth. Narrow its ranges.")
+    fold = rng.permuted(np.tile(np.arange(size) % (folds or 1), (count, 1)), axis=1).ravel()
+    held_out = [(fold == f).astype(float) for f in range(folds or 0)]
+    ones = np.ones(count * size)
+    fitted = [fit_and_validate(r.fitter, r.slots(count), outcomes, ones, held_out) for r in rivals]
+    llf, cv = (
+        np.column_stack([f.loglike for f, _ in fitted]),
+        np.column_stack([c for _, c in fitted]),
+    )
+    comp, k = np.array([(rival.comp, rival.k) for rival in rivals]).T
+    wins = np.array([shares(value) for value in criteria(llf, comp, k, size, cv).values()])
+    stuck = sum(int((~fits.converged & (fits.loglike > -1e90)).sum()) for fits, _ in fitted)
+    return np.array([wins.sum(axis=1), (wins**2).sum(axis=1)]), stuck
+
+
+class _Study:
+    """One set of models and truths, checked before any work starts."""
+
+    def __init__(self, models: Any, truth: Any, method: str | None, folds: int | None) -> None:
+        self.models = {n: m._with_domain_frozen() for n, m in models_of(named(models)).items()}
+        first = next(iter(self.models.values()))
+        self.method, self.folds, self.stuck = resolve_method(first, method), folds, 0
+        for name, model in self.models.items():
+            if model._lacks_criteria:
+                raise NotApplicableError(
+                    f"{name} gives each row parameters of its own, so there is no one truth to "
+                    "recover. Use check_design()."
+                )
+            is_alike = np.array_equal(model._sample.weights, first._sample.weights)
+            if not is_alike or model._prediction_names() != first._prediction_names():
+                raise DataError(
+                    f"{name} has other rows or alternatives than {next(iter(self.models))}. "
+                    "Build every model on the same design."
+                )
+            spare = first.nobs - (-(-first.nobs // folds) if folds else 0)
+            if spare < model.nparams or first.nobs < (folds or 1):
+                raise DataError(
+                    f"The design has too few rows, {first.nobs}, for {name}'s {model.nparams} "
+                    "parameters or for the folds. Add rows, or pass folds=None."
+                )
+        if not isinstance(truth, Mapping) or not truth:
+            raise DataError('truth must be a dict such as {"Exponential": {"delta": (0.1, 0.3)}}.')
+        for name in truth:
+            if name not in self.models:
+                raise unknown("model in truth:", name, self.models)
+        self.truths = {n: Truth.read(n, self.models[n], given) for n, given in truth.items()}
+        self.totals = np.zeros((len(truth), 2, len(CRITERIA), len(self.models)))
+        self.remarks = {name: model._family_notes() for name, model in self.models.items()}
+        self.comp: dict[Any, float] = {}
+
+    def prepare(self) -> None:
+        for name, model in self.models.items():
+            try:
+                self.comp[name] = model.comp(self.method)
+            except MDLError as error:
+                self.comp[name] = np.nan
+                self.remarks[name].append(f"COMP is undefined, so MDL is blank. {error}")
+        self._rivals = {
+            name: _Rival.of(model, self.comp[name]) for name, model in self.models.items()
+        }
+
+    def jobs(self, n_sims: int, seed: Any) -> Iterator[Job]:
+        rivals = self._rivals
+        for position, (name, truth) in enumerate(self.truths.items()):
+            width = max(len(rivals[name].point), 50)
+            # Streams follow the name, so that the order of the models does not matter.
+            stream = zlib.crc32(str(name).encode())
+            for number, part in enumerate(blocks(n_sims, width, CHUNK // (5 if self.folds else 2))):
+                count, rng = part.stop - part.start, random_stream(seed, stream, number)
+                work = partial(
+                    _simulate, rivals[name], truth, [*rivals.values()], count, self.folds, rng
+                )
+                yield Job(work, partial(self._record, position), count)
+
+    def _record(self, position: int, result: tuple[Array, int]) -> None:
+        self.totals[position] += result[0]
+        self.stuck += result[1]
+
+
+def _run(studies: Sequence[_Study], n_sims: Any, seed: Any, n_jobs: int) -> list["Recovery"]:
+    n_sims = as_count(n_sims, "n_sims", 1)
+    check_jobs(n_jobs)
+    random_stream(seed)
+    for study in studies:
+        study.prepare()
+    jobs = (job for study in studies for job in study.jobs(n_sims, seed))
+    run_jobs(jobs, n_sims * sum(len(study.truths) for study in studies), n_jobs, "Simulating")
+    return [Recovery(study, n_sims) for study in studies]
+
+
+def recovery(
+    models: Any,
+    truth: Mapping[Any, Any],
+    n_sims: int = 1000,
+    method: str | None = None,
+    folds: int | None = 5,
+    seed: Any = 0,
+    n_jobs: int = 1,
+) -> "Recovery":
+    """Simulate data from each true model, fit all rivals, and see which each criterion picks.
+
+    Parameters
+    ----------
+    models : dict or list
+        Rivals on one design. They need no outcomes.
+    truth : dict
+        For each model to simulate from, its free parameters: each a number, a ``(low, high)``
+        pair for a uniform draw, or a scipy distribution.
+    n_sims : int
+        Data sets for each true model.
+    method : {"fia", "nml"}, optional
+    folds : int or None
+        Drawn anew for each data set, and the same for every model.
+    seed : int
+    n_jobs : int
+        joblib's workers. The result does not depend on it.
+
+    Examples
+    --------
+    >>> models = mdl.candidates("discounting", "~ t", mdl.datasets.delay_design(), sigma=0.05)
+    >>> truth = {"ConstantSensitivity": {"a": 0.114, "b": (2, 3)}}
+    >>> print(mdl.recovery(models, truth, n_sims=100).rates.loc["ConstantSensitivity", "mdl"])
+    1.0
+    """
+    return _run([_Study(models, truth, method, fold_count(folds))], n_sims, seed, n_jobs)[0]
+
+
+def recovery_sweep(
+    build: Callable[[Any], tuple[Any, Mapping[Any, Any]]],
+    values: Iterable[Any],
+    n_sims: int = 1000,
+    method: str | None = None,
+    folds: int | None = 5,
+    seed: Any = 0,
+    n_jobs: int = 1,
+    *,
+    name: str = "value",
+) -> "RecoverySweep":
+    """Run `recovery` at each of several noise levels, true parameters or designs.
+
+    Parameters
+    ----------
+    build : callable
+        Takes one of `values` and returns ``(models, truth)``.
+    values : iterable
+    name : str
+        What the values are, for tables and plots.
+
+    The other parameters are `recovery`'s. Every value gets the same random numbers.
+    """
+    values = list(values)
+    if not values or len(set(values)) < len(values):
+        raise DataError("values must hold at least one value, and none twice.")
+    studies = []
+    for value in values:
+        built = build(value)
+        if not isinstance(built, tuple) or len(built) != 2:
+            raise DataError(f"build must return (models, truth), not {built!r}.")
+        studies.append(_Study(*built, method, fold_count(folds)))
+    return RecoverySweep(dict(zip(values, _run(studies, n_sims, seed, n_jobs), strict=True)), name)
+
+
+class Recovery(Report):
+    """What `recovery` returns.
+
+    Attributes
+    ----------
+    rates, se : DataFrame
+        True models by criteria: the share of data sets, from 0 to 1, in which the criterion
+        picked the true model, and its standard error. A tie is shared equally.
+    confusion : DataFrame
+        ``confusion["mdl"]`` has a row a true model and a column a picked model.
+    comp : Series
+    notes : list of str
+    """
+
+    def __init__(self, study: _Study, n_sims: int) -> None:
+        true = pd.Index(list(study.truths), name="true model", tupleize_cols=False)
+        self.comp, self.n_sims = pd.Series(study.comp, name="comp"), n_sims
+        means, squares = study.totals.transpose(1, 0, 2, 3) / n_sims
+        means[:, CRITERIA.index("cv")] *= 1 if study.folds else np.nan
+        means[:, CRITERIA.index("mdl")] *= np.nan if self.comp.isna().any() else 1
+        errors = np.sqrt(np.maximum(squares - means**2, 0) / n_sims)
+        own = np.arange(len(true)), slice(None), [[*study.models].index(name) for name in true]
+        self.rates, self.se = (pd.DataFrame(a[own], true, list(CRITERIA)) for a in (means, errors))
+        picked = pd.Index(list(study.models), name="picked", tupleize_cols=False)
+        matrices = {c: pd.DataFrame(means[:, i], true, picked) for i, c in enumerate(CRITERIA)}
+        self.confusion = pd.concat(matrices, axis=1)
+        self.notes = [
+            f"Shares of {n_sims:,} simulated data sets in which a criterion picks the true model; "
+            f"higher is better, and a tie is shared equally. COMP is in nats, by "
+            f"{METHOD_NAMES[study.method]}; cross-validation: "
+            f"{f'{study.folds} folds' if study.folds else 'skipped'}.",
+            *shared_notes(study.remarks),
+        ]
+        if study.stuck:
+            self.notes.append(f"{study.stuck:,} fits did not converge, and count as they ended.")
+            if study.stuck > 0.005 * n_sims * len(true):
+                warn(self.notes[-1], ConvergenceWarning)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def summary(self) -> Summary:
+        """The rates, their standard errors and the confusion matrices."""
+        rates = self.rates.dropna(axis=1, how="all")
+        front = rates.join(self.se[rates.columns].add_prefix("se_")).join(self.comp)
+        tables = [Table(front, winners=rates.eq(rates.max(axis=1), axis=0))]
+        if len(self.comp) > 2:
+            stacked = pd.concat({c: self.confusion[c] for c in rates}, names=["criterion"])
+            tables.append(Table(stacked, "Which model is picked"))
+        return Summary("Model recovery", tables, self.notes)
+
+    def plot(self, ax: Any = None, criterion: str = "mdl") -> Any:
+        """Draw one criterion's confusion matrix. Returns the axes."""
+        from mdlmodels.report._plots import plot_matrix
+
+        if criterion not in CRITERIA:
+            raise unknown("criterion", criterion, CRITERIA)
+        return plot_matrix(self.confusion[criterion], f"Model picked by {criterion.upper()}", ax)
+
+
+class RecoverySweep(Report):
+    """What `recovery_sweep` returns.
+
+    Attributes
+    ----------
+    rates, se : DataFrame
+        As in `Recovery`, with a row for each value and true model.
+    studies : dict
+        Each value's `Recovery`.
+    """
+
+    def __init__(self, studies: Mapping[Any, Recovery], name: str) -> None:
+        self.studies = dict(studies)
+        keys = pd.Index(list(studies), name=name, tupleize_cols=False)
+        self.rates, self.se = (
+            pd.concat([getattr(study, part) for study in studies.values()], keys=keys, names=[name])
+            for part in ("rates", "se")
+        )
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def summary(self) -> Summary:
+        """The rates at each value."""
+        rates = self.rates.dropna(axis=1, how="all")
+        notes = shared_notes({value: study.notes for value, study in self.studies.items()})
+        notes.insert(1, f"The largest standard error is {np.nanmax(self.se.to_numpy()):.3f}.")
+        table = Table(rates, winners=rates.eq(rates.max(axis=1), axis=0))
+        return Summary(f"Model recovery by {rates.index.names[0]}", [table], notes)
+
+    def plot(self, ax: Any = None, true_model: Any = None) -> Any:
+        """Draw the rates of one true model, by default the first. Returns the axes."""
+        from mdlmodels.report._plots import plot_sweep
+
+        known = self.rates.index.unique(-1)
+        true_model = known[0] if true_model is None else true_model
+        if true_model not in known:
+            raise unknown("true model", true_model, known)
+        rates = self.rates.xs(true_model, level=-1).dropna(axis=1, how="all")
+        return plot_sweep(rates, f"Share that picks {true_model}", ax)

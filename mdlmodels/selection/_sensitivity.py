@@ -1,0 +1,173 @@
+"""Whether MDL's winner survives another sigma floor, other bounds or the other method."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mdlmodels._errors import DataError, MDLError, listing, unknown
+from mdlmodels.base._complexity import resolve_method
+from mdlmodels.base._measures import require_same_data
+from mdlmodels.base._model import MDLModel
+from mdlmodels.base._normal import NormalModel
+from mdlmodels.base._rivals import best, models_of, named, shared_notes
+from mdlmodels.numerics._parameters import as_number
+from mdlmodels.report._summary import Report, Summary
+from mdlmodels.report._table import Table
+from mdlmodels.selection._cautions import within_error
+
+
+def sensitivity(
+    models: Any,
+    sigma_floors: Iterable[float] | None = None,
+    bounds: Mapping[str, Mapping[str, Any]] | Iterable[Mapping[str, Any]] = (),
+    methods: Iterable[str] | None = None,
+    method: str | None = None,
+) -> "Sensitivity":
+    """Refit the rivals under other choices, one at a time, and see whether MDL's winner changes.
+
+    Parameters
+    ----------
+    models : dict or list
+        Models of the same rows, or their results.
+    sigma_floors : iterable of float, optional
+        By default a tenth and half of the models' own floor and, unless it is the saturated
+        model's, twice that floor.
+    bounds : list or dict of dicts
+        Each entry is a scenario such as ``{"alpha": (0, 2)}``, for the models that have the
+        parameter. A dict names the scenarios.
+    methods : iterable of str, optional
+        By default the other of "fia" and "nml".
+    method : {"fia", "nml"}, optional
+        The method of the first row, and of those that vary floor or bounds.
+
+    Examples
+    --------
+    >>> models = mdl.candidates("discounting", "weight ~ delay", mdl.datasets.synthetic_time_weights())
+    >>> mdl.sensitivity(models, sigma_floors=[0.01], methods=[]).selected.tolist()
+    [['Hyperbolic'], ['Exponential']]
+    """
+    rivals = models_of(named(models))
+    require_same_data(rivals)
+    first = next(iter(rivals.values()))
+    first._sample.require_outcomes()
+    method = resolve_method(first, method)
+    scenarios = {"as given": (rivals, method)}
+    noisy = {
+        n: m for n, m in rivals.items() if isinstance(m, NormalModel) and m._noise_parameters()
+    }
+    if sigma_floors is None:
+        sigma_floors = _default_floors(noisy.values())
+    for floor in [as_number(value, "Each of sigma_floors") for value in sigma_floors]:
+        if not noisy:
+            raise DataError("sigma_floors needs a normal model whose sigma is estimated.")
+        changed = {name: m._with(sigma=(floor, m.sigma_range[1])) for name, m in noisy.items()}
+        scenarios[f"sigma floor {floor:.4g}"] = (rivals | changed, method)
+    for label, ranges in _named_bounds(bounds):
+        known = {name for model in rivals.values() for name in model._space.names}
+        for name in ranges:
+            if name not in known:
+                raise unknown("free parameter in bounds:", name, sorted(known))
+        scenarios[label] = (
+            {name: _rebounded(model, ranges) for name, model in rivals.items()},
+            method,
+        )
+    if methods is None:
+        methods = [] if first._lacks_criteria else ["nml", "fia"]
+    for other in (
+        resolve_method(first, name) for name in ([methods] if isinstance(methods, str) else methods)
+    ):
+        if other != method:
+            scenarios[f"method {other}"] = (rivals, other)
+
+    lengths, margins = np.full((2, len(scenarios), len(rivals)), np.nan)
+    remarks: dict[str, list[str]] = {label: [] for label in scenarios}
+    for row, (label, (variants, used)) in enumerate(scenarios.items()):
+        for column, (name, model) in enumerate(variants.items()):
+            try:
+                fitted = model.fit(skip_hessian=True)
+                lengths[row, column] = fitted.description_length(used)
+                margins[row, column] = fitted.complexity(used)._margin
+            except MDLError as error:
+                remarks[label].append(f"{name} is blank. {error}")
+    for label, is_close in zip(scenarios, within_error(lengths, margins).any(axis=1), strict=True):
+        remarks[label] += ["The winner leads by less than the numerical error of COMP."] * int(
+            is_close
+        )
+    table = pd.DataFrame(
+        lengths, pd.Index(scenarios, name="scenario"), pd.Index(list(rivals), tupleize_cols=False)
+    )
+    notes = [f"Description lengths in nats, by {method} unless stated; lower is better."]
+    notes += shared_notes({name: model._family_notes() for name, model in rivals.items()})
+    return Sensitivity(table, [*notes, *shared_notes(remarks)])
+
+
+def _default_floors(models: Iterable[NormalModel]) -> list[float]:
+    sigma = min((model._sigma for model in models), key=lambda s: s.floor, default=None)
+    if sigma is None or not sigma.floor:
+        return []
+    factors = (0.1, 0.5) if sigma.is_saturated else (0.1, 0.5, 2)
+    return [factor * sigma.floor for factor in factors if factor * sigma.floor < sigma.ceiling]
+
+
+def _named_bounds(bounds: Any) -> list[tuple[str, Mapping[str, Any]]]:
+    if isinstance(bounds, Mapping) and all(isinstance(entry, Mapping) for entry in bounds.values()):
+        return [(str(label), ranges) for label, ranges in bounds.items()]
+    entries = [bounds] if isinstance(bounds, Mapping) else list(bounds)
+    if not all(isinstance(entry, Mapping) for entry in entries):
+        raise DataError('bounds must be a list of dicts, such as [{"alpha": (0, 2)}].')
+    return [
+        (listing(f"{name} in {ends}" for name, ends in entry.items()), entry) for entry in entries
+    ]
+
+
+def _rebounded(model: MDLModel, ranges: Mapping[str, Any]) -> MDLModel:
+    own = {name: ends for name, ends in ranges.items() if name in model._space.names}
+    return model._with(bounds={**(model._restrictions["bounds"] or {}), **own}) if own else model
+
+
+class Sensitivity(Report):
+    """What `sensitivity` returns.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Scenarios by models: the description lengths.
+    selected : Series
+        Each scenario's list of winners.
+    is_robust : bool
+        Whether all scenarios have the same winners.
+    notes : list of str
+    """
+
+    def __init__(self, table: pd.DataFrame, notes: list[str]) -> None:
+        self.table = table
+        self._winners = pd.DataFrame(best(table.to_numpy()), table.index, table.columns)
+        winners = [sorted(table.columns[row], key=str) for row in self._winners.to_numpy()]
+        self.selected = pd.Series(winners, table.index, dtype=object, name="selected")
+        others = [label for label, names in self.selected.items() if names != winners[0]]
+        self.is_robust = not others
+        verdict = (
+            f"The winner changes with: {'; '.join(others)}."
+            if others
+            else f"{listing(winners[0]) or 'No model'} wins throughout."
+        )
+        self.notes = [verdict, *notes]
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def summary(self) -> Summary:
+        """The description lengths, with each scenario's winner marked."""
+        return Summary(
+            "Sensitivity of MDL's choice", [Table(self.table, winners=self._winners)], self.notes
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each model's distance from the winner, by scenario. Returns the axes."""
+        from mdlmodels.report._plots import plot_bars
+
+        return plot_bars(
+            self.table.sub(self.table.min(axis=1), axis=0), "Nats behind the winner", ax
+        )

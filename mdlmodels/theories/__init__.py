@@ -1,0 +1,3 @@
+"""The economics, and nothing else."""
+
+__all__: list[str] = []

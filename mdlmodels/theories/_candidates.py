@@ -1,0 +1,152 @@
+"""The usual rivals of each family of theories, ready to compare."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from mdlmodels._errors import DataError, unknown
+from mdlmodels.base._model import MDLModel
+from mdlmodels.theories import _social
+from mdlmodels.theories._choices import IntertemporalChoice, LotteryChoice
+from mdlmodels.theories._discounting import ConstantSensitivity, Exponential, Hyperbolic
+from mdlmodels.theories._risk import DualTheory, ExpectedUtility, ExpectedValue, ProspectTheory
+
+#: A class and its options, by the candidate's name.
+Recipes = dict[str, tuple[type[MDLModel], dict[str, Any]]]
+
+_DISCOUNTING = (Exponential, Hyperbolic, ConstantSensitivity)
+_PROSPECT_PARAMETERS = ("alpha", "beta", "loss_aversion", "delta", "gamma")
+
+
+def _prospect(name: str) -> dict[str, Any]:
+    """The restrictions that a name such as "alpha,gamma" stands for. beta follows alpha."""
+    free = {"EV": [], "alpha=beta": ["alpha"]}.get(name, name.split(","))
+    tied = {"beta": "alpha"} if "alpha" in free and "beta" not in free else {}
+    return {"tied": tied, "fixed": {n: 1 for n in _PROSPECT_PARAMETERS if n not in (*free, *tied)}}
+
+
+def _risk() -> Recipes:
+    recipes: Recipes = {
+        "EV": (ExpectedValue, {}),
+        "gamma": (DualTheory, {"fixed": {"delta": 1}}),
+        "alpha=beta": (ProspectTheory, _prospect("alpha=beta")),
+        "EU": (ExpectedUtility, {"fixed": {"omega": 0}}),
+    }
+    for name in (
+        *("alpha,gamma", "alpha,beta", "delta,gamma"),
+        *("alpha,beta,gamma", "alpha,delta,gamma", "alpha,beta,delta,gamma"),
+    ):
+        recipes[name] = (ProspectTheory, _prospect(name)) if "alpha" in name else (DualTheory, {})
+    return {
+        name: (cls, options | {"_carried": ("endowment",)})
+        for name, (cls, options) in recipes.items()
+    }
+
+
+def _lottery_choice() -> Recipes:
+    names = (
+        "EV",
+        "alpha=beta",
+        "alpha,loss_aversion",
+        "delta,gamma",
+        ",".join(_PROSPECT_PARAMETERS),
+    )
+    return {name: (LotteryChoice, _prospect(name)) for name in names}
+
+
+FAMILIES: dict[str, Callable[[], Recipes]] = {
+    "discounting": lambda: {cls.__name__: (cls, {}) for cls in _DISCOUNTING},
+    "risk": _risk,
+    "social": lambda: {cls.__name__: (cls, {}) for cls in _social.THEORIES},
+    "intertemporal-choice": lambda: {
+        cls.__name__: (IntertemporalChoice, {"discount": cls}) for cls in _DISCOUNTING
+    },
+    "lottery-choice": _lottery_choice,
+}
+
+
+def candidates(family: str, formula: str, data: Any, **options: Any) -> dict[str, MDLModel]:
+    """The usual rivals of a family, as a dict by name.
+
+    Parameters
+    ----------
+    family : str
+        ``"discounting"`` or ``"intertemporal-choice"``: exponential, hyperbolic and constant
+        sensitivity. ``"risk"``: the paper's ten models. ``"lottery-choice"``: five, from
+        expected value to prospect theory. ``"social"``: the five logit theories.
+        A name such as ``"alpha,gamma"`` lists the free parameters; beta follows alpha unless
+        it is named, and the others are 1. Models that the design makes duplicates of earlier
+        ones, or leaves undefined, are omitted.
+    formula, data
+        As for `MDLModel.from_formula`.
+    **options
+        For every model. A restriction applies to those in which its parameter is free.
+
+    Examples
+    --------
+    >>> list(mdl.candidates("risk", "~ p + x + z", mdl.datasets.lottery_design(), sigma=0.1))
+    ['EV', 'gamma', 'alpha=beta', 'alpha,gamma', 'delta,gamma', 'alpha,delta,gamma']
+    """
+    if not isinstance(family, str) or family not in FAMILIES:
+        raise unknown("family", family, FAMILIES)
+    recipes = FAMILIES[family]()
+    declared = {name: _parameter_names(*recipe) for name, recipe in recipes.items()}
+    known = {parameter for names in declared.values() for parameter in names}
+    for label in ("fixed", "tied", "bounds", "ordered"):
+        given = options.get(label) or {}
+        names = [n for chain in given for n in chain] if label == "ordered" else given
+        if isinstance(given, str) or (label != "ordered" and not isinstance(given, Mapping)):
+            raise DataError(f"{label} cannot be {given!r}. See MDLModel for its form.")
+        for name in (*names, *(given.values() if label == "tied" else ())):
+            if name not in known:
+                raise unknown(f"parameter in {label}:", name, sorted(known))
+    models: dict[str, MDLModel] = {}
+    seen: set[Any] = set()
+    for name, (cls, own) in recipes.items():
+        if cls is ExpectedUtility and not _has_own_eu(models["EV"]):
+            continue
+        model = cls.from_formula(formula, data, **_merged(own, options, declared[name]))
+        identity = _identity(model) if family in ("risk", "lottery-choice") else name
+        if identity not in seen:
+            models[name] = model
+        seen.add(identity)
+    return models
+
+
+def _parameter_names(cls: type[MDLModel], own: Mapping[str, Any]) -> list[str]:
+    names = [parameter.name for parameter in own.get("discount", cls).parameters]
+    return [*names, "sigma" if cls._is_continuous else "tau"]
+
+
+def _merged(
+    own: Mapping[str, Any], options: Mapping[str, Any], declared: list[str]
+) -> dict[str, Any]:
+    held = {*own.get("fixed", ()), *own.get("tied", ())}
+    free = set(declared) - held
+    merged = {**own, **options}
+    for label in ("fixed", "tied", "bounds"):
+        given = {name: value for name, value in (options.get(label) or {}).items() if name in free}
+        if label == "tied":
+            given = {name: target for name, target in given.items() if target in declared}
+        merged[label] = own.get(label, {}) | given
+    chains = ([name for name in chain if name in free] for chain in options.get("ordered") or ())
+    return merged | {"ordered": [chain for chain in chains if len(chain) > 1]}
+
+
+def _has_own_eu(model: MDLModel) -> bool:
+    """Without endowments EU is undefined for losses, and the power model over again for gains."""
+    columns = model._sample.columns
+    return bool(np.any(columns.get("endowment", 0)))
+
+
+def _identity(model: MDLModel) -> Any:
+    """What each parameter that the design shows is: free, equal to another, or a number."""
+    if isinstance(model, ExpectedUtility):
+        return "EU"
+    space, hidden = model._space, model._hidden_by(model._sample.design.observed)
+    shown = [name for name in space.declared if name not in hidden]
+    roots = {name: space.tied.get(name, name) for name in shown if name not in space.fixed}
+    # A parameter is known by the first shown name that shares its value.
+    free = {(name, next(n for n in roots if roots[n] == root)) for name, root in roots.items()}
+    return frozenset(free | {(n, space.fixed[n]) for n in shown if space.fixed.get(n, 1) != 1})
