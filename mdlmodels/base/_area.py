@@ -91,6 +91,8 @@ class AreaTheory(Tabulated):
     n_predicted: int | None
     miss: Any
     k: int
+    _area_size: int
+    _log_miss: float
 
     def _configure(self) -> None:
         if isinstance(self.outcomes, Integral):
@@ -111,7 +113,7 @@ class AreaTheory(Tabulated):
                     "predicted is a function, so n_predicted must say how many it accepts."
                 )
             count = (
-                sum(map(bool, map(self.predicted, self.outcomes)))
+                sum(map(bool, map(self.predicted, self._index)))
                 if self.n_predicted is None
                 else self.n_predicted
             )
@@ -188,13 +190,15 @@ class AreaTheory(Tabulated):
         if hits > self._area_size or misses > self._count - self._area_size:
             raise DataError(
                 f"The data have {hits} distinct hits and {misses} distinct misses, more than "
-                f"{self._area_size} predicted among {self._count} outcomes allow. Correct the counts."
+                f"{self._area_size} predicted among {self._count} outcomes allow. Correct the "
+                "counts."
             )
         return codes
 
     @property
     def _expected(self) -> str:
-        return f"one of the outcomes, {listing(self.outcomes) if isinstance(self.outcomes, tuple) else self.outcomes}"
+        is_tuple = isinstance(self.outcomes, tuple)
+        return f"one of the outcomes, {listing(self.outcomes) if is_tuple else self.outcomes}"
 
     def _are_hits(self, outcomes: Any) -> Array:
         predicted = self.predicted
@@ -256,7 +260,8 @@ class AreaTheory(Tabulated):
         how = f"{self.miss} counting" if isinstance(self.miss, str) else "given"
         return [
             *super()._family_notes(),
-            f"A miss has likelihood 1/{math.exp(min(-self._log_miss, 700)):.6g} ({how}); k is that of "
+            f"A miss has likelihood 1/{math.exp(min(-self._log_miss, 700)):.6g} ({how}); k is "
+            "that of "
             "the deterministic theory behind the area, if any.",
         ]
 

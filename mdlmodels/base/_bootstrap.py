@@ -128,7 +128,8 @@ class Bootstrap(Report):
         }
         table = pd.DataFrame(columns).map(significant).assign(**{"on bound": self.at_bound})
         notes = [
-            f"{self.nrep:,} resamples of {self._unit}; {self.failures} failed. Intervals are percentiles."
+            f"{self.nrep:,} resamples of {self._unit}; {self.failures} failed. Intervals are "
+            "percentiles."
         ]
         if self.at_bound.gt(0.05).any():
             notes.append(

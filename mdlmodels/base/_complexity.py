@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from mdlmodels._errors import ApproximationWarning, ComplexityError, DataError, unknown, warn
-from mdlmodels.numerics._parameters import as_number
+from mdlmodels.numerics._parameters import as_count, as_number
 from mdlmodels.numerics._volume import LARGE_ERROR, Volume, fisher_volume
 
 if TYPE_CHECKING:
@@ -108,6 +108,8 @@ def complexity_of(
         options.pop("tolerance", None)
     elif not as_number(options["tolerance"], "tolerance") > 0:
         raise DataError(f"tolerance must be above zero, not {options['tolerance']!r}.")
+    if options.get("max_draws") is not None:
+        options["max_draws"] = as_count(options["max_draws"], "max_draws", 100)
     result = model._compute_complexity(method, notes, options)
     if result._doubt:
         result = replace(result, notes=(*result.notes, result._doubt))
@@ -116,13 +118,13 @@ def complexity_of(
     return result
 
 
-def volume_of(model: "MDLModel", tolerance: float = 2e-3) -> Volume:
+def volume_of(model: "MDLModel", tolerance: float = 2e-3, max_draws: int | None = None) -> Volume:
     engine = model._engine
 
     def compute() -> Volume:
-        return fisher_volume(engine.surface, engine.survey, tolerance=tolerance)
+        return fisher_volume(engine.surface, engine.survey, tolerance=tolerance, budget=max_draws)
 
-    return cached(("volume", engine.fingerprint, tolerance), compute)
+    return cached(("volume", engine.fingerprint, tolerance, max_draws), compute)
 
 
 def structural_fia(model: "MDLModel", log_volume: Any, k: int) -> Any:
@@ -130,8 +132,10 @@ def structural_fia(model: "MDLModel", log_volume: Any, k: int) -> Any:
     return log_volume + k / 2 * np.log(model._engine.counts.mean() / (2 * np.pi))
 
 
-def fia(model: "MDLModel", tolerance: float = 2e-3) -> Complexity:
-    k, volume = len(model._space.free), volume_of(model, tolerance)
+def fia(
+    model: "MDLModel", tolerance: float = 2e-3, max_draws: int | None = None, **_: Any
+) -> Complexity:
+    k, volume = len(model._space.free), volume_of(model, tolerance, max_draws)
     value = float(structural_fia(model, volume.log, k) + model._noise_complexity(k, model.nobs))
     if not np.isfinite(value):
         raise ComplexityError("The complexity is not finite. Check the parameters' ranges.")
@@ -139,11 +143,11 @@ def fia(model: "MDLModel", tolerance: float = 2e-3) -> Complexity:
     if volume.doubts:
         doubt = (
             f"COMP = {value:.3f} may be off by more than its error of {volume.error:.2g}: "
-            f"{'; '.join(volume.doubts)}."
+            f"{'; '.join(volume.doubts)}. Narrower bounds may help."
         )
     elif volume.error > max(LARGE_ERROR, tolerance):
         doubt = (
             f"COMP = {value:.2f} has a large numerical error, {volume.error:.2g}. Narrower "
-            "bounds make the integral easier."
+            'bounds make the integral easier, and so may method="nml".'
         )
     return Complexity(value, volume.error, "fia", _doubt=doubt)

@@ -27,6 +27,8 @@ class Declaration:
     ordered: Sequence[Sequence[str]] = ()
     options: ClassVar[Mapping[str, Any]] = {}
 
+    #: Options that the class computes from the others, so that they are not saved.
+    _derived_options: Sequence[str] = ()
     _sample: Sample
     _space: ParameterSpace
     _left_out: Mapping[str, tuple[float, str]]

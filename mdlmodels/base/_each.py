@@ -26,7 +26,7 @@ from mdlmodels.base._fitting import IMPOSSIBLE, noise_at_bound, results_of, too_
 from mdlmodels.base._grouping import GroupComplexities, Grouping
 from mdlmodels.base._measures import Measures
 from mdlmodels.base._parallel import Job, check_jobs, random_stream, run_jobs
-from mdlmodels.base._results import MDLResults
+from mdlmodels.base._results import MDLResults, Saveable
 from mdlmodels.base._summaries import each_summary
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._fitter import Fits, Fitter
@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 _STATISTICS = ("llf", "comp", "mdl", "aic", "bic", "converged", "at_bound", "nobs", "reason")
 
 
-class GroupResults(Measures, Report):
+class GroupResults(Measures, Report, Saveable):
     """What `fit_each` returns. ``results[key]`` gives one group's full results.
 
     The four measures are for the whole sample, with ``comp()`` the sum over groups. Completeness
@@ -81,7 +81,7 @@ class GroupResults(Measures, Report):
             ):
                 work = partial(
                     fit_and_validate,
-                    engine.fitter(thorough=False, is_shared=chunk.slots.is_shared),
+                    engine.fitter(thorough=False),
                     chunk.slots,
                     sample.require_outcomes()[chunk.rows],
                     sample.weights[chunk.rows],
@@ -94,8 +94,8 @@ class GroupResults(Measures, Report):
         possible = fits.loglike > -1e90
         self._reasons[groups[~possible]] = IMPOSSIBLE
         groups, fits = groups[possible], fits.take(possible)
-        self._estimates[np.ix_(groups, columns)] = np.hstack([fits.theta, fits.noise])
-        self._at_end[np.ix_(groups, columns)] = np.hstack(
+        self._estimates[groups[:, None], columns] = np.hstack([fits.theta, fits.noise])
+        self._at_end[groups[:, None], columns] = np.hstack(
             [fits.at_end, noise_at_bound(self.model, fits)]
         )
         self._llf[groups], self._cv[groups] = fits.loglike, cv[possible]
@@ -223,7 +223,7 @@ class GroupResults(Measures, Report):
         """Draw the groups' estimates of the first two parameters. Returns the axes."""
         from mdlmodels.report._plots import plot_estimates
 
-        return plot_estimates(self.params, self._at_end.any(axis=1), ax)
+        return plot_estimates(self.params, np.count_nonzero(self._at_end, axis=1) > 0, ax)
 
 
 def fit_and_validate(
@@ -268,7 +268,8 @@ def fit_groups(
 
 def shared_groups(models: Sequence["MDLModel"], key: Any, option: str) -> tuple[Array, pd.Index]:
     """Groups for models of the same rows, from whichever of them knows the named columns."""
-    found, errors = [], []
+    found: list[tuple[MDLModel, tuple[Array, pd.Index]]] = []
+    errors = []
     for model in models:
         if not any(model._sample.frame is other._sample.frame for other, _ in found):
             try:
@@ -288,7 +289,7 @@ def find_complexities(
     """Compute the groups' complexities that are not yet known, all models' in one run."""
     plans = {}
     for position, results in enumerate(everything):
-        key = (method or results._method, *sorted(options.items()))
+        key: tuple[Any, ...] = (method or results._method, *sorted(options.items()))
         if key not in results._complexities:
             plans[position, key] = GroupComplexities(
                 results._grouping, results._fitted, key[0], options

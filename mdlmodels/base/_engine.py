@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,12 +13,12 @@ from mdlmodels.numerics._arrays import Array, Columns, Values
 from mdlmodels.numerics._cube import spread_points
 from mdlmodels.numerics._domain import Domain
 from mdlmodels.numerics._fitter import Fitter
-from mdlmodels.numerics._likelihood import Batch, Likelihood, Slots
+from mdlmodels.numerics._likelihood import POINT, Batch, Likelihood, Slots
 from mdlmodels.numerics._surface import Surface
 from mdlmodels.numerics._survey import Survey, survey
 
-#: So many design points are enough to find a formula's reach and its landmarks.
-_SKETCH = 100
+#: So many design points are enough to place landmarks, and to show rounding noise.
+_SKETCH, _PROBE = 60, 12
 #: About how many slots one chunk of groups holds.
 CHUNK = 250_000
 
@@ -41,7 +41,7 @@ class Engine:
         self._hints = hints
         self.likelihood, self.domain, self.sample, self.points = likelihood, domain, sample, points
         self.counts = sample.design.counts
-        self._fitters: dict[tuple[bool, bool], Fitter] = {}
+        self._fitters: dict[bool, Fitter] = {}
 
     @cached_property
     def surface(self) -> Surface:
@@ -50,10 +50,14 @@ class Engine:
 
     @cached_property
     def _sketch(self) -> Surface:
-        rows = sketch_rows(
-            self.points, len(self.counts), 12 if self.likelihood.is_local else _SKETCH
-        )
-        return self._surface({n: c[rows] for n, c in self.points.items()}, np.ones(len(rows)))
+        def on_rows(most: int) -> Surface:
+            rows = sketch_rows(self.points, len(self.counts), most)
+            return self._surface({n: c[rows] for n, c in self.points.items()}, np.ones(len(rows)))
+
+        probe = on_rows(_PROBE)
+        if self.likelihood.is_local or len(self.counts) <= _PROBE:
+            return probe
+        return replace(on_rows(_SKETCH), probe=probe)
 
     def _surface(self, points: Columns, counts: Array) -> Surface:
         likelihood = self.likelihood
@@ -73,25 +77,17 @@ class Engine:
         with np.errstate(all="ignore"):
             return survey(self._sketch)
 
-    def fitter(self, *, thorough: bool, is_shared: bool = True) -> Fitter:
-        """`is_shared` says whether the data sets to be fitted will share a design."""
-        is_sparse = self.likelihood.cost > 50 or not (
-            thorough or is_shared and self.likelihood.pools_rows
-        )
-        if (thorough, is_sparse) not in self._fitters:
-            self._fitters[thorough, is_sparse] = self.fitter_for(
-                self.likelihood, thorough, is_sparse
-            )
-        return self._fitters[thorough, is_sparse]
+    def fitter(self, *, thorough: bool) -> Fitter:
+        if thorough not in self._fitters:
+            self._fitters[thorough] = self.fitter_for(self.likelihood, thorough)
+        return self._fitters[thorough]
 
-    def fitter_for(self, likelihood: Likelihood, thorough: bool, is_sparse: bool = False) -> Fitter:
+    def fitter_for(self, likelihood: Likelihood, thorough: bool) -> Fitter:
         """A fitter of this model's parameters under any loss."""
         with np.errstate(all="ignore"):
             guide = self._guide
             found = self.survey if guide is self._sketch else survey(guide)
-            return Fitter(
-                likelihood, guide, found, self._hints, thorough=thorough, is_sparse=is_sparse
-            )
+            return Fitter(likelihood, guide, found, self._hints, thorough=thorough)
 
     @cached_property
     def _guide(self) -> Surface:
@@ -177,6 +173,8 @@ class Engine:
                 layout = np.repeat(cells[rows][examples[first], None], slot.max() + 1, axis=1)
                 layout[owner, slot] = cells[rows]
             columns = {name: column[points[layout]] for name, column in self.points.items()}
+            if layout.ndim == 2 and self.likelihood.pools_rows:
+                columns[POINT] = layout
             width = layout.shape[-1]
             yield Chunk(chosen, rows, Slots(columns, owner * width + slot, (count, width)))
 

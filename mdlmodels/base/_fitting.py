@@ -119,7 +119,7 @@ def results_of(model: "MDLModel", fits: Fits, request: CovarianceRequest) -> MDL
     domain, names = model._engine.domain, model._space.names
     ends = {
         names[axis]: domain.limit_text(axis, int(fits.at_end[0, axis] > 0))
-        for axis in np.flatnonzero(fits.at_end[0])
+        for axis in np.flatnonzero(fits.at_end[0]).tolist()
     }
     theta = dict(zip(names, fits.theta[0], strict=True))
     for smaller, larger in model._space.order:

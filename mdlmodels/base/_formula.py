@@ -13,6 +13,7 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 import patsy
+import patsy.builtins
 from pandas.api import types
 from patsy.parse_formula import parse_formula
 
@@ -48,9 +49,7 @@ class Formula:
                     columns.append(name)
                 elif _column_of(code) is None and is_helper:
                     namespace[name] = value
-                elif _column_of(code) or not (
-                    hasattr(patsy.builtins, name) or hasattr(builtins, name)
-                ):
+                elif _column_of(code) or not _is_builtin(name):
                     raise unknown("column", name, data.columns)
         return cls(text, outcome, terms, namespace, tuple(dict.fromkeys(columns)))
 
@@ -90,11 +89,35 @@ class Formula:
             return values.astype("boolean").mask(gaps)
         return values
 
+    @property
+    def learns_from_data(self) -> bool:
+        """Whether a term such as center(x) needs the training rows to predict."""
+        scope = patsy.EvalEnvironment([dict(self.namespace)])
+        return any(patsy.EvalFactor(code).memorize_passes_needed({}, scope) for code in self.terms)
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"namespace": cloudpickle.dumps(self.namespace)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, namespace=cloudpickle.loads(state["namespace"]))
+
+
+def column_names(text: str) -> list[str]:
+    """The names in a formula that can only be columns, where no caller has variables."""
+    outcome, terms = _split(text)
+    return list(
+        dict.fromkeys(
+            name
+            for code in (outcome, *terms)
+            if code not in (None, INTERCEPT)
+            for name in _names(str(code))
+            if _column_of(str(code)) or not (name == "np" or _is_builtin(name))
+        )
+    )
+
+
+def _is_builtin(name: str) -> bool:
+    return hasattr(patsy.builtins, name) or hasattr(builtins, name)
 
 
 def pick(data: pd.DataFrame, name: Any) -> pd.Series:

@@ -17,7 +17,7 @@ from mdlmodels.numerics._volume import volume_ratios
 if TYPE_CHECKING:
     from mdlmodels.base._model import MDLModel
 
-#: With more designs than this, each one's integral aims at a looser tolerance.
+#: With more designs than this, each one's integral aims at a looser tolerance, on a budget.
 _FEW = 8
 _LOOSE_TOLERANCE = 0.01
 
@@ -107,8 +107,10 @@ class GroupComplexities:
     def jobs(self) -> Iterator[Job]:
         grouping, options, pending = self._grouping, dict(self._options), self._members
         if self._method == "fia" and len(pending) > _FEW:
-            pending = self._by_ratio(pending)
-            options = {"tolerance": _LOOSE_TOLERANCE} | options if len(pending) > _FEW else options
+            pending = pending if options else self._by_ratio(pending)
+            if len(pending) > _FEW:
+                budget = int(np.clip(2_000_000 / len(pending), 4096, 32_768))
+                options = {"tolerance": _LOOSE_TOLERANCE, "max_draws": budget} | options
         for members in pending:
             try:
                 model = grouping.model._subset(grouping.rows(members[0]), light=True)
@@ -129,14 +131,14 @@ class GroupComplexities:
         alike = np.flatnonzero((counts > 0).mean(axis=1) >= 0.8)
         if len(alike) <= _FEW:
             return pending
-        pooled = complexity_or_reason(model, "fia", self._options)
+        pooled = complexity_or_reason(model, "fia", {})
         if isinstance(pooled, str):
             return pending
         with np.errstate(all="ignore"):
             shares = counts[alike] / np.maximum(engine.counts, 1)
             logs, errors = volume_ratios(engine.surface, engine.survey, shares)
-        volume = volume_of(model, self._options.get("tolerance", 2e-3)).log
-        settled = alike[errors < self._options.get("tolerance", _LOOSE_TOLERANCE)]
+        volume = volume_of(model).log
+        settled = alike[errors < _LOOSE_TOLERANCE]
         for position, log, error in zip(alike, logs, errors, strict=True):
             if position in settled:
                 noise = model._noise_complexity(k, counts[position].sum())

@@ -120,10 +120,10 @@ def new_columns(model: "MDLModel", exog: Any, transform: bool) -> tuple[dict[str
         if is_one_row
         else as_frame(np.atleast_1d(exog) if np.isscalar(exog) else exog)
     )
-    if sample.formula is not None and sample.frame is not None and transform:
+    if sample.formula is not None and sample.training is not None and transform:
         formula = sample.formula
         if has_names or isinstance(exog, pd.Series) and exog.name in formula.columns:
-            frame = evaluate_terms(formula, frame, sample.frame)
+            frame = evaluate_terms(formula, frame, sample.training)
             order = sample.positions
             return {
                 n: to_numbers(frame.iloc[:, order[n]], str(sample.labels[n])) for n in names

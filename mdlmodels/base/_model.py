@@ -118,12 +118,12 @@ class MDLModel(Declaration, Family, Saveable, GenericLikelihoodModel):
     def _adopt(self, sample: Sample) -> None:
         """Become the model of `sample`, as statsmodels sees it too."""
         self._sample = sample
-        vars(self).pop("_engine", None)
+        self.__dict__.pop("_engine", None)
         self._resolve(self._declared(), self._prepare(self._restrictions))
         exog = np.column_stack(list(sample.columns.values())) if sample.columns else None
         outcomes = np.full(len(sample), np.nan) if sample.outcomes is None else sample.outcomes
         GenericLikelihoodModel.__init__(self, outcomes.copy(), exog, hasconst=False)
-        self._init_keys = []
+        self._init_keys: list[str] = []
         self.data.ynames = sample.outcome_label
         self.nobs = sample.nobs
         self._label()
@@ -172,12 +172,12 @@ class MDLModel(Declaration, Family, Saveable, GenericLikelihoodModel):
             parsed = replace(parsed, terms=tuple(t for t in parsed.terms if t != INTERCEPT))
         endog = parsed.evaluate(parsed.outcome, frame, frame) if parsed.outcome else None
         model = cls(endog, _inputs.evaluate_terms(parsed, frame, frame), **options)
-        model._attach(parsed, frame)
+        model._attach(parsed, frame, frame)
         return model
 
-    def _attach(self, formula: Formula, frame: pd.DataFrame) -> None:
+    def _attach(self, formula: Formula, frame: pd.DataFrame, training: pd.DataFrame) -> None:
         design = self._sample.design
-        self._sample = replace(self._sample, formula=formula, frame=frame)
+        self._sample = replace(self._sample, formula=formula, frame=frame, training=training)
         vars(self._sample)["design"] = design  # a cached value, unchanged
         self.formula = formula.text
         self._library_attributes = self._library_attributes | {"formula"}
@@ -192,7 +192,11 @@ class MDLModel(Declaration, Family, Saveable, GenericLikelihoodModel):
         model, sample = copy.copy(self), self._sample.take(rows)
         if light:
             sample = replace(
-                sample, given_index=sample.index, kept=np.arange(len(rows)), frame=None
+                sample,
+                given_index=sample.index,
+                kept=np.arange(len(rows)),
+                frame=None,
+                training=None,
             )
         model._adopt(sample)
         return model
@@ -201,7 +205,7 @@ class MDLModel(Declaration, Family, Saveable, GenericLikelihoodModel):
         """The same model under other options."""
         model = copy.copy(self)
         model._restrictions = {n: options.pop(n, v) for n, v in self._restrictions.items()}
-        vars(model).update(options)
+        model.__dict__.update(options)
         model._adopt(self._sample)
         return model
 
@@ -293,7 +297,9 @@ class MDLModel(Declaration, Family, Saveable, GenericLikelihoodModel):
             Rissanen's approximation (the default), or the Shtarkov sum or integral itself.
         tolerance : float, optional
             The error to aim for, in nats: 0.002 for FIA, a standard error of 0.01 for NML.
-        seed, max_draws, n_jobs : int, optional
+        max_draws : int, optional
+            The budget: points of FIA's integral, or simulated data sets of the NML.
+        seed, n_jobs : int, optional
             For an NML that must be sampled.
         exact : bool, optional
             False samples the NML even where a closed form or an enumeration is cheap.
@@ -304,7 +310,7 @@ class MDLModel(Declaration, Family, Saveable, GenericLikelihoodModel):
         self._check_complexity()
         if method == "nml":
             return nml(self, **options)
-        result = fia(self, options.get("tolerance", 2e-3))
+        result = fia(self, **options)
         return replace(result, notes=diagnose(self, result)) if notes else result
 
     def simulate(self, params: Any, size: int | None = None, seed: Any = 0) -> Array:

@@ -14,7 +14,6 @@ from mdlmodels.numerics import _exact
 from mdlmodels.numerics._arrays import blocks
 from mdlmodels.numerics._categorical import Categorical
 from mdlmodels.numerics._normal import NormalLikelihood
-from mdlmodels.numerics._parameters import as_count
 from mdlmodels.numerics._patch import Patch
 from mdlmodels.numerics._regularity import InfiniteComplexityError, check_bounded
 from mdlmodels.numerics._shtarkov import sample_shtarkov
@@ -33,8 +32,6 @@ def nml(
 ) -> Complexity:
     model = model._with_domain_frozen()
     engine = model._engine
-    if max_draws is not None:
-        max_draws = as_count(max_draws, "max_draws", 100)
     key = (engine.fingerprint, model.nobs, engine.likelihood.noise_bounds)
     if (exact or not engine.domain.size) and (
         found := cached(("exact", *key), partial(_exact_nml, model, n_jobs))

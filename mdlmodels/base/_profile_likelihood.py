@@ -36,17 +36,13 @@ def profile_intervals(results: "MDLResults", alpha: float) -> pd.DataFrame:
             parameter = Parameter(
                 parameter.name, 0, parameter.upper
             )  # that floor is an estimate too
-        profile = _profile(results, parameter.name)
-        rows.append(
-            [
-                _end(lambda v, f=profile: f(v) - cut, parameter, estimate, error, side)
-                for side in (-1, 1)
-            ]
-        )
+        excess = _profile(results, parameter.name, cut)
+        rows.append([_end(excess, parameter, estimate, error, side) for side in (-1, 1)])
     return pd.DataFrame(rows, results.params.index, [0, 1], dtype=float)
 
 
-def _profile(results: "MDLResults", name: str) -> Callable[[float], float]:
+def _profile(results: "MDLResults", name: str, cut: float) -> Callable[[float], float]:
+    """The profile log-likelihood's height above `cut`."""
     model = results.model
 
     @cache
@@ -64,7 +60,7 @@ def _profile(results: "MDLResults", name: str) -> Callable[[float], float]:
         except MDLError:  # the value leaves no room for an ordered neighbour, or is undefined
             return np.nan
 
-    return loglike
+    return lambda value: loglike(value) - cut
 
 
 def _end(

@@ -50,17 +50,19 @@ class Sample:
     formula: Formula | None = None
     #: The formula's data, for columns that are named later, such as groups.
     frame: pd.DataFrame | None = None
+    #: The rows from which the formula's transforms learn.
+    training: pd.DataFrame | None = None
 
     def __len__(self) -> int:
         return len(self.weights)
 
     @property
     def index(self) -> pd.Index:
-        return self.given_index[self.kept] if self.dropped or self._is_part else self.given_index
-
-    @property
-    def _is_part(self) -> bool:
-        return len(self.kept) != len(self.given_index)
+        return (
+            self.given_index[self.kept]
+            if len(self.kept) < len(self.given_index)
+            else self.given_index
+        )
 
     @property
     def nobs(self) -> int:

@@ -41,12 +41,11 @@ def _least_squares(model: MDLModel, points: Array, targets: Array, weights: Arra
         {name: column[points] for name, column in engine.points.items()},
     )
 
+    assert isinstance(own, Categorical | NormalLikelihood)
+    predict = own.probabilities if isinstance(own, Categorical) else own.mean
+
     def predictions(values: Values, _: Columns) -> Array:
-        found = (
-            own.probabilities(values, columns)
-            if isinstance(own, Categorical)
-            else own.mean(values, columns)
-        )  # type: ignore[attr-defined]
+        found = predict(values, columns)
         return found.reshape(len(found), -1)
 
     flat = targets.reshape(count, -1)
@@ -123,9 +122,8 @@ def restrictiveness(model: Any, baseline: Any, eligible: Any) -> Estimate:
     """
     model, baseline = model_of(model, "model"), model_of(baseline, "baseline")
     targets, is_whole = _targets(model, eligible)
-    return _restrictiveness(
-        *(_discrepancies(m, targets, model) for m in (model, baseline)), is_whole
-    )
+    own, base = (_discrepancies(rival, targets, model) for rival in (model, baseline))
+    return _restrictiveness(own, base, is_whole)
 
 
 def predictive_completeness(
@@ -186,7 +184,8 @@ def predictive_completeness(
     gain, most = base - own, base - table
     if not most.sum() > 0:
         raise DataError(
-            "The lookup table predicts no better than the baseline, so there is nothing to complete."
+            "The lookup table predicts no better than the baseline, so there is nothing to "
+            "complete."
         )
     if clusters is not None:
         return ratio_of_means(np.bincount(clusters, gain), np.bincount(clusters, most))
@@ -211,7 +210,7 @@ def frontier(
         complete = predictive_completeness(model, baseline, folds, groups, seed)
         strict = _restrictiveness(_discrepancies(model, targets, reference), base, is_whole)
         rows[name] = (complete.value, complete.error, strict.value, strict.error)
-    note = f"Errors are squared, and cross-validated over {folds} folds; {len(targets):,} eligible profiles."
+    note = f"Squared errors, over {folds} folds and {len(targets):,} eligible profiles."
     return Frontier(rows, note)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdlmodels.numerics._arrays import Array, Columns, Values, dot_rows, softplus
+from mdlmodels.numerics._arrays import Array, Columns, Values, dot_rows
 from mdlmodels.numerics._likelihood import Batch, Formula, Likelihood, Slots
 from mdlmodels.numerics._surface import Chart
 
@@ -38,6 +38,8 @@ class Categorical(Likelihood):
     is_logit: bool = False
     needs_newton: bool = False
 
+    cost = 4.0
+
     def log_probabilities(self, values: Values, columns: Columns) -> Array:
         return np.maximum(self.formula(values, columns), LOG_ZERO)
 
@@ -67,7 +69,7 @@ class Categorical(Likelihood):
         if not batch.is_shared:
             return super().loss_table(values, batch)
         logs = self.log_probabilities(values, batch.columns)
-        return -batch.outcomes @ logs.reshape(len(logs), -1).T
+        return -(batch.outcomes @ logs.reshape(len(logs), -1).T)
 
     def row_loglikes(
         self, values: Values, noise: Array, columns: Columns, outcomes: Array
@@ -108,23 +110,21 @@ class BinaryLogit(Categorical):
     """`formula` gives the second alternative's advantage, shape (m, slots): half the work."""
 
     def log_probabilities(self, values: Values, columns: Columns) -> Array:
-        advantages = self.formula(values, columns)
-        return -np.stack([softplus(advantages), softplus(-advantages)], axis=1)
+        shared, gain, lack = _logit_parts(self.formula(values, columns))
+        return np.stack([-gain - shared, -lack - shared], axis=1)
 
     def predict(self, values: Values, batch: Batch) -> Array:
         return self.formula(values, batch.columns)
 
     def loss(self, predictions: Array, batch: Batch) -> Array:
         firsts, seconds = _halves(batch)
-        gain = np.maximum(predictions, 0)
-        lack = gain - predictions
-        shared = np.log1p(np.exp(np.maximum(-gain - lack, -50)))
+        shared, gain, lack = _logit_parts(predictions)
         return dot_rows(shared, batch.weights) + dot_rows(gain, firsts) + dot_rows(lack, seconds)
 
     def slopes(self, predictions: Array, batch: Batch) -> tuple[Array, Array]:
         firsts, seconds = _halves(batch)
         size = np.abs(predictions)
-        odds = np.exp(-np.minimum(size, 700))
+        odds = np.exp(-np.minimum(size, 50))
         rare = odds / (1 + odds)
         share = np.where(predictions > 0, 1 - rare, rare)
         slope = share * firsts - np.where(predictions > 0, rare, 1 - rare) * seconds
@@ -137,6 +137,13 @@ class BinaryLogit(Categorical):
     def chart(self, columns: Columns, counts: Array, anchors: Values) -> Chart:
         scale = 2 * np.sqrt(counts)
         return lambda values, rows: np.arctan(np.tanh(0.25 * self.formula(values, columns))) * scale
+
+
+def _logit_parts(advantages: Array) -> tuple[Array, Array, Array]:
+    """-log P(first) is the first two added, and -log P(second) the first and the last."""
+    gain = np.maximum(advantages, 0)
+    lack = gain - advantages
+    return np.log1p(np.exp(np.maximum(-gain - lack, -50))), gain, lack
 
 
 def _halves(batch: Batch) -> Sequence[Array]:

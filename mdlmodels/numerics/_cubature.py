@@ -69,6 +69,8 @@ def cubature(
         excess = 1 - tolerance * abs(values.sum()) / _total(errors, hidden, k)
         if not excess > 0:
             break
+        if k > 2 and spent > budget / 5 and (1 - excess) * 0.25 < tolerance:
+            break  # still a quarter off: the rest of the budget would be wasted
         worst = np.argsort(-(errors + hidden), kind="stable")
         running = np.cumsum((errors + hidden)[worst])
         count = int(np.searchsorted(running, min(0.7, 1.5 * excess) * running[-1])) + 1

@@ -34,7 +34,7 @@ class Minima:
         """The lowest for each data set, in the order of the data sets."""
         fields = zip(*(vars(minima).values() for minima in (self, *others)), strict=True)
         merged = Minima(*(np.concatenate(parts) for parts in fields))
-        order = np.lexsort((merged.loss, merged.owner))
+        order = np.lexsort((~merged.converged, merged.loss, merged.owner))
         return merged.take(order[np.diff(merged.owner[order], prepend=-1) != 0])
 
 
@@ -61,8 +61,10 @@ def descend(
     found = Minima(
         owner, x.copy(), loss.copy(), np.zeros_like(x), np.zeros(count, bool), np.zeros(count, int)
     )
-    rows, trust, secant = np.arange(count), np.ones(count), np.zeros_like(hessian)
-    recent = np.full(count, np.inf)
+    rows: Array = np.arange(count)
+    trust: Array = np.ones(count)
+    secant = np.zeros_like(hessian)
+    recent: Array = np.full(count, np.inf)
     for iteration in range(maxiter + 1):
         strides = objective.strides(x).T
         low = np.maximum((objective.ends[0] - x).T, -trust * strides)
@@ -89,6 +91,12 @@ def descend(
             is_settled = (iteration > 0) & (trust > 0.1) & (np.abs(step) < 0.999 * strides).all(0)
             stop |= (
                 np.where(is_settled, 1, 10) * patience * hope < behind - (iteration == 0) / worth
+            )
+            # It crawls, and what is left to gain would not put it ahead.
+            stop |= (
+                (iteration > 5)
+                & (behind >= 0)
+                & (patience * np.maximum(recent, gain) < behind + 1e-4 / worth)
             )
             # It is about to find the same minimum again.
             miss = np.abs(x.T + step - best.x[owner].T) / strides

@@ -44,7 +44,7 @@ def flat_edges(surface: Surface) -> Array | None:
 def box_volumes(edges: Array) -> Array:
     """The intrinsic volumes of a box: for each dimension, the sum over its kinds of face."""
     k = len(edges)
-    triangle = np.linalg.qr(edges.T, mode="r") if k else edges
+    triangle = np.asarray(np.linalg.qr(edges.T, mode="r")) if k else edges
     volumes = np.zeros(k + 1)
     volumes[0] = 1
     for size in range(1, min(k, len(triangle)) + 1):

@@ -5,6 +5,7 @@ one, and others from each region that could still beat its result. The search st
 axes on which that result is flat, and finally moves to a bound wherever this costs nothing.
 """
 
+import copy
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -59,7 +60,6 @@ class Fitter:
         hints: Array,
         *,
         thorough: bool,
-        is_sparse: bool = False,
     ) -> None:
         self.likelihood, self._hints = likelihood, hints
         self._surface, self._survey, self._thorough = surface, found, thorough
@@ -74,9 +74,15 @@ class Fitter:
         self.landmarks = np.empty((1, 0))
         if k := domain.size:
             count = {1: 64, 2: 320, 3: 512}.get(k, 640)
-            # Without a shared design or a quick formula, scoring landmarks is most of the work.
-            count //= 4 if is_sparse else 1
-            self._net = landmarks(surface, found, count, regions=min(16 * k, 48, count // 4))
+            # Without a matrix product to score them, landmarks are most of the work.
+            count //= 1 if likelihood.pools_rows or (thorough and likelihood.cost < 50) else 4
+            self._net = landmarks(
+                surface,
+                found,
+                count,
+                regions=min(16 * k, 48, count // 4),
+                rounds=4 if k == 2 and self._is_rugged else 2,
+            )
             self.landmarks = np.clip(domain.close(self._net.points), *ends)
             self._rungs = _rungs(self.landmarks, domain)
 
@@ -96,6 +102,12 @@ class Fitter:
                 parts.append(self._finish(part, self._search(part, extra, maxiter), snap))
         return Fits.join(parts)
 
+    def hasty(self) -> "Fitter":
+        """The same fitter, with fewer descents for each data set."""
+        fitter = copy.copy(self)
+        fitter._is_rugged = False
+        return fitter
+
     @property
     def ends(self) -> Array:
         """The box in which estimates lie, in closed coordinates."""
@@ -108,7 +120,8 @@ class Fitter:
     def is_trusted(self, x: Array) -> Array:
         """Where the formula is defined, and more than rounding noise."""
         inside = np.clip(self.domain.open(x), *(self.domain.ends + [[1e-3], [-1e-3]]))
-        return self._surface.noise(inside) <= 30 * self._survey.noise_limit
+        is_clean = self._surface.noise(inside) <= 30 * self._survey.noise_limit
+        return is_clean & self._surface.is_defined(inside)
 
     def _search(self, batch: Batch, extra: Array | None, maxiter: int) -> Minima:
         objective, sets = self._objective, np.arange(len(batch))
@@ -117,7 +130,11 @@ class Fitter:
             loss = objective.loss(x, sets, batch)
             return Minima(sets, x, loss, x, np.isfinite(loss), np.zeros_like(sets))
 
-        def run(owner: Array, x: Array, best: Minima | None) -> Minima:
+        def run(owner: Array, x: Array, best: Minima | None, steps: int) -> Minima:
+            """Stragglers would keep a whole stage going, so they go on with the next one."""
+            if best is not None:
+                unfinished = best.take(np.flatnonzero(~best.converged))
+                owner, x = np.append(owner, unfinished.owner), np.vstack([x, unfinished.x])
             if best is not None and not len(owner):
                 return best
             ended = descend(
@@ -126,7 +143,7 @@ class Fitter:
                 owner,
                 x,
                 tolerance=self._tolerance,
-                maxiter=maxiter,
+                maxiter=min(steps, maxiter),
                 best=None if self._thorough else best,
                 patience=20 if self._is_rugged else 3,
                 central=self._is_cut,  # a noisy formula needs long steps, and so a better rule
@@ -141,13 +158,16 @@ class Fitter:
             located = np.nan_to_num(self.domain.locate(extra.reshape(-1, self.domain.size)))
             owner = np.append(owner, np.repeat(sets, extra.shape[1]))
             x = np.vstack([x, np.clip(located, *objective.ends)])
-        found = run(owner, x, None)
-        found = run(*self._rivals(table, found, batch), found)
-        unsettled = sets
-        for _ in range(3 if self._is_rugged else 1):
-            before, found = found.loss, run(*self._restarts(found.take(unsettled)), found)
+        patient = maxiter if self._thorough else 20
+        found = run(owner, x, None, max(patient // 2, 1))
+        rivals, restarts = self._rivals(table, found, batch), self._restarts(found)
+        owner, x = np.append(rivals[0], restarts[0]), np.vstack([rivals[1], restarts[1]])
+        for _ in range(3 if self._is_rugged else 2):
+            before, found = found.loss, run(owner, x, found, patient)
             gained = (before - found.loss) * self.likelihood.precision(found.loss, batch)
-            unsettled = np.flatnonzero(gained > 1e-4)
+            owner, x = self._restarts(found.take(np.flatnonzero(gained > 1e-3)))
+        if not self._thorough:
+            found = run(owner[:0], x[:0], found, maxiter)
         if self._thorough:
             polished = descend(
                 objective, batch, sets, found.x, tolerance=1e-16, maxiter=maxiter // 4, central=True
@@ -234,10 +254,18 @@ class Fitter:
 
 def loss_table(likelihood: Likelihood, domain: Domain, x: Array, batch: Batch) -> Array:
     """The loss of every data set at every row of `x`; infinite where it is undefined."""
-    table = np.hstack(
+    parts = (
+        [batch]
+        if batch.is_shared
+        else [batch.take(rows).pooled() for rows in blocks(len(batch), 1, 500)]
+    )
+    table = np.block(
         [
-            likelihood.loss_table(domain.values(x[rows]), batch)
-            for rows in blocks(len(x), batch.outcomes.shape[1], 1_000_000)
+            [
+                likelihood.loss_table(domain.values(x[rows]), part)
+                for rows in blocks(len(x), part.outcomes.shape[1], 500_000)
+            ]
+            for part in parts
         ]
     )
     table[np.isnan(table)] = np.inf

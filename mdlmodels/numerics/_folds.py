@@ -79,4 +79,4 @@ def held_out_losses(
     losses[training.weights.sum(axis=1) < k] = np.nan
     losses[~testing.weights.any(axis=1)] = 0
     by_fold = (len(pairs), slots.shape[0])
-    return losses.reshape(by_fold).sum(axis=0), fits.converged.reshape(by_fold).all(axis=0)
+    return losses.reshape(by_fold).sum(axis=0), np.min(fits.converged.reshape(by_fold), axis=0)

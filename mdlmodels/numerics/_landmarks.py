@@ -19,7 +19,7 @@ class Net:
     neighbours: Array
 
 
-def landmarks(surface: Surface, found: Survey, count: int, regions: int) -> Net:
+def landmarks(surface: Surface, found: Survey, count: int, regions: int, rounds: int) -> Net:
     """About `count` trusted points.
 
     Each round scatters new points around the ones kept, so the net creeps into parts of the
@@ -34,11 +34,13 @@ def landmarks(surface: Surface, found: Survey, count: int, regions: int) -> Net:
     central = np.clip(np.vstack([np.zeros(pool.shape[1]), found.bases[:3]]), *ends)
     kept = np.vstack([central[1:2], _trusted(surface, found, central)])
     always = len(kept)
-    for _ in range(2):
+    for finished in range(rounds):
         pool = np.vstack([kept, _trusted(surface, found, pool)])
         kept = pool[farthest_first(_embedded(surface, pool), always, count)]
         parents = np.repeat(kept, 2, axis=0)
         jumps = rng.normal(size=parents.shape) * (1 + 0.3 * np.abs(parents))
+        # Later rounds take shorter steps too, to follow narrow parts.
+        jumps *= 10 ** rng.uniform(-min(finished, 2), 0, parents.shape)
         pool = np.clip(parents + jumps * (rng.random(parents.shape) < 0.7), *ends)
     kept = _off_plateaus(surface, kept)
     points = _embedded(surface, kept)

@@ -13,8 +13,8 @@ from mdlmodels.numerics._surface import Chart
 Formula = Callable[[Values, Columns], Array]
 
 
-def _is_shared(columns: Columns) -> bool:
-    return all(column.ndim == 1 for column in columns.values())
+#: Where designs differ, this column may number the points of their union.
+POINT = "_point_number"
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Batch:
 
     @property
     def is_shared(self) -> bool:
-        return _is_shared(self.columns)
+        return all(column.ndim == 1 for column in self.columns.values())
 
     def take(self, rows: Array | slice) -> "Batch":
         columns = {n: c if c.ndim == 1 else c[rows] for n, c in self.columns.items()}
@@ -43,6 +43,20 @@ class Batch:
         """One data set, which broadcasts against any number of parameter values."""
         columns = {n: c if c.ndim == 1 else c[row] for n, c in self.columns.items()}
         return replace(self.take(slice(row, row + 1)), columns=columns)
+
+    def pooled(self) -> "Batch":
+        """The same data sets on the union of their designs, if that spares evaluations."""
+        if POINT not in self.columns:
+            return self
+        _, first, slot = np.unique(self.columns[POINT], return_index=True, return_inverse=True)
+        if 2 * len(first) > self.weights.size:
+            return self
+        columns = {name: column.ravel()[first] for name, column in self.columns.items()}
+        cells = np.arange(len(self))[:, None] * len(first) + slot.reshape(self.weights.shape)
+        slots = Slots(columns, cells.ravel(), (len(self), len(first)))
+        parts = np.hsplit(self.outcomes, self.outcomes.shape[1] // self.weights.shape[1])
+        outcomes = np.hstack([slots.total(part.ravel()) for part in parts])
+        return Batch(columns, slots.total(self.weights.ravel()), outcomes, self.totals)
 
     @staticmethod
     def join(batches: list["Batch"]) -> "Batch":
@@ -62,10 +76,6 @@ class Slots:
     #: For each row, its data set times the number of slots, plus its slot.
     cells: Array
     shape: tuple[int, int]
-
-    @property
-    def is_shared(self) -> bool:
-        return _is_shared(self.columns)
 
     def total(self, values: Array) -> Array:
         sums = np.bincount(self.cells, values, self.shape[0] * self.shape[1])

@@ -14,7 +14,7 @@ from mdlmodels.numerics._survey import Survey
 
 #: How many predictions one integral may compute, roughly.
 _WORK = 4e8
-_BLOCK = 12_000
+_BLOCK = 36_000
 
 
 class Patch:
@@ -104,11 +104,14 @@ class Patch:
         low, high = np.stack(cells, axis=1)
         return low, high
 
-    def integrate(self, tolerance: float, work: float = _WORK) -> Integral:
-        """By cubature up to four dimensions, and by sampling where that gives out."""
+    def integrate(self, tolerance: float, budget: int | None = None) -> Integral:
+        """By cubature up to four dimensions, and by sampling where that gives out.
+
+        `budget` is the most points to use; by default, what a few seconds allow.
+        """
         k = len(self.axes)
-        budget = int(
-            np.clip(work / (self.surface.cost * self.surface.width * (2 * k + 1)), 2_048, 600_000)
+        budget = budget or int(
+            np.clip(_WORK / (self.surface.cost * self.surface.width * (2 * k + 1)), 2_048, 600_000)
         )
         ruled = None
         if k <= 4 and not self.surface.is_random:
@@ -124,7 +127,7 @@ class Patch:
         if ruled is None:
             return sampled
         agree = abs(ruled.value - sampled.value) < ruled.error + sampled.error
-        return sampled if agree and not sampled.doubt and sampled.error < ruled.error else ruled
+        return sampled if agree and sampled.error < ruled.error else ruled
 
 
 def _spanned(tangents: Array) -> Array:

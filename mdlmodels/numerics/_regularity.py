@@ -28,7 +28,7 @@ def check_identified(patch: Patch, found: Survey) -> None:
             directions, values, _ = np.linalg.svd(units, full_matrices=False)
             floor = 1e-6 + 30 * max(found.noise, 1e-15) / patch.step * (size / lengths).max(axis=1)
             independence.append(values[:, -1] / floor)
-            strong = units.any(axis=2)
+            strong = np.asarray(units.any(axis=2))
             effects += strong.sum(axis=0)
             null = np.abs(directions * (values < floor[:, None])[:, None]).max(axis=2)
             idle.append(null[strong.all(axis=1)])
@@ -53,13 +53,14 @@ def check_bounded(patch: Patch, found: Survey) -> None:
     domain, bases = patch.surface.domain, found.bases[:3]
     ends = []
     for axis, side in np.ndindex(domain.size, 2):
-        if not domain.stops[side, axis] and abs(found.reach[side, axis]) > 8:
+        if not domain.stops[side, axis] and abs(found.reach[side, axis]) > 2:
             z = np.tile(bases, (3, 1))
             far = np.clip(found.reach[side, axis], -120, 120)
             z[:, axis] = np.repeat([0.5 * far, 0.75 * far, far], len(bases))
             speeds = row_norms(patch.surface.tangents(z, [axis], patch.step)[0][:, 0])
             inner, middle, outer = speeds.reshape(3, -1)
-            if ((inner > 1e-4) & (middle > 0.99 * inner) & (outer > 0.99 * middle)).all():
+            climbs = (inner > 1e-4) & (middle > 0.99 * inner) & (outer > 0.99 * middle)
+            if (abs(far) > 8 and climbs.all()) or (climbs & (outer > 1e4 * inner)).any():
                 ends.append((axis, side))
     # A steady climb may still level off further out, if the parameter can get there.
     ends = [(a, s) for a, s in ends if abs(found.reach[s, a]) < 1e3]

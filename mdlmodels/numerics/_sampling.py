@@ -109,7 +109,7 @@ def sample_integral(
         error,
         np.hstack(all_images).reshape(-1, dimensions),
         weights.ravel() / weights.size,
-        doubt if weights.max() > 0.02 * weights.sum() else "",
+        doubt if weights.max() > 0.1 * weights.sum() else "",
     )
 
 

@@ -34,17 +34,24 @@ class Surface:
     is_local: bool = False
     #: The cost of one number of a position, relative to plain arithmetic.
     cost: float = 1.0
+    #: The same surface on a few of its rows, which are enough to show rounding noise.
+    probe: "Surface | None" = None
 
     def near(self, anchors: Array, *, tangent: bool = False) -> Callable[..., Array]:
         make = self.tangent_chart if tangent and self.tangent_chart else self.chart
         chart = make(self.domain.values(anchors, is_open=True))
         return lambda z, rows=_ALL: chart(self.domain.values(z, is_open=True), rows)
 
+    def is_defined(self, z: Array) -> Array:
+        return np.asarray(np.isfinite(self.near(z)(z)).all(axis=1))
+
     def noise(self, z: Array) -> Array:
         """The rounding noise of the positions at `z`, relative; NaN where they are undefined.
 
         Noise shows at every step size, while a sharp bend fades at the smaller one.
         """
+        if self.probe:
+            return self.probe.noise(z)
         at = self.near(z)
         centre = at(z)
         size = np.sqrt(centre.shape[1]) + row_norms(centre)

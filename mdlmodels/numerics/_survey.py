@@ -38,7 +38,7 @@ def survey(surface: Surface) -> Survey:
         return Survey(np.empty((2, 0)), np.empty((1, 0)), 0.0, _NOISE_LIMIT, None)
     pool = spread_points(domain.float_ends, 64 * min(size, 4))
     noise = surface.noise(pool)
-    defined = np.isfinite(noise)
+    defined = np.isfinite(noise) & surface.is_defined(pool)
     if not defined.any():
         raise MDLError(
             f"The model is NaN or infinite at every value tried for {listing(domain.names)}. "
@@ -49,7 +49,7 @@ def survey(surface: Surface) -> Survey:
     activity = _activity(surface, pool)
     active = defined & (activity >= np.quantile(activity[defined], 0.6))
     floor = float(np.quantile(noise[active], 0.3))
-    clean = np.flatnonzero(noise <= max(1e-14, 3 * floor))
+    clean = np.flatnonzero(defined & (noise <= max(1e-14, 3 * floor)))
     # Far-out points respond too, but say little about where the formula is used.
     merit = activity[clean] / (1 + np.abs(pool[clean]).max(axis=1))
     ranked = pool[clean[np.argsort(-merit, kind="stable")]]

@@ -14,7 +14,7 @@ from mdlmodels.numerics._surface import Surface
 from mdlmodels.numerics._survey import Survey
 
 #: A volume whose error in nats is larger than this comes with a warning.
-LARGE_ERROR = 0.05
+LARGE_ERROR = 0.25
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,9 @@ class Volume:
     doubts: tuple[str, ...] = ()
 
 
-def fisher_volume(surface: Surface, found: Survey, *, tolerance: float = 2e-3) -> Volume:
+def fisher_volume(
+    surface: Surface, found: Survey, *, tolerance: float, budget: int | None
+) -> Volume:
     """The log volume of a surface."""
     domain = surface.domain
     if domain.size == 0:
@@ -36,7 +38,7 @@ def fisher_volume(surface: Surface, found: Survey, *, tolerance: float = 2e-3) -
     check_bounded(patch, found)
     if (edges := flat_edges(surface)) is not None:
         return Volume(float(np.log(np.abs(np.diag(np.linalg.qr(edges.T, mode="r")))).sum()), 1e-12)
-    integral = patch.integrate(tolerance)
+    integral = patch.integrate(tolerance, budget)
     beyond = np.stack([integral.points < patch.reach[0], integral.points > patch.reach[1]])
     tails = np.abs(np.einsum("spk,p->sk", beyond, np.nan_to_num(integral.masses, nan=1e300)))
     side, axis = np.unravel_index(tails.argmax(), tails.shape)
@@ -71,9 +73,9 @@ def face_volumes(surface: Surface, found: Survey) -> Array:
     size = surface.domain.size
     logs = np.zeros((2, size))
     for side, axis in np.ndindex(2, size if size > 1 else 0):
-        patch = Patch(surface, found, {axis: found.reach[side, axis]})
+        patch = Patch(surface, found, {axis: float(found.reach[side, axis])})
         if size <= 3 and not surface.is_local:
-            volume = patch.integrate(0.2, work=0).value
+            volume = patch.integrate(0.2, budget=2048).value
         else:
             volume = patch.evaluate(sobol(size - 1, 1024 if surface.cost < 5 else 128))[0].mean()
         logs[side, axis] = np.log(abs(volume))

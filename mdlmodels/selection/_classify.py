@@ -11,6 +11,7 @@ from mdlmodels.base._complexity import METHOD_NAMES
 from mdlmodels.base._each import GroupResults, find_complexities, fit_groups
 from mdlmodels.base._grouping import complexity_or_reason
 from mdlmodels.base._measures import require_same_data
+from mdlmodels.base._results import Saveable
 from mdlmodels.base._rivals import (
     CRITERIA,
     best,
@@ -75,7 +76,7 @@ def classify(
     return Classification(dict(zip(rivals, fitted, strict=True)), notes)
 
 
-class Classification(Report):
+class Classification(Report, Saveable):
     """What `classify` returns.
 
     Attributes
@@ -97,7 +98,7 @@ class Classification(Report):
     """
 
     def __init__(self, results: Mapping[Any, GroupResults], notes: Sequence[str]) -> None:
-        self.results = dict(results)
+        self.results, self._given_notes = dict(results), list(notes)
         names, everything = (
             pd.Index(list(results), name="model", tupleize_cols=False),
             results.values(),
@@ -151,6 +152,9 @@ class Classification(Report):
                 )
             rows.append((pooled, each.table.mdl[self._counted].sum(skipna=False, min_count=1)))
         return pd.DataFrame(rows, self.counts.index, ["mdl_pooled", "mdl_by_group"])
+
+    def _recipe(self) -> dict[str, Any]:
+        return {"results": self.results, "notes": self._given_notes}
 
     def __repr__(self) -> str:
         return str(self)

@@ -75,7 +75,7 @@ def compare(
     methods = {name: resolve_method(model, method) for name, model in rivals.items()}
     next(iter(rivals.values()))._sample.require_outcomes()
     held_out, clusters, fold_note = _make_folds(rivals, fold_count(folds), groups, seed)
-    results = {
+    results: dict[Any, Any] = {
         name: item if isinstance(item, Measures) else item.fit() for name, item in items.items()
     }
     remarks: dict[Any, list[str]] = {name: [] for name in items}

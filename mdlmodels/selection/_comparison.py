@@ -56,6 +56,16 @@ class Comparison(Report, Saveable):
         if "predictive_success" in table:
             self._winners["predictive_success"] = best(-table.predictive_success.to_numpy())
 
+    def _recipe(self) -> dict[str, Any]:
+        return {
+            "table": self.table.loc[:, ~self.table.columns.str.match("delta_|weight_")],
+            "results": self.results,
+            "complexities": self.complexities,
+            "notes": self.notes,
+            "method": self._method,
+            "clusters": self._clusters,
+        }
+
     def __repr__(self) -> str:
         return str(self)
 

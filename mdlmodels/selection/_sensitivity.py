@@ -44,7 +44,8 @@ def sensitivity(
 
     Examples
     --------
-    >>> models = mdl.candidates("discounting", "weight ~ delay", mdl.datasets.synthetic_time_weights())
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> models = mdl.candidates("discounting", "weight ~ delay", data)
     >>> mdl.sensitivity(models, sigma_floors=[0.01], methods=[]).selected.tolist()
     [['Hyperbolic'], ['Exponential']]
     """
@@ -91,9 +92,9 @@ def sensitivity(
                 margins[row, column] = fitted.complexity(used)._margin
             except MDLError as error:
                 remarks[label].append(f"{name} is blank. {error}")
-    for label, is_close in zip(scenarios, within_error(lengths, margins).any(axis=1), strict=True):
+    for label, close in zip(scenarios, within_error(lengths, margins), strict=True):
         remarks[label] += ["The winner leads by less than the numerical error of COMP."] * int(
-            is_close
+            close.any()
         )
     table = pd.DataFrame(
         lengths, pd.Index(scenarios, name="scenario"), pd.Index(list(rivals), tupleize_cols=False)

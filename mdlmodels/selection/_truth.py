@@ -43,7 +43,7 @@ class Truth:
 
     def _unordered(self, count: int, rng: np.random.Generator) -> Array:
         columns = [
-            rng.uniform(*source, count)
+            rng.uniform(source[0], source[1], count)
             if isinstance(source, tuple)
             else source.rvs(size=count, random_state=rng)
             for source in self.sources

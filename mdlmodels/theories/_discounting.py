@@ -25,9 +25,14 @@ def _log_typical(t: Array) -> float:
     return float(np.log(t[t > 0]).mean()) if (t > 0).any() else 0.0
 
 
+def _exp(log_weight: Array) -> Array:
+    """Stops short of underflow, which is several times slower."""
+    return np.exp(np.maximum(log_weight, -700))
+
+
 def _decay(log_factor: Array, t: Array) -> Array:
     """factor ** t, which is 1 at t = 0 for any factor."""
-    return np.exp(np.maximum(log_factor, -1e300) * t)
+    return _exp(np.maximum(log_factor, -1e300) * t)
 
 
 class _Discounting(NormalModel):
@@ -88,7 +93,11 @@ class Hyperbolic(_Discounting):
             return np.exp(-alpha * np.where(gamma == 0, t, np.log1p(gamma * t) / gamma))
         log_gamma = np.maximum(_log(gamma, log_gamma), -200)  # as good as the limit at 0
         ratio = np.exp(np.minimum(_log(alpha, log_alpha) - log_gamma, 600))
-        return np.exp(-ratio * softplus(log_gamma + np.log(t)) * (t > 0))
+        if np.max(log_gamma) < 680:
+            growth = np.log1p(np.exp(log_gamma) * t)
+        else:
+            growth = softplus(log_gamma + np.log(t)) * (t > 0)
+        return _exp(-ratio * growth)
 
     def log_scales(self, t: Array) -> dict[str, Any]:
         """alpha is measured so that the weight at a typical delay does not move with gamma."""

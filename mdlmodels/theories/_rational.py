@@ -43,6 +43,7 @@ class RationalChoice(AreaTheory):
 
     options: ClassVar[Mapping[str, Any]] = {"menus": None}
     menus: Any
+    _derived_options = ("outcomes", "predicted", "n_predicted")
 
     def __init__(self, endog: Any, exog: Any = None, **options: Any) -> None:
         if (
@@ -145,7 +146,8 @@ def _counter(menus: Menus, alternatives: list[Any]) -> Callable[[], int]:
         return lambda: sum(map(_Explains(menus), product(*menus)))
     if size > _MOST_ALTERNATIVES:
         raise DataError(
-            f"These menus link {size} alternatives, and their rational profiles must be enumerated. "
+            f"These menus link {size} alternatives, and their rational profiles must be "
+            "enumerated. "
             f"The limit is {_MOST_ALTERNATIVES} alternatives or {_MOST_PROFILES:,} profiles. Split "
             "the menus, or give an AreaTheory the count as n_predicted."
         )

@@ -76,7 +76,7 @@ class SocialPreferences(ProfileModel):
         self._utility_hook()
 
     def _utility_hook(self) -> Hook:
-        return Hook(self.utility, ["own", "other", *(p.name for p in self.parameters)])  # type: ignore[attr-defined]
+        return Hook(self.utility, ["own", "other", *(p.name for p in self.parameters)])
 
     def strategy_utilities(self, **parameters: Array) -> Array:
         """Each strategy's utility, shape (m, 8): the sum over the nodes, each as if reached."""

@@ -1,0 +1,106 @@
+"""mdlmodels compare"""
+
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mdlmodels import datasets
+from mdlmodels._errors import MDLError
+from mdlmodels.base._formula import column_names
+from mdlmodels.base._labels import plain
+from mdlmodels.cli._output import check_target, show, write
+from mdlmodels.cli._reading import read_table
+from mdlmodels.selection._classify import classify
+from mdlmodels.selection._compare import compare
+from mdlmodels.theories._candidates import candidates
+
+_EXAMPLE = (
+    "The data are synthetic: the time application of Cueva (2026), rebuilt from its moments. "
+    "Pooled fits and COMP are the paper's; cv and anything by subject are not."
+)
+#: The families to which each option applies.
+_OPTIONS = {
+    "steps": ("discounting", "risk"),
+    "sigma": ("discounting", "risk"),
+    "weighting": ("risk", "lottery-choice"),
+    "alternatives": ("intertemporal-choice", "lottery-choice"),
+}
+
+
+def run(arguments: Namespace) -> None:
+    check_target(arguments.out, arguments.file)
+    family, formula, groups, by = (
+        arguments.family,
+        arguments.formula,
+        arguments.groups,
+        arguments.by,
+    )
+    if arguments.file is None:
+        if family or formula:
+            raise MDLError(
+                "--family and --formula need a FILE. Without all three, the example runs."
+            )
+        family, formula, data = "discounting", "weight ~ delay", datasets.synthetic_time_weights()
+        groups, options = groups or "subject", _options(arguments, "discounting")
+    else:
+        if not (family and formula):
+            raise MDLError(
+                "A FILE needs --family and --formula, as in --family discounting --formula "
+                '"weight ~ delay".'
+            )
+        options = _options(arguments, family)
+        values = [*column_names(formula), *filter(None, [arguments.freq_weights])]
+        labels = by or ([groups] if groups else [])
+        data = read_table(
+            Path(arguments.file),
+            values,
+            labels,
+            sheet=arguments.sheet,
+            encoding=arguments.encoding,
+            decimal=arguments.decimal,
+        )
+    models = candidates(family, formula, data, **options)
+    shared = {"method": arguments.method, "folds": arguments.folds or None, "seed": arguments.seed}
+    result: Any
+    if by:
+        result = classify(models, by, n_jobs=arguments.jobs, **shared)
+        figures, extras = {"Groups by model and criterion": result.plot}, []
+    else:
+        if family == "social":
+            models |= {f"{name} (area)": model.area_theory() for name, model in models.items()}
+        result = compare(models, groups=groups, **shared)
+        kinds = {"length": "Description lengths", "penalty": "Penalties against k"}
+        kinds |= {} if family == "social" else {"fit": "Fits over the data"}
+        figures = {text: partial(result.plot, kind) for kind, text in kinds.items()}
+        extras = [] if family == "social" else [result.estimates]
+    summary = result.summary()
+    if arguments.file is None:
+        summary.title += " (synthetic)"
+        summary.notes.insert(0, _EXAMPLE)
+    summaries = [show(summary)]
+    if arguments.out:
+        if arguments.out.lower().endswith(".html"):
+            for extra in extras:
+                summaries.append(extra())
+                summaries[-1].notes = [
+                    note for note in summaries[-1].notes if note not in result.notes
+                ]
+        write(arguments.out, summaries, figures)
+
+
+def _options(arguments: Namespace, family: str) -> dict[str, Any]:
+    options = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
+    for name in options:
+        if family not in _OPTIONS[name]:
+            raise MDLError(f"--{name} does not apply to the family {family}. Leave it out.")
+    if sigma := options.get("sigma"):
+        if len(sigma) > 2:
+            raise MDLError("--sigma takes one number, or a floor and a ceiling.")
+        options["sigma"] = sigma[0] if len(sigma) == 1 else tuple(sigma)
+    if "alternatives" in options:
+        options["alternatives"] = [
+            label if isinstance(plain(label), str) else plain(label)
+            for label in options["alternatives"]
+        ]
+    return options | {"freq_weights": arguments.freq_weights}

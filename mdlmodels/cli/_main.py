@@ -1,0 +1,161 @@
+"""Arguments, errors and warnings. Nothing heavy is imported until a command runs."""
+
+import argparse
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from mdlmodels import __version__
+from mdlmodels._errors import MDLError
+
+SIZE_LIMIT_MB = 500
+_FAMILIES = ("discounting", "risk", "social", "intertemporal-choice", "lottery-choice")
+_TERMS = """\
+terms of the formula, in order:
+  discounting           weight ~ delay
+  risk                  ce ~ p + x + z [+ endowment]
+  social                strategy ~ 1
+  intertemporal-choice  second ~ x1 + t1 + x2 + t2
+  lottery-choice        second ~ p1 + x1 + z1 + p2 + x2 + z2
+"""
+#: The library's advice, in the words of the command line.
+_WORDING = (
+    (r'method="(\w+)"', r"--method \1"),
+    (r"(in compare, )?folds=None", "--folds 0"),
+    (r"\bsteps=(\d*)", r"--steps \1"),
+    (r'; or sigma=\("saturated", 1\) where design points repeat', ""),
+    (r"sigma=\(floor, ceiling\)", "--sigma FLOOR CEILING"),
+    (r"\bsigma=(\d)", r"--sigma \1"),
+    (r"alternatives=\((.*?),?\);", lambda found: f"--alternatives {found[1].replace(',', '')};"),
+    (r" Pass entropy=, in nats per observation\.", ""),
+)
+
+
+def in_cli_words(message: str) -> str:
+    for pattern, replacement in _WORDING:
+        message = re.sub(pattern, replacement, message)
+    return message
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}. See {self.prog} --help.\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="mdlmodels", description="Compare economic theories by MDL, AIC, BIC and CV."
+    )
+    parser.add_argument("--version", action="version", version=f"mdlmodels {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    compare = commands.add_parser(
+        "compare",
+        help="compare a family's theories on a data file",
+        description="Compare a family's theories on a data file, or on a synthetic example.",
+        epilog=_TERMS,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = compare.add_argument
+    add(
+        "file", nargs="?", metavar="FILE", help=f"CSV, TSV, .xlsx or .dta, up to {SIZE_LIMIT_MB} MB"
+    )
+    add("--family", choices=_FAMILIES, metavar="F", help="the theories to compare; see below")
+    add("--formula", help='for example "weight ~ delay"')
+    unit = compare.add_mutually_exclusive_group()
+    unit.add_argument(
+        "--groups", metavar="COLUMN", help="rows that cross-validation holds out together"
+    )
+    unit.add_argument(
+        "--by", nargs="+", action="extend", metavar="COLUMN", help="classify each group on its own"
+    )
+    add(
+        "--method",
+        choices=("fia", "nml"),
+        help="COMP by Rissanen's approximation, or the NML itself",
+    )
+    add("--folds", type=int, default=5, metavar="N", help="default 5; 0 skips cross-validation")
+    add(
+        "--steps",
+        type=int,
+        metavar="N",
+        help="outcomes were recorded on N steps; sets sigma's floor",
+    )
+    add(
+        "--sigma",
+        nargs="+",
+        type=float,
+        metavar="S",
+        help="fix the noise, or give a floor and a ceiling",
+    )
+    add("--weighting", metavar="W", help="prelec (default), goldstein-einhorn or tversky-kahneman")
+    add(
+        "--alternatives",
+        nargs=2,
+        metavar=("FIRST", "SECOND"),
+        help="how choices are coded; default 0 1",
+    )
+    add("--freq-weights", metavar="COLUMN", help="how many observations each row stands for")
+    add("--sheet", metavar="NAME", help="of a workbook in which several have the columns")
+    add("--encoding", metavar="NAME", help="of a text file, if neither UTF nor Windows-1252")
+    add(
+        "--decimal",
+        choices=(".", ","),
+        metavar="MARK",
+        help=". or , where the numbers leave it open",
+    )
+    replicate = commands.add_parser(
+        "replicate",
+        help="recompute the paper's tables",
+        description="Recompute the tables of Cueva (2026), beside the published values.",
+    )
+    replicate.add_argument("--quick", action="store_true", help="use fewer simulations")
+    for command in (compare, replicate):
+        command.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
+        command.add_argument(
+            "--jobs", type=int, default=1, metavar="N", help="workers; -1 for all cores"
+        )
+        command.add_argument(
+            "--out", metavar="PATH", help="also write .tex, .md, .csv or an .html report"
+        )
+    return parser
+
+
+def _say(kind: str, message: Any) -> None:
+    print(f"mdlmodels: {kind}: {in_cli_words(' '.join(str(message).split()))}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            if arguments.command == "compare":
+                from mdlmodels.cli._compare import run
+            else:
+                from mdlmodels.cli._replicate import run
+            run(arguments)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        _say("stopped", "interrupted")
+        return 130
+    except BrokenPipeError:  # a reader such as head has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        return 1
+    except (MDLError, ImportError) as error:
+        _say("error", error)
+        return 1
+    except MemoryError:
+        _say("error", "out of memory. Use fewer rows, or fewer --jobs.")
+        return 1
+    return 0
