@@ -70,6 +70,7 @@ class Engine:
             likelihood.is_random,
             likelihood.is_local,
             likelihood.cost,
+            likelihood.information_error,
         )
 
     @cached_property

@@ -12,13 +12,18 @@ from mdlmodels.numerics._surface import Chart
 #: Stands for log(0), so that an impossible outcome that never occurred costs nothing.
 LOG_ZERO = -1e100
 #: Utilities that agree to this share differ by rounding, which a large scale must not amplify.
-_TIE = 1e-12
+_TIE = 1e-14
+#: Larger utilities are scaled down to this, or their last digits would decide choices.
+_LARGEST = 1e9
 
 
 def advantage(first: Array, second: Array) -> Array:
     """`second - first`, exactly zero for a tie."""
     difference = second - first
-    difference *= np.abs(difference) > _TIE * np.abs(first)
+    size = np.abs(first)
+    difference *= np.abs(difference) > _TIE * size
+    if not size.max(initial=0) <= _LARGEST:
+        difference /= np.maximum(size / _LARGEST, 1)
     return np.clip(difference, LOG_ZERO, -LOG_ZERO, out=difference)
 
 

@@ -30,6 +30,7 @@ class Distribution(Pointwise):
     varying: tuple[int, ...]
 
     cost = 8.0
+    information_error = 1e-3
 
     @property
     def is_discrete(self) -> bool:

@@ -85,6 +85,7 @@ class Domain:
             name for name in space.declared if f"log_{name}" in wanted - {*space.declared}
         }
         self.is_interval = np.array([axis.kind == "interval" for axis in self._axes], dtype=bool)
+        self.is_line = np.array([axis.kind == "line" for axis in self._axes], dtype=bool)
         #: The intervals that are linear in closed coordinates.
         self.is_linear = self.is_interval
         #: Axes along which predictions may change on a ridge that runs off to infinity.

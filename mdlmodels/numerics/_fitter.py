@@ -213,7 +213,9 @@ class Fitter:
     def _finish(self, batch: Batch, found: Minima, snap: bool) -> Fits:
         objective, domain = self._objective, self.domain
         x, loss = found.x, found.loss
-        slack = 1e-9 / self.likelihood.precision(loss, batch) + 1e-14 * np.abs(loss)
+        slack = (1e-5 if self._is_cut else 1e-9) / self.likelihood.precision(
+            loss, batch
+        ) + 1e-14 * np.abs(loss)
         strides = objective.strides(x)
         for axis in range(domain.size * snap):
             # Only a flat axis, or a nearby end, can be as good at its end.
@@ -221,7 +223,8 @@ class Fitter:
             cost = found.curvature[:, axis] * np.minimum(gaps, strides[:, axis]) ** 2
             trials = np.full((2, len(x)), np.inf)
             for side in (0, 1):
-                rows = np.flatnonzero((cost[side] < 0.01) & (gaps > 0).all(axis=0))
+                is_flat = (cost[side] < 0.01) | (self._is_cut & (np.abs(x[:, axis]) > 7))
+                rows = np.flatnonzero(is_flat & (gaps > 0).all(axis=0))
                 trials[side, rows] = self._loss_at_end(batch, x[rows], rows, axis, side)
             as_good = trials <= loss + slack
             # An axis without any effect stays where it is.
@@ -236,7 +239,7 @@ class Fitter:
             if rows.size and np.isfinite(domain.limit(axis, side)):
                 exact = domain.exact_ends(theta[rows], axis, side)
                 exact_loss = objective.loss_at(domain.values_at(exact), rows, batch)
-                same = np.abs(exact_loss - loss[rows]) <= 100 * slack[rows]
+                same = np.abs(exact_loss - loss[rows]) <= (1 if self._is_cut else 100) * slack[rows]
                 theta[rows[same]], loss[rows[same]] = exact[same], exact_loss[same]
         noise = self.likelihood.noise(loss, batch)
         loglike = self.likelihood.loglike(loss, batch, noise)

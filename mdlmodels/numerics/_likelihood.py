@@ -97,6 +97,8 @@ class Likelihood(ABC):
     is_local = False
     #: The cost of a prediction, relative to plain arithmetic.
     cost = 1.0
+    #: How far the information itself may be off, as an error of the log volume.
+    information_error = 0.0
     #: Whether `chart` rests on simulated outcomes.
     is_random = False
     #: Whether the theory gives analytic derivatives.

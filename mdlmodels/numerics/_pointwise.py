@@ -73,6 +73,11 @@ class Simulated(Pointwise):
     def is_local(self) -> bool:  # type: ignore[override]
         return not self.support
 
+    @property
+    def information_error(self) -> float:  # type: ignore[override]
+        """Simulated scores miss rare outcomes, which no spread between replicates reveals."""
+        return 0.015 * self.is_random
+
     cost = 100.0
 
     def log_density(self, values: Values, columns: Columns, outcomes: Array) -> Array:

@@ -34,6 +34,8 @@ class Surface:
     is_local: bool = False
     #: The cost of one number of a position, relative to plain arithmetic.
     cost: float = 1.0
+    #: The relative error of the metric itself.
+    error: float = 0.0
     #: The same surface on a few of its rows, which are enough to show rounding noise.
     probe: "Surface | None" = None
 
@@ -45,20 +47,20 @@ class Surface:
     def is_defined(self, z: Array) -> Array:
         return np.asarray(np.isfinite(self.near(z)(z)).all(axis=1))
 
-    def noise(self, z: Array) -> Array:
+    def noise(self, z: Array, steps: Sequence[float] = (1e-5, 1e-8)) -> Array:
         """The rounding noise of the positions at `z`, relative; NaN where they are undefined.
 
         Noise shows at every step size, while a sharp bend fades at the smaller one.
         """
         if self.probe:
-            return self.probe.noise(z)
+            return self.probe.noise(z, steps)
         at = self.near(z)
         centre = at(z)
         size = np.sqrt(centre.shape[1]) + row_norms(centre)
         direction = 1 + 0.37 * np.arange(z.shape[1])
         noise = np.full(len(z), np.inf)
         rows: Array | slice = _ALL
-        for step in (1e-5, 1e-8):
+        for step in steps:
             total = sum(
                 weight * (at(z[rows] + node * step * direction, rows) if node else centre[rows])
                 for node, weight in zip(_NOISE_NODES, _FOURTH_DIFFERENCE, strict=True)

@@ -59,10 +59,24 @@ def survey(surface: Surface) -> Survey:
     moderate = np.flatnonzero(np.abs(ranked).max(axis=1) < 40)
     moderate = moderate if len(moderate) > 3 else np.arange(len(ranked))
     bases = ranked[moderate[farthest_first(positions[moderate], min(3, len(moderate)), 10)]]
+    floor = max(floor, _staircase(surface, bases))
     limit = max(_NOISE_LIMIT, 100 * floor)
     reach = _reach(surface, bases, limit)
     undefined_at = pool[holes[0]] if holes.size else None
     return Survey(reach, np.clip(bases, *reach), floor, limit, undefined_at)
+
+
+def _staircase(surface: Surface, bases: Array) -> float:
+    """The height of the steps of a rounded or iterated formula, too wide for `noise` to see.
+
+    A smooth formula's fourth difference falls 625-fold from each of these steps to the next.
+    """
+    levels = [np.median(surface.noise(bases, [0.03 / 5**i])) for i in range(7)]
+    for coarse, (fine, *finer) in ((levels[i], levels[i + 1 :]) for i in range(5)):
+        is_level = all(level < 1e-13 or level > 0.02 * fine for level in finer)
+        if 1e-13 < fine < 1e-2 and fine > 0.1 * coarse and is_level:
+            return float(fine)
+    return 0.0
 
 
 def _activity(surface: Surface, z: Array) -> Array:
@@ -89,7 +103,8 @@ def _reach(surface: Surface, bases: Array, limit: float) -> Array:
     for (axis, side, rungs, _, beyond), noise in zip(walks, noises, strict=False):
         noise = noise.reshape(beyond.shape)
         broken = (beyond & (noise > limit) & np.isfinite(noise)).any(axis=1)
-        broken |= (beyond & ~np.isfinite(noise)).mean(axis=1) > 0.75
+        # An undefined part of the ordinary range is a hole, and no limit of floating point.
+        broken |= ((beyond & ~np.isfinite(noise)).mean(axis=1) > 0.75) & (np.abs(rungs) > 5)
         if broken.any():
             first = int(np.argmax(broken))
             outermost = bases[:, axis].max() if side else bases[:, axis].min()

@@ -6,6 +6,7 @@ import numpy as np
 
 from mdlmodels._errors import ComplexityError, listing
 from mdlmodels.numerics._arrays import Array, blocks, sobol
+from mdlmodels.numerics._cubature import Integral
 from mdlmodels.numerics._exact import flat_edges
 from mdlmodels.numerics._patch import Patch
 from mdlmodels.numerics._regularity import check_bounded, check_identified, infinite_error
@@ -63,9 +64,19 @@ def fisher_volume(
     if found.noise > 1e-7:
         doubts.append(f"the model's predictions carry numerical noise of {found.noise:.0e}")
     error = (integral.error + 1.2 * tails.sum()) / integral.value + 30 * patch.step**2
-    # Simulated scores miss rare outcomes, which no spread between replicates reveals.
-    error += 0.015 * surface.is_random
+    error += surface.error + _overflowed_share(patch, integral)
     return Volume(float(np.log(integral.value)), float(error), tuple(doubts))
+
+
+def _overflowed_share(patch: Patch, integral: Integral) -> float:
+    """The volume that is lost where a formula takes exp(parameter), which ends at about 700."""
+    domain, share = patch.surface.domain, 0.0
+    sizes = np.abs(domain.theta(domain.close(patch.locate(integral.points)[0])))
+    for axis in np.flatnonzero(domain.is_line):
+        last = integral.masses[(sizes[:, axis] > 200) & (sizes[:, axis] < 750)].sum()
+        if integral.masses[sizes[:, axis] > 900].sum() < 0.01 * last:
+            share += min(last / integral.value, 0.01)
+    return share
 
 
 def face_volumes(surface: Surface, found: Survey) -> Array:

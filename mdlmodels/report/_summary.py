@@ -16,7 +16,15 @@ class Summary(statsmodels_summary.Summary):
     their own in CSV.
     """
 
-    def __init__(self, title: str, parts: Sequence[Table], notes: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        title: str,
+        parts: Sequence[Table],
+        notes: Sequence[str] = (),
+        whole: Table | None = None,
+    ) -> None:
+        # CSV has no page to fit, so it keeps a wide table in one piece.
+        self._csv_parts = [whole] if whole else list(parts)
         self.title, self._parts, self.notes = title, list(parts), list(notes)
 
     @property
@@ -52,7 +60,7 @@ class Summary(statsmodels_summary.Summary):
 
     def as_csv(self) -> str:
         """CSV, with numbers at full precision."""
-        return _render.to_csv(self._parts, self.notes)
+        return _render.to_csv(self._csv_parts, self.notes)
 
     def __repr__(self) -> str:
         return self.as_text()

@@ -85,11 +85,7 @@ class Comparison(Report, Saveable):
             parts.append(Table(areas, "Area theories: higher success is better", self._winners))
         if not (relative := table.loc[:, is_relative].dropna(axis=1, how="all")).empty:
             parts.append(Table(relative, "Differences from the best, and weights"))
-        return Summary(self._title, parts, self.notes)
-
-    def as_csv(self) -> str:
-        """The whole table as CSV, with columns for the winners and the notes."""
-        return Summary(self._title, [Table(self.table, winners=self._winners)], self.notes).as_csv()
+        return Summary(self._title, parts, self.notes, Table(table, winners=self._winners))
 
     def estimates(self) -> Any:
         """The estimates side by side, with the criteria at the foot. Returns a `Summary`."""

@@ -36,7 +36,7 @@ def estimates_table(comparison: "Comparison") -> Summary:
     winners = pd.DataFrame(marks, frame.index, frame.columns)
     errors = shared_notes({name: [fit.cov_kwds["description"]] for name, fit in pooled.items()})
     notes = [
-        "Standard errors are in brackets; an estimate on a bound has none.",
+        "Standard errors are in brackets; there is none on a bound or a flat likelihood.",
         *errors,
         *comparison.notes,
     ]
@@ -47,5 +47,7 @@ def estimates_table(comparison: "Comparison") -> Summary:
 def _cells(fit: MDLResults | None, parameter: str) -> tuple[Any, Any]:
     if fit is None or parameter not in fit.params:
         return None, None
-    error = "bound" if fit.at_bound[parameter] else significant(fit.bse[parameter]) or "flat"
+    position = fit.params.index.get_loc(parameter)
+    size = significant(abs(fit._covariance[position, position]) ** 0.5)
+    error = "bound" if fit.at_bound[parameter] else size or "flat"
     return significant(fit.params[parameter]), Rounded(f"({error})")

@@ -25,14 +25,9 @@ def _log_typical(t: Array) -> float:
     return float(np.log(t[t > 0]).mean()) if (t > 0).any() else 0.0
 
 
-def _exp(log_weight: Array) -> Array:
-    """Stops short of underflow, which is several times slower."""
-    return np.exp(np.maximum(log_weight, -700))
-
-
 def _decay(log_factor: Array, t: Array) -> Array:
     """factor ** t, which is 1 at t = 0 for any factor."""
-    return _exp(np.maximum(log_factor, -1e300) * t)
+    return np.exp(np.maximum(log_factor, -1e300) * t)
 
 
 class _Discounting(NormalModel):
@@ -97,7 +92,7 @@ class Hyperbolic(_Discounting):
             growth = np.log1p(np.exp(log_gamma) * t)
         else:
             growth = softplus(log_gamma + np.log(t)) * (t > 0)
-        return _exp(-ratio * growth)
+        return np.exp(-ratio * growth)
 
     def log_scales(self, t: Array) -> dict[str, Any]:
         """alpha is measured so that the weight at a typical delay does not move with gamma."""
@@ -127,7 +122,7 @@ class ConstantSensitivity(_Discounting):
     def mean(self, t: Array, a: Array, b: Array, log_a: Array | None = None) -> Array:
         """The discount weight."""
         exponent = np.maximum(b, 1e-300) * (_log(a, log_a) + np.log(t))
-        return np.exp(-np.exp(np.minimum(exponent, 6.5)))
+        return np.exp(-np.exp(np.minimum(exponent, 7)))
 
     def log_scales(self, t: Array) -> dict[str, Any]:
         """Where a is extreme, only a small b keeps the weights away from 0 and 1."""

@@ -94,9 +94,9 @@ class SocialPreferences(ProfileModel):
 
     def probabilities(self, **parameters: Array) -> tuple[Array, ...]:
         """The product of three logits: a strategy against flipping one node alone."""
-        utilities = self.strategy_utilities(**parameters)
+        utilities = parameters["tau"] * self.strategy_utilities(**parameters)
         regrets = advantage(utilities[:, :, None], utilities[:, _FLIPPED])
-        logs = -softplus(parameters["tau"][:, :, None] * regrets).sum(axis=2)
+        logs = -softplus(regrets).sum(axis=2)
         return tuple(np.exp(logs).T[:, :, None])
 
     def log_scales(self) -> dict[str, float]:

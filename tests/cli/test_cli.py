@@ -1,0 +1,238 @@
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import mdlmodels as mdl
+from mdlmodels.cli import main
+from mdlmodels.cli._reading import read_table
+from tests.support import MIRRORED, REAL_DATA, intertemporal_design, lottery_pairs, real_data
+
+DATA = (
+    mdl.datasets.synthetic_time_weights()
+    .head(36)
+    .round(4)
+    .assign(town=["Zürich", "Köln, Süd"] * 18)
+)
+CLEAN = DATA.to_csv(index=False)
+GERMAN = DATA.to_csv(index=False, sep=";", decimal=",")
+TIME = ["--family", "discounting", "--formula", "weight ~ delay"]
+
+
+def run(capsys, *arguments):
+    status = main([str(argument) for argument in arguments])
+    return status, *capsys.readouterr()
+
+
+def read(path, **options):
+    return read_table(path, ["weight", "delay"], ["subject", "town"], **options).reset_index(
+        drop=True
+    )[list(DATA)]
+
+
+VARIANTS = {
+    "clean": CLEAN.encode(),
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "utf-16": DATA.to_csv(index=False, sep="\t").encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
+    "decimal commas": GERMAN.encode("cp1252"),
+    "quoted decimal commas": DATA.to_csv(index=False, decimal=",").encode(),
+    "sep line": f"sep=;\n{GERMAN}".encode(),
+    "title": f"Study 1: weight by delay, by subject and town\n\n,,,\n{CLEAN}".encode(),
+    "blank rows": CLEAN.replace("\n3,", "\n\n,,,\n3,").encode(),
+    "names": CLEAN.replace("subject,delay,weight", " Subject , DELAY,Weight\u00a0").encode(),
+    "trailing separators": CLEAN.replace("\n", ",,\n").encode(),
+    "two files joined": (
+        CLEAN[: CLEAN.index("\n4,") + 1] + CLEAN[: CLEAN.index("\n")] + CLEAN[CLEAN.index("\n4,") :]
+    ).encode(),
+    "with an index": DATA.to_csv().encode(),
+}
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_text_files_as_people_have_them(name, tmp_path):
+    (tmp_path / "data.csv").write_bytes(VARIANTS[name])
+    pd.testing.assert_frame_equal(
+        read(tmp_path / "data.csv"), DATA, check_dtype=False, check_exact=True
+    )
+
+
+def test_excel_and_stata(tmp_path):
+    with pd.ExcelWriter(tmp_path / "data.xlsx") as book:
+        pd.DataFrame({"About": ["weights"]}).to_excel(book, sheet_name="Notes")
+        DATA.to_excel(book, sheet_name="Wave 1", startrow=2, startcol=1, index=False)
+    DATA.astype({"weight": "float32"}).to_stata(tmp_path / "data.dta", version=118)
+    for name in ("data.xlsx", "data.dta"):
+        pd.testing.assert_frame_equal(
+            read(tmp_path / name), DATA, check_dtype=False, check_exact=True
+        )
+    with pd.ExcelWriter(tmp_path / "data.xlsx", mode="a") as book:
+        DATA.head(6).to_excel(book, sheet_name="Wave 2", index=False)
+    with pytest.raises(mdl.DataError, match="Wave 1, Wave 2.*--sheet"):
+        read(tmp_path / "data.xlsx")
+    assert len(read(tmp_path / "data.xlsx", sheet="Wave 2")) == 6
+
+
+@pytest.mark.parametrize(
+    ("text", "decimal", "expected"),
+    [
+        ("a;b\n1.250;0,5\n", None, 1250),
+        ("a;b\n1.250;0.5\n", None, 1.25),
+        ("a,b\n1.250,1\n", None, 1.25),
+        ('a,b\n"1,250.5",1\n', None, 1250.5),
+        ("a;b\n1 250,5;1\n", None, 1250.5),
+        ("a;b\n1,250;1\n", ",", 1.25),
+        ("a;b\n1,250;1\n", None, "may have decimals or thousands"),
+        ("a;b\n1.250;1\n", None, "may have decimals or thousands"),
+        ("a;b\n1,5;1\n2.5;1\n", None, "mixes decimal marks"),
+        ("a,b\n1,5,1\n", None, "more fields"),
+        ("a,A ,b\n1,2,3\n", None, 1),
+        ("a,a,b\n1,2,3\n", None, "2 columns named"),
+        ("id,a,b\n1,2,3\nTotal,2,3\n", None, "looks like a summary"),
+    ],
+)
+def test_ambiguity_is_resolved_by_evidence_or_named(text, decimal, expected, tmp_path):
+    (path := tmp_path / "data.csv").write_text(text)
+    if isinstance(expected, str):
+        with pytest.raises(mdl.DataError, match=expected):
+            read_table(path, ["a", "b"], [], decimal=decimal)
+    else:
+        assert read_table(path, ["a", "b"], [], decimal=decimal).a.item() == expected
+
+
+def test_the_example_is_labelled_synthetic(capsys):
+    status, out, err = run(capsys, "compare")
+    assert (status, err) == (0, "") and "(synthetic)" in out and "-46.510*" in out
+
+
+def test_the_main_job_on_real_data(capsys, tmp_path):
+    real_data("dehart")
+    options = [
+        "--formula",
+        "prop_indiff ~ delay_months",
+        "--groups",
+        "subject",
+        "--out",
+        tmp_path / "table.csv",
+    ]
+    status, _, err = run(
+        capsys,
+        "compare",
+        REAL_DATA / "dehart2020_indifference.csv",
+        "--family",
+        "discounting",
+        *options,
+    )
+    table = pd.read_csv(tmp_path / "table.csv")
+    assert (status, err) == (0, "")
+    assert table.llf.tolist() == pytest.approx([-122.979, -66.514, -65.183], abs=0.001)
+    assert table.comp.tolist() == pytest.approx([5.4953, 6.6137, 6.9989], abs=0.002)
+
+
+def test_a_file_gives_what_the_library_gives(capsys, tmp_path):
+    (tmp_path / "data.csv").write_text(GERMAN, encoding="utf-16")
+    models = mdl.candidates("discounting", "weight ~ delay", DATA, steps=50)
+    for flags, result in (
+        (["--groups", "subject", "--folds", 3], mdl.compare(models, groups="subject", folds=3)),
+        (["--by", "subject"], mdl.classify(models, "subject")),
+    ):
+        out = run(capsys, "compare", tmp_path / "data.csv", *TIME, "--steps", 50, *flags)[1]
+        assert out.splitlines()[:8] == str(result).splitlines()[:8]
+
+
+FAMILIES = {
+    "risk": (
+        MIRRORED.head(10).assign(ce=lambda d: d.z + d.p**2 * (d.x - d.z) + 0.01),
+        "ce ~ p + x + z",
+        ["--steps", 20],
+        "delta,gamma",
+    ),
+    "social": (mdl.datasets.miettinen2020(), "strategy ~ 1", [], "0.177*"),
+    "intertemporal-choice": (
+        intertemporal_design(3).assign(y=["a", "b", "a"]),
+        "y ~ x1 + t1 + x2 + t2",
+        ["--alternatives", "a", "b", "--method", "nml"],
+        "NML",
+    ),
+    "lottery-choice": (
+        lottery_pairs(4, low=0).assign(y=[1, 2, 2, 1]),
+        "y ~ p1 + x1 + z1 + p2 + x2 + z2",
+        ["--alternatives", 1, 2, "--method", "nml"],
+        "alpha=beta",
+    ),
+}
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_family_with_a_report(family, capsys, tmp_path):
+    data, formula, flags, expected = FAMILIES[family]
+    data.to_csv(tmp_path / "data.csv", index=False)
+    flags = [*flags, "--folds", 0, "--out", tmp_path / "report.html"]
+    status, out, err = run(
+        capsys, "compare", tmp_path / "data.csv", "--family", family, "--formula", formula, *flags
+    )
+    assert (status, err) == (0, "") and expected in out
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.count('src="data:image/png') == page.count("src=") >= 2 and "<table>" in page
+
+
+@pytest.mark.parametrize(
+    ("suffix", "mark"), [("tex", r"\toprule"), ("md", "| model |"), ("csv", "model,k,llf")]
+)
+def test_out(suffix, mark, capsys, tmp_path):
+    run(capsys, "compare", "--folds", 0, "--out", tmp_path / f"table.{suffix}")
+    text = (tmp_path / f"table.{suffix}").read_text()
+    assert mark in text and "synthetic" in text
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["absent.csv", *TIME], "absent.csv: No such file"),
+        (["data.csv"], "needs --family and --formula"),
+        (["data.csv", *TIME, "--groups", "subjct"], "Did you mean 'subject'"),
+        (["data.csv", *TIME[:3], "weight ~ town"], "'town', rows 2 ('Zürich')"),
+        (["data.csv", *TIME, "--out", "data.csv"], "would overwrite the data"),
+        (["data.csv", *TIME, "--out", "table.pdf"], "must end in"),
+        (["data.csv", *TIME, "--folds", 99, "--out", "old.md"], "--folds 0"),
+        (["data.csv", *TIME, "--weighting", "prelec"], "does not apply"),
+        (["huge.csv", *TIME], "limit of 500 MB"),
+        (["broken.xlsx", *TIME], "not a workbook"),
+    ],
+)
+def test_errors_are_one_line_and_change_nothing(arguments, message, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    files = {
+        "data.csv": CLEAN.encode(),
+        "old.md": b"precious",
+        "broken.xlsx": b"PK\x03\x04 and no more",
+    }
+    for name, content in files.items():
+        (tmp_path / name).write_bytes(content)
+    with open("huge.csv", "wb") as stream:
+        stream.truncate(501_000_000)
+    status, out, err = run(capsys, "compare", *arguments)
+    assert (status, out, err.count("\n")) == (1, "", 1) and message in err
+    assert all((tmp_path / name).read_bytes() == content for name, content in files.items())
+
+
+def test_help_does_not_import_statsmodels():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "mdlmodels", "compare", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert "--family" in done.stdout and "argparse" in done.stderr
+    assert "statsmodels" not in done.stderr and "numpy" not in done.stderr
+
+
+def test_replicate(capsys):
+    status, out, err = run(capsys, "replicate", "--quick")
+    assert (status, err) == (0, "")
+    rows = [" ".join(line.split()) for line in out.splitlines()]
+    assert any(row.startswith("Hyperbolic 53.85 53.85 7.342 7.31") for row in rows)
+    assert any(row.startswith("DCC 0.125 0.125 0.127 0.125") for row in rows)
+    assert all(title in out for title in ("lottery designs", "FIA against the NML", "1/log(gamma)"))

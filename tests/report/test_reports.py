@@ -1,0 +1,186 @@
+import csv
+import io
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.colors import to_rgb
+
+import mdlmodels as mdl
+from mdlmodels.report._table import Table
+
+NAMES = ["a_b & 50%", "<b>", "=1+1", "[x] $\\frac$ | *α* ~^#{"]
+
+
+@pytest.fixture(scope="module")
+def reports():
+    """One of each kind of result, with awkward names throughout."""
+    data = (
+        mdl.datasets.synthetic_time_weights()
+        .query("subject <= 8")
+        .rename(columns={"weight": NAMES[0], "subject": NAMES[1]})
+    )
+    classes = (mdl.Exponential, mdl.Hyperbolic, mdl.Mazur, mdl.QuasiHyperbolic)
+    models = {
+        n: c.from_formula(f'Q("{NAMES[0]}") ~ delay', data, steps=50)
+        for n, c in zip(NAMES, classes, strict=True)
+    }
+    comparison, truth = mdl.compare(models, groups=NAMES[1]), {NAMES[2]: {"k": 0.2, "sigma": 0.1}}
+    results, social = (
+        comparison.results[NAMES[1]],
+        mdl.Altruism.from_formula("strategy ~ 1", mdl.datasets.miettinen2020()),
+    )
+    flat = mdl.Mazur.from_formula(f'Q("{NAMES[0]}") ~ delay', data, fixed={"k": 0})
+    return {
+        "comparison": comparison,
+        "results": results,
+        "bootstrap": results.bootstrap(30),
+        "wins": comparison.bootstrap(30),
+        "each": models[NAMES[1]].fit_each(NAMES[1]),
+        "classification": mdl.classify(models, NAMES[1]),
+        "recovery": mdl.recovery(models, truth, 20),
+        "sweep": mdl.recovery_sweep(
+            lambda k: (models, {NAMES[2]: {"k": k, "sigma": 0.1}}), [0.1, 1], 10, folds=None
+        ),
+        "design": mdl.check_design(models),
+        "designs": mdl.check_design({NAMES[0]: models, NAMES[2]: models}),
+        "sensitivity": mdl.sensitivity(models, methods=[]),
+        "frontier": mdl.frontier(models, flat, mdl.DecreasingWeights(250)),
+        "profile": social.fit(),
+        "area": social.area_theory().fit(),
+        "social": mdl.compare({NAMES[0]: social, NAMES[1]: social.area_theory()}),
+    }
+
+
+class Cells(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.texts = set(), []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+OWN_TAGS = {
+    "div",
+    "h3",
+    "table",
+    "caption",
+    "thead",
+    "tbody",
+    "tr",
+    "th",
+    "td",
+    "strong",
+    "p",
+    "small",
+}
+
+
+def test_every_result_has_every_form(reports):
+    for report in (*reports.values(), reports["comparison"].estimates()):
+        assert Cells(report._repr_html_()).tags <= OWN_TAGS
+        assert "<b>" not in report.as_markdown() and "|:--" in report.as_markdown().replace(" ", "")
+        assert "a_b" not in report.as_latex() and r"\bottomrule" in report.as_latex()
+        assert not any(
+            cell.startswith("=") for row in csv.reader(io.StringIO(report.as_csv())) for cell in row
+        )
+
+
+def test_a_comparison_marks_winners_and_states_its_terms(reports):
+    comparison = reports["comparison"]
+    best = f"{comparison.table.aic.min():.3f}"
+    assert (
+        f"<strong>{best}</strong>" in comparison.as_html()
+        and f"**{best}**" in comparison.as_markdown()
+    )
+    assert rf"\textbf{{{best.replace('-', '$-$')}}}" in comparison.as_latex()
+    assert set(NAMES) <= set(Cells(comparison.as_html()).texts)
+    for form in ("as_latex", "as_html", "as_markdown", "as_csv"):
+        assert all(
+            word in getattr(comparison, form)()
+            for word in ("nats", "Lower is better", "FIA", "sigma is", "5 folds")
+        )
+    read = pd.read_csv(io.StringIO(comparison.as_csv()))
+    assert read.model.tolist() == [NAMES[0], NAMES[1], "'=1+1", NAMES[3]]
+    assert read.mdl.tolist() == pytest.approx(comparison.table.mdl.tolist(), rel=1e-14)
+    assert (
+        read.best_in.str.contains("mdl", na=False).tolist()
+        == (comparison.table.delta_mdl == 0).tolist()
+    )
+
+
+def test_the_estimates_stand_side_by_side(reports):
+    lines = str(reports["comparison"].estimates()).splitlines()
+    row = next(i for i, line in enumerate(lines) if line.startswith("gamma"))
+    assert f"{reports['results'].params['gamma']:.4f}" in lines[row]
+    assert f"({reports['results'].bse['gamma']:.4f})" in lines[row + 1]
+    assert any(line.startswith("MDL") and "*" in line for line in lines[row:])
+
+
+@given(
+    st.text(st.characters(codec="utf-8", exclude_categories=["Cc", "Zl", "Zp", "Zs"]), min_size=1)
+    | st.text("<>&|=\\\"',-", min_size=1)
+)
+def test_any_name_stays_text(name):
+    summary = mdl.Summary(name, [Table(pd.DataFrame({"value": [1.5]}, [name]))], [name])
+    page = Cells(summary.as_html())
+    assert page.tags <= OWN_TAGS and page.texts.count(name) >= 3
+    assert list(csv.reader(io.StringIO(summary.as_csv())))[1][0] in (name, "'" + name)
+    assert (
+        summary.as_markdown().splitlines()[4].replace("\\\\", "").replace("\\|", "").count("|") == 3
+    )
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_the_latex_compiles_and_fits_the_page(reports, tmp_path):
+    tables = "\\clearpage\n".join(
+        r.as_latex() for r in (*reports.values(), reports["comparison"].estimates())
+    )
+    preamble = r"\documentclass{article}\usepackage[margin=1in]{geometry}\usepackage{booktabs}"
+    (tmp_path / "all.tex").write_text(
+        preamble + r"\begin{document}" + tables + r"\end{document}", encoding="utf-8"
+    )
+    done = subprocess.run(
+        ["pdflatex", "-halt-on-error", "-no-shell-escape", "all.tex"],
+        cwd=tmp_path,
+        capture_output=True,
+        stdin=subprocess.DEVNULL,
+    )
+    assert done.returncode == 0 and b"Overfull" not in done.stdout, done.stdout[-1500:]
+
+
+def test_every_plot_takes_and_returns_axes_and_is_grey(reports):
+    draws = [report.plot for report in reports.values()]
+    draws += [
+        lambda ax, k=kind, r=name: reports[r].plot(k, ax)
+        for kind in ("penalty", "fit")
+        for name in ("comparison", "social")
+    ]
+    for draw in draws:
+        figure, ax = plt.subplots()
+        assert draw(ax=ax) is ax and ax.has_data() and ax.get_xlabel()
+        figure.canvas.draw()
+        assert np.ptp(np.asarray(figure.canvas.buffer_rgba())[..., :3], axis=2).max() <= 1
+        plt.close(figure)
+
+
+def test_the_fitted_curve_passes_through_the_predictions(reports):
+    ax = reports["results"].plot()
+    curve, points = ax.lines
+    assert curve.get_ydata() == pytest.approx(
+        reports["results"].predict({"delay": curve.get_xdata()})
+    )
+    assert points.get_ydata() == pytest.approx(reports["results"].endog.reshape(-1, 6).mean(axis=0))
+    assert to_rgb(points.get_color()) == (0, 0, 0)
+    plt.close(ax.figure)

@@ -1,0 +1,96 @@
+"""Workers, progress and interruption, each in a real process of its own."""
+
+import io
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+from mdlmodels.base._parallel import Job, run_jobs
+
+STUDY = """
+import numpy as np, pandas as pd, joblib, mdlmodels as mdl
+
+class Own(mdl.NormalModel):
+    design, parameters = ("t",), (mdl.Parameter("r", 0, np.inf),)
+    def mean(self, t, r):
+        return (1 + t) ** -r
+
+def study(n_jobs):
+    design = mdl.datasets.delay_design()
+    models = {"own": Own(None, design, sigma=0.1), "mazur": mdl.Mazur(None, design, sigma=0.1)}
+    found = mdl.recovery(models, {"own": {"r": (0.2, 1)}}, n_sims=2500, n_jobs=n_jobs)
+    y = models["own"].simulate([0.5], size=5000).ravel()
+    data = pd.DataFrame({"y": y, "t": np.tile(design.t, 5000), "id": np.arange(50_000) // 10})
+    rivals = [cls.from_formula("y ~ t", data, steps=50) for cls in (Own, mdl.Mazur)]
+    classes = mdl.classify(rivals, "id", n_jobs=n_jobs)
+    mdl.base._complexity._CACHE.clear()
+    nml = models["own"].comp("nml", n_jobs=n_jobs)
+    return found.confusion.to_numpy().tobytes(), classes.criteria.to_numpy().tobytes(), nml
+"""
+
+
+def run(code):
+    done = subprocess.run(
+        [sys.executable, "-c", STUDY + code], capture_output=True, text=True, timeout=240
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_results_are_identical_for_any_number_of_workers():
+    done = run("print(study(1) == study(2))")
+    assert (done.stdout, done.stderr) == ("True\n", "")
+
+
+def test_the_same_call_runs_on_a_dask_cluster():
+    pytest.importorskip("distributed")
+    code = """
+if __name__ == "__main__":
+    from distributed import Client, LocalCluster
+    options = dict(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        with joblib.parallel_config(backend="dask"):
+            remote = study(2)
+        counts = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    print(remote == study(1), sum(counts.values()) > 10)
+"""
+    assert run(code).stdout == "True True\n"
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_stops_work_that_would_take_days(n_jobs):
+    code = f"""
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+models = [Own(None, mdl.datasets.delay_design(), sigma=0.1)]
+mdl.recovery(models, {{"Own": {{"r": 1}}}}, n_sims=10, n_jobs={n_jobs})
+print("started", flush=True)
+try:
+    mdl.recovery(models, {{"Own": {{"r": 1}}}}, n_sims=10**10, n_jobs={n_jobs})
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    with subprocess.Popen(
+        [sys.executable, "-c", STUDY + code], stdout=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            assert process.stdout.readline() == "started\n"
+            time.sleep(1)
+            process.send_signal(signal.SIGINT)
+            assert process.communicate(timeout=60)[0] == "stopped\n"
+        finally:
+            process.kill()
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_a_bar_shows_in_terminals_and_not_in_logs(is_terminal, monkeypatch):
+    stream = io.StringIO()
+    stream.isatty = lambda: is_terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    run_jobs([Job(lambda: time.sleep(0.6), lambda _: None)] * 3, 3, 1, "Waiting")
+    assert ("Waiting" in stream.getvalue()) == is_terminal

@@ -1,0 +1,155 @@
+"""Theories as users would write them, designs, and access to real data."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mdlmodels as mdl
+from mdlmodels import Parameter
+
+ROOT = Path(__file__).parents[1]
+REAL_DATA = ROOT.parent / "shared" / "data"
+DELAYS = mdl.datasets.delay_design()
+LOTTERIES = mdl.datasets.lottery_design()
+MIRRORED = mdl.datasets.lottery_design(mirrored=True)
+KINLEY = 'imm_chosen ~ val_del + Q("del") + val_imm + I(0)'
+GLOCKNER = "decision ~ p1 + o1 + o2 + p3 + o3 + o4"
+
+
+def real_data(name):
+    found = sorted(REAL_DATA.glob(f"{name}*.csv"))
+    if not found:
+        pytest.skip(f"the {name} data are not distributed with the project")
+    return pd.read_csv(found[0])
+
+
+def theory(mean, *parameters, design=("t",), **attributes):
+    """A NormalModel subclass from a plain function of columns and (name, lower, upper)."""
+    declared = tuple(Parameter(*parameter) for parameter in parameters)
+    body = {"design": design, "parameters": declared, "mean": staticmethod(mean)}
+    return type("Theory", (mdl.NormalModel,), body | attributes)
+
+
+class Power(mdl.NormalModel):
+    design = ("t",)
+    parameters = (Parameter("c", 0, 1), Parameter("r", 0, np.inf))
+
+    def mean(self, t, c, r):
+        return c * (1 + t) ** -r
+
+
+class Line(mdl.NormalModel):
+    design = ("t",)
+    parameters = (Parameter("a", -5, 5), Parameter("b", -2, 2))
+
+    def mean(self, t, a, b):
+        return a + b * t
+
+
+class PlainHyperbolic(mdl.NormalModel):
+    design = ("t",)
+    parameters = (Parameter("alpha", 0, np.inf), Parameter("gamma", 0, np.inf))
+
+    def mean(self, t, alpha, gamma):
+        return (1 + gamma * t) ** (-alpha / gamma)
+
+
+class PlainSensitivity(mdl.NormalModel):
+    design = ("t",)
+    parameters = (Parameter("a", 0, np.inf), Parameter("b", 0, np.inf))
+
+    def mean(self, t, a, b):
+        return np.exp(-((a * t) ** b))
+
+
+class PlainUtility(mdl.NormalModel):
+    design = ("p", "x", "z")
+    parameters = (Parameter("alpha", 0, 1), Parameter("omega", 0, np.inf))
+
+    def mean(self, p, x, z, alpha, omega):
+        return (p * (omega + x) ** alpha + (1 - p) * (omega + z) ** alpha) ** (1 / alpha) - omega
+
+    def spread(self, x, z):
+        return x - z
+
+
+class Coin(mdl.ChoiceModel):
+    parameters = (Parameter("p", 0, 1),)
+
+    def probabilities(self, p):
+        return 1 - p, p
+
+
+class Die(mdl.ChoiceModel):
+    """A multinomial over ten classes, by stick breaking."""
+
+    alternatives = range(10)
+    parameters = tuple(Parameter(f"s{i}", 0, 1) for i in range(9))
+
+    def probabilities(self, **shares):
+        rest, parts = 1, []
+        for share in shares.values():
+            parts.append(rest * share)
+            rest = rest * (1 - share)
+        return (*parts, rest)
+
+
+class Recognition(mdl.ChoiceModel):
+    """Bröder and Schütz's two-high-threshold model."""
+
+    design = ("old", "condition")
+    parameters = tuple(Parameter(name, 0, 1) for name in ("Do", "Dn", "g1", "g2", "g3", "g4", "g5"))
+
+    def probabilities(self, old, condition, Do, Dn, g1, g2, g3, g4, g5):
+        guess = np.hstack([g1, g2, g3, g4, g5])[:, condition.astype(int)]
+        yes = np.where(old == 1, Do + (1 - Do) * guess, (1 - Dn) * guess)
+        return 1 - yes, yes
+
+
+#: Hits, misses, false alarms and correct rejections, as in the MPTinR vignette.
+RECOGNITION = pd.DataFrame(
+    {
+        "condition": np.repeat(range(5), 4),
+        "old": [1, 1, 0, 0] * 5,
+        "yes": [1, 0] * 10,
+        "count": np.ravel(
+            [
+                [145, 95, 170, 1990],
+                [402, 198, 211, 1589],
+                [868, 332, 275, 925],
+                [1490, 310, 194, 406],
+                [1861, 299, 94, 146],
+            ]
+        ),
+    }
+)
+RECOGNITION_VARIANTS = {
+    "full": {},
+    "Do=Dn": {"tied": {"Dn": "Do"}},
+    "Dn=0": {"fixed": {"Dn": 0}},
+    "ordered": {"ordered": [("g1", "g2", "g3", "g4", "g5")]},
+}
+
+
+def panel(model, design, params, seed=0):
+    """A synthetic panel with columns subject and y: one subject for each entry of `params`."""
+    outcomes = [model.simulate(values, seed=seed + i) for i, values in enumerate(params)]
+    rows = pd.concat([design] * len(outcomes), ignore_index=True)
+    return rows.assign(subject=np.repeat(range(len(outcomes)), len(design)), y=np.ravel(outcomes))
+
+
+def intertemporal_design(rows, seed=0):
+    rng = np.random.default_rng(seed)
+    sooner = rng.uniform(20, 95, rows).round()
+    return pd.DataFrame(
+        {"x1": sooner, "t1": 0.0, "x2": 100.0, "t2": rng.choice([1, 3, 8, 20], rows)}
+    )
+
+
+def lottery_pairs(rows, seed=0, low=-100):
+    rng = np.random.default_rng(seed)
+    payoffs = {name: rng.uniform(low, 100, rows).round() for name in ("x1", "z1", "x2", "z2")}
+    chances = {name: rng.uniform(0.03, 0.97, rows).round(2) for name in ("p1", "p2")}
+    return pd.DataFrame(chances | payoffs)[list(mdl.LotteryChoice.design)]
