@@ -144,15 +144,15 @@ def probability_formula(hook: Hook, count: int, *, is_log: bool, normalized: boo
         given = as_stack(hook(values, columns), count, result_shape(values, columns), hook.name)
         shares = np.exp(given) if is_log else given
         totals = shares.sum(axis=1)
-        faults = {
-            "is negative": (shares < -1e-9).any(axis=1),
-            "exceeds 1": (shares > 1 + 1e-6).any(axis=1),
-        }
+        logs = given if is_log else np.log(np.maximum(given, 0))
+        excess = np.abs(totals - 1).max(initial=0) if normalized else shares.max(initial=0) - 1
+        if shares.min(initial=0) >= -1e-9 and excess <= 1e-6:
+            return logs
+        faults = {"is negative": (shares < -1e-9).any(axis=1)}
         if normalized:
-            faults = {
-                "is negative": faults["is negative"],
-                "distribution does not sum to 1": np.abs(totals - 1) > 1e-6,
-            }
+            faults["distribution does not sum to 1"] = np.abs(totals - 1) > 1e-6
+        else:
+            faults["exceeds 1"] = (shares > 1 + 1e-6).any(axis=1)
         # Overflow at extreme values is no fault of the theory's, and the survey keeps clear of it.
         named = {name: v for name, v in values.items() if name in hook.arguments}
         is_ordinary = np.all(
@@ -169,7 +169,6 @@ def probability_formula(hook: Hook, count: int, *, is_log: bool, normalized: boo
                     f"{hook.name} is invalid{' at ' + place if place else ''}: a probability "
                     f"{fault}. Correct the formula or the parameters' ranges.{remedy}"
                 )
-        logs = given if is_log else np.log(np.maximum(given, 0))
         return np.where(np.any(list(faults.values()), axis=0)[:, None], np.nan, logs)
 
     return formula

@@ -124,6 +124,12 @@ class ProfileModel(MDLModel):
     def _fits(self) -> Fits:
         """The fit to each possible outcome."""
         engine = self._engine
+        if engine.survey.undefined_at is not None:
+            raise MDLError(
+                f"{type(self).__name__}.probabilities is NaN at "
+                f"{engine.domain.describe(engine.survey.undefined_at)}. Correct the formula or "
+                "the parameters' ranges."
+            )
         batch = self._categorical.from_counts(engine.points, np.eye(self._size)[:, :, None])
         return cached(
             ("profiles", engine.fingerprint),

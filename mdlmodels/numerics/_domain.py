@@ -15,7 +15,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import expit, logit
 
-from mdlmodels._errors import unknown
+from mdlmodels._errors import listing, unknown
 from mdlmodels.numerics._arrays import ROWS, Array, Values, softplus
 from mdlmodels.numerics._parameters import Parameter, ParameterSpace
 
@@ -206,6 +206,13 @@ class Domain:
                 point = np.arcsinh(value * np.exp(-axis.shift(values)))
             x[:, j] = point[:, 0]
         return x
+
+    def describe(self, z: Array) -> str:
+        """The parameter values at one point of the open coordinates, in words."""
+        theta = self.theta(self.close(z[None]))[0]
+        return listing(
+            f"{name} = {value:.3g}" for name, value in zip(self.names, theta, strict=True)
+        )
 
     def limit(self, axis: int, side: int) -> float:
         """The value that a parameter tends to at an axis' lower (0) or upper (1) end."""

@@ -81,7 +81,7 @@ class Fitter:
                 found,
                 count,
                 regions=min(16 * k, 48, count // 4),
-                rounds=4 if k == 2 and self._is_rugged else 2,
+                rounds=4 if k in (2, 3) and self._is_rugged and not likelihood.needs_newton else 2,
             )
             self.landmarks = np.clip(domain.close(self._net.points), *ends)
             self._rungs = _rungs(self.landmarks, domain)
@@ -187,6 +187,10 @@ class Fitter:
         coarseness = np.partition(table, rank, axis=1)[:, rank] - found.loss
         margin = 2 * coarseness + 2 / self.likelihood.precision(found.loss, batch)
         is_rival = losses < (np.inf if self._thorough else (found.loss + margin)[:, None])
+        if self._is_rugged and self.domain.size > 1:
+            # A narrow basin can be deep though its landmarks are poor, so the best few always run.
+            rank = min(2 * self.domain.size, losses.shape[1] - 1)
+            is_rival |= losses <= np.partition(losses, rank, axis=1)[:, [rank]]
         is_rival[np.arange(len(table)), losses.argmin(axis=1)] = False
         owner, region = np.nonzero(is_rival)
         rivals = leaders[owner, region]

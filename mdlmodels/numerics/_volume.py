@@ -58,8 +58,7 @@ def fisher_volume(
             f"{domain.limit_text(int(axis), int(side))}; bound it, or change the data's units"
         )
     if found.undefined_at is not None:
-        theta = domain.theta(domain.close(found.undefined_at[None]))[0]
-        place = listing(f"{n} = {value:.3g}" for n, value in zip(domain.names, theta, strict=True))
+        place = domain.describe(found.undefined_at)
         doubts.append(f"the model is undefined at {place}, and such values count for nothing")
     if found.noise > 1e-7:
         doubts.append(f"the model's predictions carry numerical noise of {found.noise:.0e}")

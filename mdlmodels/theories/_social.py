@@ -73,20 +73,18 @@ class SocialPreferences(ProfileModel):
         self.parameters = own if any(p.name == "tau" for p in own) else (*own, TAU)
         if not hasattr(self, "utility"):
             raise DataError(f"{type(self).__name__} needs a method utility(self, own, other, ...).")
-        self._utility_hook()
-
-    def _utility_hook(self) -> Hook:
-        return Hook(self.utility, ["own", "other", *(p.name for p in self.parameters)])
+        self._utility_arguments = Hook(
+            self.utility, ["own", "other", *(p.name for p in self.parameters)]
+        ).arguments
 
     def strategy_utilities(self, **parameters: Array) -> Array:
         """Each strategy's utility, shape (m, 8): the sum over the nodes, each as if reached."""
         temptation, reward, punishment, sucker = self.payoffs
         # By the player's own move and then the other's: CC, CD, DC, DD.
         own = np.array([reward, sucker, temptation, punishment])
-        hook, count = self._utility_hook(), len(parameters["tau"])
-        ends = as_rows(
-            hook(parameters, {"own": own, "other": own[[0, 2, 1, 3]]}), (count, 4), hook.name
-        )
+        known = parameters | {"own": own, "other": own[[0, 2, 1, 3]]}
+        given = self.utility(**{name: known[name] for name in self._utility_arguments})
+        ends = as_rows(given, (len(parameters["tau"]), 4), f"{type(self).__name__}.utility")
         first, after_c, after_d = _DEFECTS.T
         belief = np.array(self.beliefs)[first]
         opening = belief * ends[:, 2 * first] + (1 - belief) * ends[:, 2 * first + 1]

@@ -1,0 +1,87 @@
+"""How long COMP takes."""
+
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+from scipy.integrate import nquad
+
+import mdlmodels as mdl
+from tests.benchmarks.common import peak_megabytes, plain_fit_seconds, seconds
+from tests.support import DELAYS, LOTTERIES, MIRRORED
+
+T = DELAYS.t.to_numpy()
+
+
+def element(*columns):
+    jacobian = np.column_stack(columns)
+    if not np.isfinite(jacobian).all():
+        return 0.0
+    return abs(np.diag(np.linalg.qr(jacobian, mode="r")).prod())
+
+
+def hyperbolic(alpha, gamma):
+    log = np.log1p(gamma * T)
+    weight = np.exp(-alpha / gamma * log)
+    return element(
+        log / gamma * weight, weight * alpha / gamma * (log / gamma - T / (1 + gamma * T))
+    )
+
+
+def sensitivity(a, b):
+    power = (a * T) ** b
+    slope = power * np.exp(-power)
+    return element(b / a * slope, slope * np.log(a * T))
+
+
+def fia():
+    baselines = []
+    for cls, integrand in ((mdl.Hyperbolic, hyperbolic), (mdl.ConstantSensitivity, sensitivity)):
+        found = []
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            baselines.append(
+                seconds(lambda f=integrand, out=found: out.append(nquad(f, [(0, np.inf)] * 2)[0]))
+            )
+        own = seconds(lambda cls=cls: cls(None, T, sigma=0.05).comp(), 5)
+        print(
+            f"{cls.__name__}: {own:.3f} s, {baselines[-1] / own:.0f} times faster than nquad's "
+            f"{baselines[-1]:.1f} s, which gives {np.log(found[0] / (2 * np.pi * 0.05**2)):.3f}"
+        )
+    own = seconds(lambda: mdl.ProspectTheory(None, MIRRORED[["p", "x", "z"]], steps=20).comp(), 3)
+    print(f"four-parameter risk: {own:.1f} s, {own / baselines[0]:.2f} of nquad's hyperbolic time")
+
+
+def nml():
+    for cls, plain in zip((mdl.ExpectedUtility, mdl.DualTheory), plain_fit_seconds(), strict=True):
+        own = seconds(lambda cls=cls: cls(None, LOTTERIES, sigma=0.1).comp("nml"), 3)
+        print(f"{cls.__name__}: {own:.2f} s, as long as {own / plain:.0f} plain fits of it")
+    print(f"peak memory {peak_megabytes():.0f} MB")
+
+
+def social():
+    def table():
+        models = mdl.candidates("social", "strategy ~ 1", mdl.datasets.miettinen2020())
+        mdl.compare(models | {f"{name} area": m.area_theory() for name, m in models.items()})
+
+    timer = "import time; t = time.time(); import statsmodels.api; print(time.time() - t)"
+    importing = np.median(
+        [float(subprocess.check_output([sys.executable, "-c", timer])) for _ in range(5)]
+    )
+    own = seconds(table, 5)
+    print(
+        f"the table: {own:.2f} s, {own / importing:.2f} of importing statsmodels.api "
+        f"({importing:.2f} s)"
+    )
+    huge = seconds(
+        lambda: (
+            mdl.AreaTheory([1, 10**29], outcomes=range(10**30), predicted=range(10**9))
+            .fit()
+            .compression_gain()
+        )
+    )
+    print(f"an area theory over 10^30 profiles: {1000 * huge:.1f} ms")
+
+
+BENCHMARKS = (fia, nml, social)

@@ -1,0 +1,123 @@
+"""Many fits at once, against loops of plain statsmodels fits."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModel
+
+import mdlmodels as mdl
+from tests.benchmarks import common
+from tests.benchmarks.common import seconds
+from tests.support import KINLEY, MIRRORED, REAL_DATA, PlainUtility
+
+
+def fit_each():
+    for cls, source, plain in (
+        (mdl.ExpectedUtility, mdl.ExpectedUtility, common.PlainEU),
+        (mdl.DualTheory, mdl.DualTheory, common.PlainDT),
+        (PlainUtility, mdl.ExpectedUtility, common.PlainEU),
+    ):
+        data = common.risk_panel(source, 4000)
+
+        def table(cls=cls, data=data):
+            return cls.from_formula("y ~ p + x + z", data, steps=20).fit_each("subject").table
+
+        own, (loop, llf) = seconds(table, 5), common.plain_risk_loop(plain, data)
+        lead = table().llf.to_numpy() - llf
+        print(
+            f"{cls.__name__}: {own:.2f} s with its table, {loop / own:.0f} times faster than the "
+            f"loop's {loop:.1f} s; higher in {(lead > 1e-3).sum()} fits, lower in "
+            f"{(lead < -1e-3).sum()}"
+        )
+
+
+def classify():
+    design = MIRRORED[MIRRORED.index % 2 == 0]
+    source = mdl.ProspectTheory(None, design[["p", "x", "z"]], sigma=0.1)
+    data, rng = (
+        common.synthetic_panel(source, design, common.RISK_RANGES, 179),
+        np.random.default_rng(0),
+    )
+    skipping = rng.choice(179, 36, replace=False)
+    data = data.drop(
+        [50 * s + row for s in skipping for row in rng.choice(50, 1 + s % 2, replace=False)]
+    )
+    own = seconds(
+        lambda: mdl.classify(
+            mdl.candidates("risk", "y ~ p + x + z + endowment", data, steps=20), "subject"
+        )
+    )
+    eu, dt = common.plain_fit_seconds()
+    print(
+        f"ten models: {own:.1f} s, as long as {own / eu:,.0f} plain EU fits or {own / dt:,.0f} "
+        "plain DT fits"
+    )
+
+
+class PlainChoice(GenericLikelihoodModel):
+    def loglikeobs(self, params):
+        now, later, delay = self.exog.T
+        lead = params[-1] * (now - later * self.weight(delay, *params[:-1]))
+        return -np.logaddexp(0, lead * (1 - 2 * self.endog))
+
+
+PLAIN_WEIGHTS = {
+    mdl.Exponential: (lambda t, delta: (1 + delta) ** -t, [0.01, 0.1]),
+    mdl.Hyperbolic: (
+        lambda t, alpha, gamma: (1 + gamma * t) ** (-alpha / gamma),
+        [0.01, 0.01, 0.1],
+    ),
+    mdl.ConstantSensitivity: (lambda t, a, b: np.exp(-((a * t) ** b)), [0.01, 1, 0.1]),
+}
+
+
+def kinley_data():
+    path = REAL_DATA / "kinley_now_or_later.csv"
+    if not path.exists():
+        print("skipped: the Kinley data are not distributed with the project")
+        raise SystemExit
+    return pd.read_csv(path)
+
+
+def kinley():
+    data = kinley_data()
+    samples = [
+        (g.imm_chosen.to_numpy(float), g[["val_imm", "val_del", "del"]].to_numpy(float))
+        for _, g in data.groupby("subject")
+    ]
+    for cls, (weight, start) in PLAIN_WEIGHTS.items():
+        plain = type(
+            "Plain",
+            (PlainChoice,),
+            {"weight": staticmethod(weight), "limits": [(1e-8, None)] * len(start)},
+        )
+
+        def each(cls=cls):
+            return mdl.IntertemporalChoice.from_formula(KINLEY, data, discount=cls).fit_each(
+                "subject"
+            )
+
+        own, (loop, llf) = seconds(each, 5), common.plain_loop(plain, samples, start)
+        default = common.plain_loop(plain, samples, start, method="nm")[0]
+        lead = each()._llf - llf
+        print(
+            f"{cls.__name__}: {own:.2f} s, {loop / own:.1f} times faster than the loop, and "
+            f"{default / own:.1f} than one of default fits; higher in {(lead > 1e-3).sum()} of "
+            "421, "
+            f"lower in {(lead < -1e-3).sum()}"
+        )
+
+
+def kinley_classify():
+    models = mdl.candidates("intertemporal-choice", KINLEY, kinley_data())
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mdl.ApproximationWarning)
+        own = seconds(lambda: mdl.classify(models, "subject"))
+    print(
+        f"three models: {own:.0f} s, as long as {own / common.plain_fit_seconds()[0]:,.0f} plain "
+        "EU fits"
+    )
+
+
+BENCHMARKS = (fit_each, classify, kinley, kinley_classify)
