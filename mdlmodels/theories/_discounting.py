@@ -35,6 +35,7 @@ class _Discounting(NormalModel):
     outcome_range = (0.0, 1.0)
 
     def validate(self, t: Array) -> Problems:
+        """Refuse negative delays."""
         return check_delays(t=t)
 
 

@@ -17,12 +17,15 @@ class _CertaintyEquivalent(prospects.Weighted, NormalModel):
     design = ("p", "x", "z")
 
     def spread(self, x: Array, z: Array) -> Array:
+        """Noise is in proportion to the gap between the payoffs."""
         return np.abs(x - z)
 
     def outcome_range(self, x: Array, z: Array) -> tuple[Array, Array]:
+        """A certainty equivalent lies between the payoffs."""
         return np.minimum(x, z), np.maximum(x, z)
 
     def validate(self, p: Array, x: Array, z: Array) -> Problems:
+        """Refuse rows that are no lottery of two different payoffs."""
         yield from prospects.check_probabilities("p + x + z", p=p)
         yield (
             x == z,
