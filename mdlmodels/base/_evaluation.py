@@ -7,14 +7,12 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from mdlmodels._errors import NotApplicableError
 from mdlmodels.base import _inputs
-from mdlmodels.base._engine import Engine
 from mdlmodels.base._sample import Sample
 from mdlmodels.numerics import _derivatives
 from mdlmodels.numerics._arrays import Array, blocks
 
 
 class Evaluation(GenericLikelihoodModel):
-    _engine: Engine
     _sample: Sample
 
     def loglikeobs(self, params: Any) -> Array:
