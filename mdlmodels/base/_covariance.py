@@ -60,21 +60,37 @@ class CovarianceRequest:
 
 def cluster_codes(model: "MDLModel", groups: Any) -> Array:
     """Clusters numbered from zero. One that has only rows of zero frequency does not count."""
-    codes = model._sample.groups(groups, "groups")[0]
+    codes, labels = model._sample.groups(groups, "groups")
+    if labels.nlevels > 1:  # statsmodels would read two columns as two-way clustering
+        raise DataError(
+            "groups has several columns, but clustering is one-way only. Give one column; for a "
+            "cluster of each combination, make it with data.groupby(columns).ngroup()."
+        )
     is_observed = np.bincount(codes, model._sample.weights) > 0
     if is_observed.sum() < 2:
         raise DataError("groups has only one cluster. It takes at least two, and better 30.")
     return np.maximum(np.cumsum(is_observed) - 1, 0)[codes]
 
 
+def kinks(model: "MDLModel", params: Array, held: Array) -> Array:
+    """The positions of the parameters in which the likelihood is not smooth at `params`."""
+    with np.errstate(all="ignore"):
+        return _derivatives.kinks(model._loglikes, *model._stencil(params), np.flatnonzero(~held))
+
+
 def covariance(model: "MDLModel", params: Array, held: Array, request: CovarianceRequest) -> Array:
-    """NaN for parameters that are `held` on a bound or that the data do not determine."""
+    """NaN for parameters that are `held` on a bound or that the data do not determine.
+
+    At a kink all is NaN: the curvature there is an artefact of the step, and far too large.
+    """
     result = np.full((len(params), len(params)), np.nan)
     axes = np.flatnonzero(~held)
     if request.skip or not axes.size:
         return result
     stencil = model._stencil(params)
     with np.errstate(all="ignore"):
+        if _derivatives.kinks(model._loglikes, *stencil, axes).size:
+            return result
         information = -_derivatives.hessian(model._loglikes, *stencil, axes)
         matrix, known = _derivatives.inverse_information(information, stencil[1][axes])
         if request.cov_type != "nonrobust":

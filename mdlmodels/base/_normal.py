@@ -136,12 +136,18 @@ class NormalModel(MDLModel):
         low, high = (end[sample.design.point_of_row] for end in ends)
         excess = np.maximum(low - sample.outcomes, sample.outcomes - high) / (high - low)
         outside, far = (np.average(excess > gap, weights=sample.weights) for gap in (1e-9, 1))
-        if (outside > 1 / 3 and outside * sample.nobs > 3.5) or far > 0.05:
+        if (
+            (outside > 1 / 3 and outside * sample.nobs > 3.5)
+            or far > 0.05
+            or excess[sample.weights > 0].max() > 4
+        ):
             worst = int(excess.argmax())
             warn(
-                f"{outside:.0%} of {sample.outcome_label!r} lie outside their outcome range, for "
+                f"{outside * sample.nobs:,.0f} of {sample.nobs:,} values of "
+                f"{sample.outcome_label!r} lie outside their outcome range, for "
                 f"example {sample.outcomes[worst]:g} against [{low[worst]:g}, {high[worst]:g}]. "
-                "Check the units: percentages or amounts of money may need rescaling.",
+                "Check the units: percentages or amounts of money may need rescaling, and a "
+                "code for missing values must be NaN.",
                 DataWarning,
             )
 

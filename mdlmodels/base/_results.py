@@ -12,7 +12,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodMode
 from statsmodels.tools.sm_exceptions import HessianInversionWarning
 
 from mdlmodels._errors import DataError, NotApplicableError, listing, unknown, warn
-from mdlmodels.base._covariance import CovarianceRequest, covariance
+from mdlmodels.base._covariance import CovarianceRequest, covariance, kinks
 from mdlmodels.base._measures import Measures
 from mdlmodels.base._summaries import fit_summary
 from mdlmodels.numerics._arrays import Array
@@ -107,22 +107,36 @@ class MDLResults(Measures, Report, Saveable, GenericLikelihoodModelResults):
             self.model, self.params.to_numpy(), self.at_bound.to_numpy(), self._request
         )
 
-    @property
-    def _undetermined(self) -> list[str]:
-        if self._request.skip:
+    @cached_property
+    def _kinks(self) -> list[str]:
+        if self._request.skip or not np.isnan(self._covariance).all() or self.at_bound.all():
             return []
-        return list(self.params.index[np.isnan(np.diag(self._covariance)) & ~self.at_bound])
+        return list(
+            self.params.index[kinks(self.model, self.params.to_numpy(), self.at_bound.to_numpy())]
+        )
+
+    @property
+    def _missing_errors(self) -> str:
+        """Why estimates that are not on a bound lack standard errors; empty if none does."""
+        if self._kinks:
+            return (
+                f"The likelihood has a kink at the estimate of {listing(self._kinks)}, so there "
+                'are no standard errors. Use bootstrap() or conf_int(method="profile").'
+            )
+        flat = list(self.params.index[np.isnan(np.diag(self._covariance)) & ~self.at_bound])
+        if self._request.skip or not flat:
+            return ""
+        return (
+            f"The likelihood is flat along {listing(flat)}, so there is no standard error. "
+            "Fix a parameter, or add design points."
+        )
 
     @cached_property
     def normalized_cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates."""
         # On a bound, another parameter often loses its effect; the flag explains that.
-        if self._undetermined and not self._ends:
-            warn(
-                f"The likelihood is flat along {listing(self._undetermined)}, so there is no "
-                "standard error. Fix a parameter, or add design points.",
-                HessianInversionWarning,
-            )
+        if self._kinks or (self._missing_errors and not self._ends):
+            warn(self._missing_errors, HessianInversionWarning)
         return pd.DataFrame(self._covariance, self.params.index, self.params.index)
 
     @property

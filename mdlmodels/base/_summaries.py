@@ -130,11 +130,8 @@ def bound_notes(results: "MDLResults") -> list[str]:
         else:
             place = f"is on its bound, {end}"
         notes.append(f"{name} {place}; it has no standard error.")
-    if results._undetermined:
-        notes.append(
-            f"The likelihood is flat along {listing(results._undetermined)}: the data do not "
-            "determine the value, and there is no standard error."
-        )
+    if results._missing_errors:
+        notes.append(results._missing_errors)
     return notes
 
 

@@ -14,11 +14,11 @@ from mdlmodels.report._summary import Summary
 
 _FORMS = {".tex": "as_latex", ".md": "as_markdown", ".csv": "as_csv", ".html": "as_html"}
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 14px/1.45 system-ui, sans-serif; max-width: 76rem; margin: 2rem auto; padding: 0 1rem }
 table { border-collapse: collapse; margin: 1rem 0; border-block: 2px solid }
 td { font-variant-numeric: tabular-nums }
 caption { text-align: left; white-space: nowrap } thead { border-bottom: 1px solid }
-th, td { padding: .15rem .6rem } p { margin: .2rem 0 } h3 { margin-top: 2.2rem }
+th, td { padding: .15rem .45rem } p { margin: .2rem 0 } h3 { margin-top: 2.2rem }
 img { width: 30rem; max-width: 100%; vertical-align: top; margin: 1rem .5rem 0 0 }
 .mdlmodels { overflow-x: auto }
 """

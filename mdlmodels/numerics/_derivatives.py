@@ -67,6 +67,21 @@ def hessian(
     return matrix / np.outer(steps[axes], steps[axes])
 
 
+def kinks(
+    function: Function, theta: Array, steps: Array, lower: Array, upper: Array, axes: Array
+) -> Array:
+    """The `axes` along which the curvature depends on the step, as it does at a kink."""
+    centre, moves = theta.copy(), np.diag(steps)[axes]
+    centre[axes] = _inside(theta, steps, lower, upper)[axes]
+    middle = function(centre[None])
+    wide, narrow = (
+        (function(centre + scale * moves) + function(centre - scale * moves) - 2 * middle)
+        / scale**2
+        for scale in (1, 0.5)
+    )
+    return axes[np.abs(narrow - wide) > 0.2 * np.abs(wide) + 1e-9 + 1e-13 * np.abs(middle)]
+
+
 def inverse_information(information: Array, steps: Array) -> tuple[Array, Array]:
     """A generalised inverse, and the parameters for which it is a true covariance."""
     diagonal = np.diag(information)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from mdlmodels.numerics._arrays import Array, Columns, Values
 from mdlmodels.numerics._likelihood import Formula
@@ -83,6 +83,8 @@ class Distribution(Pointwise):
             return np.zeros((1, 1, *arguments.shape[1:]))
         if self.family.name == "poisson":  # common enough to spare it the quadrature
             return arguments[None, :1] ** -0.5
+        if (known := self._trigamma_information(arguments)) is not None:
+            return _small_root(known)
         scores, weights = self.scores(arguments)
         columns = np.moveaxis(scores * np.sqrt(weights), (0, 1), (-1, -2))
         valid = np.isfinite(columns).all(axis=(-1, -2), keepdims=True)
@@ -90,6 +92,20 @@ class Distribution(Pointwise):
         root = np.moveaxis(root, (-2, -1), (0, 1))
         is_shape = np.array(self.varying) < self.family.numargs
         return root / np.where(is_shape[:, None, None], 1, 1 if self.is_discrete else arguments[-1])
+
+    def _trigamma_information(self, arguments: Array) -> Array | None:
+        """The beta's and the gamma's, whose quantiles round onto the edge at small shapes."""
+        first, second, last = arguments[0], arguments[1], arguments[-1]
+        if self.family.name == "beta" and set(self.varying) <= {0, 1}:
+            own, other, both = special.polygamma(1, [first, second, first + second])
+            matrix, places = [[own - both, -both], [-both, other - both]], [*self.varying]
+        elif self.family.name == "gamma" and set(self.varying) <= {0, 2} and len(arguments) == 3:
+            matrix = [[special.polygamma(1, first), 1 / last], [1 / last, first / last**2]]
+            places = [position // 2 for position in self.varying]
+        else:
+            return None
+        is_valid = ~np.isnan(self.family.support(*arguments)[0])
+        return np.where(is_valid, np.array(matrix)[np.ix_(places, places)], np.nan)
 
     def scores(self, arguments: Array) -> tuple[Array, Array]:
         """Scores of the standardised distribution at quadrature nodes, and the nodes' weights."""
@@ -141,3 +157,12 @@ class Distribution(Pointwise):
         if not spare.any():
             return nodes, np.exp(self._log(nodes, shapes))
         return nodes, np.maximum(np.diff(self.family.cdf(edges - 1, *shapes), axis=0), 0)
+
+
+def _small_root(information: Array) -> Array:
+    """Cholesky's upper factor of 1 × 1 or 2 × 2 matrices on the first two axes."""
+    root = np.zeros_like(information)
+    root[0] = information[0] / np.sqrt(information[0, 0])
+    if len(root) == 2:
+        root[1, 1] = np.sqrt(np.maximum(information[1, 1] - root[0, 1] ** 2, 0))
+    return root

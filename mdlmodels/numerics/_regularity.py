@@ -71,12 +71,16 @@ def check_bounded(patch: Patch, found: Survey) -> None:
 def infinite_error(surface: Surface, ends: list[tuple[int, int]]) -> ComplexityError:
     domain = surface.domain
     limits = " and as ".join(f"{domain.names[a]} nears {domain.limit_text(a, s)}" for a, s in ends)
+    if all(np.isfinite(domain.limit(a, s)) and domain.is_interval[a] for a, s in ends):
+        advice = "Keep the range away from that end"
+    else:
+        advice = "Give a finite range"
     example = ", ".join(
         f"{name!r}: (low, high)" for name in dict.fromkeys(domain.names[a] for a, _ in ends)
     )
     return InfiniteComplexityError(
         f"The complexity is infinite, as far as floating point can follow it: the volume keeps "
-        f"growing as {limits}. Give a finite range with bounds={{{example}}}."
+        f"growing as {limits}. {advice} with bounds={{{example}}}."
     )
 
 

@@ -61,8 +61,8 @@ def survey(surface: Surface) -> Survey:
     bases = ranked[moderate[farthest_first(positions[moderate], min(3, len(moderate)), 10)]]
     floor = max(floor, _staircase(surface, bases))
     limit = max(_NOISE_LIMIT, 100 * floor)
-    reach = _reach(surface, bases, limit)
-    undefined_at = pool[holes[0]] if holes.size else None
+    reach, hole = _reach(surface, bases, limit)
+    undefined_at = pool[holes[0]] if holes.size else hole
     return Survey(reach, np.clip(bases, *reach), floor, limit, undefined_at)
 
 
@@ -88,7 +88,8 @@ def _activity(surface: Surface, z: Array) -> Array:
     return np.exp(np.log(np.clip(np.nan_to_num(moves), 1e-12, 0.03)).mean(axis=0))
 
 
-def _reach(surface: Surface, bases: Array, limit: float) -> Array:
+def _reach(surface: Surface, bases: Array, limit: float) -> tuple[Array, Array | None]:
+    """The trusted ends, and a point inside them at which the formula is undefined, if any."""
     ends = surface.domain.ends
     walks = []
     for axis, (side, sign) in ((a, s) for a in range(bases.shape[1]) for s in ((0, -1), (1, 1))):
@@ -99,17 +100,20 @@ def _reach(surface: Surface, bases: Array, limit: float) -> Array:
         walks.append((axis, side, rungs, points, sign * (rungs[:, None] - bases[:, axis]) > 0))
     flat = [points.reshape(-1, bases.shape[1]) for *_, points, _ in walks]
     noises = np.split(surface.noise(np.vstack(flat)), np.cumsum([len(f) for f in flat]))
-    reach = ends.copy()
-    for (axis, side, rungs, _, beyond), noise in zip(walks, noises, strict=False):
+    reach, hole = ends.copy(), None
+    for (axis, side, rungs, points, beyond), noise in zip(walks, noises, strict=False):
         noise = noise.reshape(beyond.shape)
         broken = (beyond & (noise > limit) & np.isfinite(noise)).any(axis=1)
         # An undefined part of the ordinary range is a hole, and no limit of floating point.
-        broken |= ((beyond & ~np.isfinite(noise)).mean(axis=1) > 0.75) & (np.abs(rungs) > 5)
+        undefined, is_far = (beyond & ~np.isfinite(noise)).mean(axis=1) > 0.75, np.abs(rungs) > 5
+        broken |= undefined & is_far
+        for rung in np.flatnonzero(undefined & ~is_far)[:1]:
+            hole = points[rung, np.isfinite(noise[rung]).argmin()]
         if broken.any():
             first = int(np.argmax(broken))
             outermost = bases[:, axis].max() if side else bases[:, axis].min()
             reach[side, axis] = rungs[first - 1] if first else outermost
-    return reach
+    return reach, hole
 
 
 def trusted_ends(surface: Surface, found: Survey) -> Array:

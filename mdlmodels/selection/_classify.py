@@ -84,7 +84,8 @@ class Classification(Report, Saveable):
     selected : DataFrame
         Groups by criteria: the winner's name. Tied names are joined by " | ".
     counts : DataFrame
-        Models by criteria: how many groups each wins. A tie is shared equally.
+        Models by criteria: how many groups each wins. A tie is shared equally. A criterion
+        that could judge no group is NaN.
     criteria : DataFrame
         A row a group; ``criteria["mdl"]`` has a column a model.
     lengths : DataFrame
@@ -119,6 +120,7 @@ class Classification(Report, Saveable):
         }
         wins = {c: shares(values[c]) * comparable[c][:, None] for c in CRITERIA}
         self.counts = pd.DataFrame({c: won.sum(axis=0) for c, won in wins.items()}, names)
+        self.counts.loc[:, self.counts.sum() == 0] = np.nan
         self.selected = pd.DataFrame({c: _winners(won, names) for c, won in wins.items()}, keys)
         self.notes = [*notes, *failure_notes(self.failures, "Not counted")]
         if (short := self._counted & ~comparable["cv"]).any() and not np.isnan(values["cv"]).all():

@@ -36,7 +36,7 @@ def estimates_table(comparison: "Comparison") -> Summary:
     winners = pd.DataFrame(marks, frame.index, frame.columns)
     errors = shared_notes({name: [fit.cov_kwds["description"]] for name, fit in pooled.items()})
     notes = [
-        "Standard errors are in brackets; there is none on a bound or a flat likelihood.",
+        "Standard errors are in brackets; there is none on a bound, a kink or a flat likelihood.",
         *errors,
         *comparison.notes,
     ]
@@ -49,5 +49,5 @@ def _cells(fit: MDLResults | None, parameter: str) -> tuple[Any, Any]:
         return None, None
     position = fit.params.index.get_loc(parameter)
     size = significant(abs(fit._covariance[position, position]) ** 0.5)
-    error = "bound" if fit.at_bound[parameter] else size or "flat"
+    error = "bound" if fit.at_bound[parameter] else size or ("kink" if fit._kinks else "flat")
     return significant(fit.params[parameter]), Rounded(f"({error})")

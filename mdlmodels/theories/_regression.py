@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 from scipy.special import log_ndtr
 
-from mdlmodels._errors import MDLError
+from mdlmodels._errors import DataWarning, MDLError, warn
 from mdlmodels.base._choice import ChoiceModel
 from mdlmodels.base._distribution import DistributionModel
 from mdlmodels.base._model import MDLModel
@@ -121,4 +121,21 @@ def from_statsmodels(results: Any, bounds: Any = None, **options: Any) -> Any:
         frame = frame if len(frame) == len(exog) else frame.loc[exog.index]
         model._sample = replace(model._sample, frame=frame.copy())
     model._sample = replace(model._sample, is_labelled=labels is not None)
-    return model.fit()
+    return model.fit(**_covariance_options(results))
+
+
+def _covariance_options(results: Any) -> dict[str, Any]:
+    """The options of ``fit`` that give the kind of standard errors that `results` have."""
+    kind, keywords = results.cov_type, getattr(results, "cov_kwds", None) or {}
+    if kind.lower() in ("nonrobust", "hc0", "hc1"):
+        return {"cov_type": kind}
+    groups = np.asarray(keywords.get("groups"))
+    if kind.lower() == "cluster" and groups.ndim == 1:
+        correction = keywords.get("use_correction", True)
+        return {"cov_type": kind, "cov_kwds": {"groups": groups, "use_correction": correction}}
+    warn(
+        f"These {kind} standard errors do not carry over: the rival's are nonrobust. HC0, HC1 and "
+        "one-way clusters do. The criteria are not affected.",
+        DataWarning,
+    )
+    return {}

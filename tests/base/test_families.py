@@ -234,3 +234,73 @@ def test_the_selection_tools_serve_every_family(kind):
     assert found.selected.mdl.to_dict() == {"level": "flat", "steep": "slope"}
     alone = rivals(y[:60], X)["slope"].fit()
     assert found.results["slope"].table.llf["steep"] == pytest.approx(alone.llf, abs=1e-5)
+
+
+def scipy_model(parameters, distribution):
+    members = {"design": ("x",), "parameters": parameters, "distribution": distribution}
+    return type("Model", (mdl.DistributionModel,), members)
+
+
+@pytest.mark.parametrize("low", [0.01, 0.1, 0.3])
+def test_shapes_whose_quantiles_round_onto_the_edge(low):
+    shape = (Parameter("b", low, 5),)
+    beta = scipy_model(shape, lambda self, b: stats.beta(1, b))(None, np.ones(50))
+    gamma = scipy_model(shape, lambda self, b: stats.gamma(b))(None, np.ones(50))
+    length = integrate.quad(lambda b: special.polygamma(1, b) ** 0.5, low, 5)[0]
+    size = 0.5 * np.log(50 / (2 * np.pi))
+    assert beta.comp() == pytest.approx(size + np.log(np.log(5 / low)), abs=0.002)
+    assert gamma.comp() == pytest.approx(size + np.log(length), abs=0.002)
+
+
+def test_the_beta_and_the_gamma_with_both_parameters():
+    def beta_density(a, b):
+        own, other, both = special.polygamma(1, [a, b, a + b])
+        return np.sqrt(own * other - both * (own + other))
+
+    cases = [
+        (lambda self, a, b: stats.beta(a, b), beta_density),
+        (
+            lambda self, a, b: stats.gamma(a, scale=b),
+            lambda a, b: np.sqrt(a * special.polygamma(1, a) - 1) / b,
+        ),
+    ]
+    for distribution, density in cases:
+        cls = scipy_model((Parameter("a", 0.1, 5), Parameter("b", 0.1, 5)), distribution)
+        volume = integrate.dblquad(density, 0.1, 5, 0.1, 5, epsabs=1e-4, epsrel=1e-4)[0]
+        truth = np.log(50 / (2 * np.pi) * volume)
+        assert cls(None, np.ones(50)).comp() == pytest.approx(truth, abs=0.003)
+
+
+def test_a_hole_at_the_end_of_a_range_is_reported():
+    class Rooted(mdl.NormalModel):
+        design = ("x",)
+        parameters = (Parameter("b", 0, 1),)
+
+        def mean(self, x, b):
+            return x * (b + 0 * np.sqrt(b - 0.03))
+
+    with pytest.warns(mdl.ApproximationWarning, match="undefined at b"):
+        Rooted(None, X, sigma=0.1).comp()
+
+
+def test_a_kink_gets_no_standard_error():
+    parameters = (Parameter("m", -5, 5), Parameter("s", 0.1, 5))
+    cls = scipy_model(parameters, lambda self, m, s: stats.laplace(m, s))
+    y = np.random.default_rng(0).laplace(size=49)
+    results = cls(y, np.ones(49)).fit()
+    assert results.params["m"] == pytest.approx(np.median(y), abs=1e-4)
+    with pytest.warns(UserWarning, match="kink at the estimate of m"):
+        assert results.bse.isna().all()
+
+
+@pytest.mark.parametrize("kind", ["HC0", "HC1", "cluster", "HC3"])
+def test_a_statsmodels_rival_keeps_its_robust_errors(kind):
+    y = X + np.random.default_rng(0).normal(size=60) * (1 + X)
+    keywords = {"groups": np.arange(60) // 5} if kind == "cluster" else None
+    line = sm.OLS(y, sm.add_constant(X)).fit(cov_type=kind, cov_kwds=keywords)
+    if kind == "HC3":
+        with pytest.warns(mdl.DataWarning, match="do not carry over"):
+            mdl.from_statsmodels(line, sigma=(0.01, 10))
+    else:
+        rival = mdl.from_statsmodels(line, sigma=(0.01, 10))
+        assert rival.bse.to_numpy()[:2] == pytest.approx(line.bse, rel=1e-4)

@@ -213,3 +213,16 @@ def test_a_few_outcomes_may_leave_their_range_but_many_bring_a_warning(time_data
 def test_a_faulty_mean_is_refused(mean, message):
     with pytest.raises(mdl.MDLError, match=message):
         theory(mean, ("r", 0, 1))(np.full(10, 0.5), DELAYS, sigma=0.1).fit()
+
+
+def test_one_code_for_a_missing_value_brings_a_warning():
+    data = mdl.datasets.synthetic_time_weights()
+    data.loc[3, "weight"] = -99
+    with pytest.warns(mdl.DataWarning, match="-99 against"):
+        mdl.Mazur.from_formula("weight ~ delay", data)
+
+
+def test_two_columns_of_clusters_are_refused():
+    model = mdl.Mazur.from_formula("weight ~ delay", mdl.datasets.synthetic_time_weights())
+    with pytest.raises(mdl.DataError, match="one-way"):
+        model.fit(cov_type="cluster", cov_kwds={"groups": ["subject", "delay"]})

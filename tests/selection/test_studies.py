@@ -171,3 +171,9 @@ def test_the_nml_serves_wherever_method_is_taken(subjects):
     assert mdl.recovery(
         design, {"Exponential": {"delta": 0.1}}, 5, "nml"
     ).comp.item() == pytest.approx(3.409, abs=0.01)
+
+
+def test_a_criterion_that_judges_no_group_has_no_counts():
+    models = mdl.candidates("discounting", "weight ~ delay", mdl.datasets.synthetic_time_weights())
+    counts = mdl.classify(models, "subject", folds=None).counts
+    assert counts[["mdl", "cv"]].isna().all(axis=None)
