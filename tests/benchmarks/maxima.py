@@ -45,7 +45,7 @@ CASES = [
 
 
 def dense_search(model):
-    engine, count = model._engine, SUBJECTS
+    engine, count = model._engine, model._sample.frame.subject.nunique()
     (chunk,) = engine.chunks(model._sample.groups("subject", "by")[0], np.arange(count), 10**7)
     outcomes = model._sample.outcomes[chunk.rows]
     batch = engine.likelihood.collect(chunk.slots, outcomes, np.ones(len(outcomes)))
@@ -66,13 +66,14 @@ def dense_search(model):
 def maxima():
     for cls, design, options, ranges in CASES:
         source = cls(None, design, **options)
-        data = synthetic_panel(source, design, ranges | {"sigma": (0.03, 0.2)}, SUBJECTS)
+        count = SUBJECTS if len(source.free_parameters) < 6 else 1000
+        data = synthetic_panel(source, design, ranges | {"sigma": (0.03, 0.2)}, count)
         model = cls.from_formula("y ~ " + " + ".join(design), data, **options)
         with np.errstate(all="ignore"):
             shortfall = dense_search(model) - model.fit_each("subject")._llf
         detail = options.get("weighting") or getattr(options.get("discount"), "__name__", "")
         print(
-            f"{cls.__name__} {detail}: {(shortfall > 1e-3).sum()} of {SUBJECTS:,}; at most "
+            f"{cls.__name__} {detail}: {(shortfall > 1e-3).sum()} of {count:,}; at most "
             f"{shortfall.max():.3f}",
             flush=True,
         )
