@@ -60,7 +60,10 @@ def check_bounded(patch: Patch, found: Survey) -> None:
             speeds = row_norms(patch.surface.tangents(z, [axis], patch.step)[0][:, 0])
             inner, middle, outer = speeds.reshape(3, -1)
             climbs = (inner > 1e-4) & (middle > 0.99 * inner) & (outer > 0.99 * middle)
-            if (abs(far) > 8 and climbs.all()) or (climbs & (outer > 1e4 * inner)).any():
+            soars = climbs & (outer > 1e4 * inner)
+            if soars.any():  # rounding noise soars too
+                soars &= ~(patch.surface.noise(z[-len(bases) :]) > 30 * found.noise_limit)
+            if (abs(far) > 8 and climbs.all()) or soars.any():
                 ends.append((axis, side))
     # A steady climb may still level off further out, if the parameter can get there.
     ends = [(a, s) for a, s in ends if abs(found.reach[s, a]) < 1e3]

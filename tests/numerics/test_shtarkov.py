@@ -64,7 +64,7 @@ def test_bernoulli_and_multinomial_are_exact():
 @given(st.integers(1, 60), st.floats(0, 0.4), st.floats(0.6, 1))
 def test_a_bounded_coin_against_the_sum(n, low, high):
     heads = np.arange(n + 1)
-    truth = np.log(stats.binom.pmf(heads, n, np.clip(heads / n, low, high)).sum())
+    truth = np.logaddexp.reduce(stats.binom.logpmf(heads, n, np.clip(heads / n, low, high)))
     model = Coin([1], freq_weights=[n], bounds={"p": (low, high)})
     assert model.comp("nml") == pytest.approx(truth, abs=1e-6)
 
