@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mdlmodels._errors import ApproximationWarning, warn
 from mdlmodels.base._complexity import METHOD_NAMES
 from mdlmodels.base._each import GroupResults, find_complexities, fit_groups
 from mdlmodels.base._grouping import complexity_or_reason
@@ -137,23 +138,39 @@ class Classification(Report, Saveable):
         ]
 
     @cached_property
+    def _lengths_with_errors(self) -> np.ndarray:
+        """Shape (2, models, 2): the lengths and their margins, pooled and by group."""
+        found = np.full((2, len(self.results), 2), np.nan)
+        for row, (name, each) in enumerate(self.results.items() if self._counted.any() else ()):
+            model, entries = each.model, each._by_group(each._method)[self._counted]
+            if not self._counted.all():
+                model = model._subset(np.flatnonzero(self._counted[each._grouping.group_of_row]))
+            pooled = complexity_or_reason(model, each._method, {"tolerance": 0.02})
+            if not isinstance(pooled, str):
+                found[:, row, 0] = pooled.value - model.fit(skip_hessian=True).llf, pooled._margin
+                if pooled._doubt:
+                    warn(f"{name}, pooled: {pooled._doubt}", ApproximationWarning)
+            found[0, row, 1] = each.table.mdl[self._counted].sum(skipna=False)
+            found[1, row, 1] = sum(getattr(entry, "_margin", 0.0) for entry in entries)
+        return found
+
+    @cached_property
     def lengths(self) -> pd.DataFrame:
-        rows = []
-        for each in self.results.values():
-            model, pooled = each.model, np.nan
-            if self._counted.any():
-                if not self._counted.all():
-                    model = model._subset(
-                        np.flatnonzero(self._counted[each._grouping.group_of_row])
-                    )
-                found = complexity_or_reason(model, each._method, {"tolerance": 0.02})
-                pooled = (
-                    np.nan
-                    if isinstance(found, str)
-                    else found.value - model.fit(skip_hessian=True).llf
-                )
-            rows.append((pooled, each.table.mdl[self._counted].sum(skipna=False, min_count=1)))
-        return pd.DataFrame(rows, self.counts.index, ["mdl_pooled", "mdl_by_group"])
+        columns = ["mdl_pooled", "mdl_by_group"]
+        return pd.DataFrame(self._lengths_with_errors[0], self.counts.index, columns, copy=True)
+
+    def _verdict(self) -> str:
+        lengths, margins = self._lengths_with_errors
+        leaders = np.nanargmin(lengths, axis=0), [0, 1]
+        (pooled, by_group), margin = lengths[leaders], margins[leaders].sum()
+        if 0 < abs(pooled - by_group) < margin:
+            return (
+                "The shortest pooled description and the shortest by group differ by less than "
+                f"the error of COMP, {margin:.2g}: MDL cannot say whether the groups differ."
+            )
+        if by_group < pooled:
+            return "The shortest description is by group: the groups differ."
+        return "The shortest description is pooled: no sign that the groups differ."
 
     def _recipe(self) -> dict[str, Any]:
         return {"results": self.results, "notes": self._given_notes}
@@ -172,13 +189,7 @@ class Classification(Report, Saveable):
             best(lengths.to_numpy().ravel()).reshape(-1, 2), lengths.index, lengths.columns
         )
         if lengths.notna().any().all():
-            differ = shortest.mdl_by_group.any()
-            verdict = (
-                "by group: the groups differ"
-                if differ
-                else "pooled: no sign that the groups differ"
-            )
-            notes.insert(1, f"The shortest description is {verdict}.")
+            notes.insert(1, self._verdict())
         marks = pd.concat([counts == counts.max(), shortest], axis=1)
         decimals = dict.fromkeys(CRITERIA, 0 if (counts % 1 == 0).all(axis=None) else 1)
         table = Table(pd.concat([counts, lengths], axis=1), winners=marks, decimals=decimals)

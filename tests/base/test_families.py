@@ -304,3 +304,10 @@ def test_a_statsmodels_rival_keeps_its_robust_errors(kind):
     else:
         rival = mdl.from_statsmodels(line, sigma=(0.01, 10))
         assert rival.bse.to_numpy()[:2] == pytest.approx(line.bse, rel=1e-4)
+
+
+def test_the_gammas_closed_form_agrees_with_the_quadrature_of_a_chi_square():
+    shape = (Parameter("b", 0.1, 5),)
+    gamma = scipy_model(shape, lambda self, b: stats.gamma(b))(None, np.ones(50))
+    chi_square = scipy_model(shape, lambda self, b: stats.chi2(2 * b))(None, np.ones(50))
+    assert gamma.comp() == pytest.approx(chi_square.comp(), abs=0.002)

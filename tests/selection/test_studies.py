@@ -177,3 +177,21 @@ def test_a_criterion_that_judges_no_group_has_no_counts():
     models = mdl.candidates("discounting", "weight ~ delay", mdl.datasets.synthetic_time_weights())
     counts = mdl.classify(models, "subject", folds=None).counts
     assert counts[["mdl", "cv"]].isna().all(axis=None)
+
+
+def test_a_doubtful_pooled_length_warns_and_a_close_verdict_is_withheld():
+    class Holed(mdl.NormalModel):
+        design = ("t",)
+        parameters = (mdl.Parameter("b", 0, 1),)
+
+        def mean(self, t, b):
+            return b + 0 * t * np.sqrt(b - 0.2)
+
+    y = 0.6 + 0.1 * np.random.default_rng(0).normal(size=40)
+    with pytest.warns(mdl.ApproximationWarning, match="in 4 groups"):
+        found = mdl.classify([Holed(y, np.ones(40), sigma=0.1)], np.arange(40) // 10, folds=None)
+    with pytest.warns(mdl.ApproximationWarning, match="pooled: COMP"):
+        gap = found.lengths.mdl_by_group.item() - found.lengths.mdl_pooled.item()
+    assert gap > 0 and "no sign that the groups differ" in str(found)
+    found._lengths_with_errors[1] = gap
+    assert "cannot say whether the groups differ" in str(found)
