@@ -9,10 +9,11 @@ from scipy.special import xlogy
 
 from mdlmodels._errors import DataError, MDLError, listing
 from mdlmodels.base import _labels
-from mdlmodels.base._hooks import Hook, as_rows, as_stack, checked_formula, result_shape
+from mdlmodels.base._hooks import Hook, as_parts, as_stack, checked_formula, result_shape
 from mdlmodels.base._model import MDLModel
 from mdlmodels.numerics._arrays import Array, Columns, Values
 from mdlmodels.numerics._categorical import BinaryLogit, Categorical, advantage, log_softmax
+from mdlmodels.numerics._index import Link, logit_information
 from mdlmodels.numerics._likelihood import Formula
 
 _HOOKS = ("utilities", "probabilities", "log_probabilities")
@@ -93,14 +94,18 @@ class ChoiceModel(MDLModel):
             )
             return Categorical(checked_formula(formula, values, columns, hook.name), count)
 
-        def logit(values: Values, columns: Columns) -> Array:
-            given, shape = hook(values, columns), result_shape(values, columns)
-            if count == 2 and isinstance(given, tuple | list) and len(given) == 2:
-                return advantage(*(as_rows(part, shape, hook.name) for part in given))
-            return log_softmax(as_stack(given, count, shape, hook.name))
+        def utilities(values: Values, columns: Columns) -> tuple[Array, ...]:
+            return as_parts(hook(values, columns), count, result_shape(values, columns), hook.name)
 
-        family = BinaryLogit if count == 2 else Categorical
-        return family(checked_formula(logit, values, columns, hook.name), count, is_logit=True)
+        def logit(values: Values, columns: Columns) -> Array:
+            given = utilities(values, columns)
+            return advantage(*given) if count == 2 else log_softmax(np.stack(given, axis=1))
+
+        formula = checked_formula(logit, values, columns, hook.name)
+        link = Link(utilities, formula is logit, logit_information)
+        return (BinaryLogit if count == 2 else Categorical)(
+            formula, count, is_logit=True, link=link
+        )
 
     def _predictions(self, values: Values, columns: Columns) -> Array:
         likelihood = self._engine.likelihood

@@ -71,6 +71,7 @@ class Engine:
             likelihood.is_local,
             likelihood.cost,
             likelihood.information_error,
+            likelihood.index(points, counts),
         )
 
     @cached_property

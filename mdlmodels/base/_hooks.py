@@ -60,14 +60,19 @@ def as_rows(result: Any, shape: tuple[int, ...], hook: str) -> Array:
         ) from None
 
 
-def as_stack(result: Any, count: int, shape: tuple[int, int], hook: str) -> Array:
-    """A hook's tuple of arrays as one of shape (m, count, n)."""
+def as_parts(result: Any, count: int, shape: tuple[int, int], hook: str) -> tuple[Array, ...]:
+    """A hook's tuple of arrays, each of the full shape."""
     if not isinstance(result, tuple | list) or len(result) != count:
         got = (
             f"{len(result)} of them" if isinstance(result, tuple | list) else type(result).__name__
         )
         raise MDLError(f"{hook} must return a tuple of {count} arrays, one an outcome; got {got}.")
-    return np.stack([as_rows(part, shape, hook) for part in result], axis=1)
+    return tuple(as_rows(part, shape, hook) for part in result)
+
+
+def as_stack(result: Any, count: int, shape: tuple[int, int], hook: str) -> Array:
+    """A hook's tuple of arrays as one of shape (m, count, n)."""
+    return np.stack(as_parts(result, count, shape, hook), axis=1)
 
 
 def checked_formula(formula: Formula, values: Values, columns: Columns, hook: str) -> Formula:

@@ -1,8 +1,8 @@
 """Type aliases and small array helpers."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,21 @@ ROWS = "_rows"
 
 #: Work arrays of about this many numbers stay in the processor's cache.
 BLOCK = 40_000
+
+
+class Table:
+    """For a dataclass whose fields are arrays with a row for each item."""
+
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+    def take(self, rows: Array | slice) -> Self:
+        return type(self)(*(field[rows] for field in vars(self).values()))
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        fields = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*map(np.concatenate, fields))
 
 
 def blocks(count: int, width: int, size: int = BLOCK) -> Iterator[slice]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdlmodels.numerics._arrays import Array, Columns, Values, dot_rows
+from mdlmodels.numerics._index import Index, Link, MultinomialIndex
 from mdlmodels.numerics._likelihood import Batch, Formula, Likelihood, Slots
 from mdlmodels.numerics._surface import Chart
 
@@ -15,13 +16,21 @@ LOG_ZERO = -1e100
 _TIE = 1e-14
 #: Larger utilities are scaled down to this, or their last digits would decide choices.
 _LARGEST = 1e9
+#: More alternatives than this make too many pairs.
+_MOST_ALTERNATIVES = 12
+
+
+def gap(first: Array, second: Array, size: Array) -> Array:
+    """`second - first`, exactly zero for a tie. `size` is that of `first`."""
+    difference = second - first
+    difference *= np.abs(difference) > _TIE * size
+    return difference
 
 
 def advantage(first: Array, second: Array) -> Array:
-    """`second - first`, exactly zero for a tie."""
-    difference = second - first
+    """The gap, in a range in which it is more than rounding."""
     size = np.abs(first)
-    difference *= np.abs(difference) > _TIE * size
+    difference = gap(first, second, size)
     if not size.max(initial=0) <= _LARGEST:
         difference /= np.maximum(size / _LARGEST, 1)
     return np.clip(difference, LOG_ZERO, -LOG_ZERO, out=difference)
@@ -42,8 +51,16 @@ class Categorical(Likelihood):
     #: Whether to score by the expected information, which is exact for a linear logit.
     is_logit: bool = False
     needs_newton: bool = False
+    link: Link | None = None
 
     cost = 4.0
+
+    def index(self, columns: Columns, counts: Array) -> Index | None:
+        if self.link is None or self.classes > _MOST_ALTERNATIVES:
+            return None
+        if self.classes == 2:
+            return Index(self.link, columns, counts)
+        return MultinomialIndex(self.link, columns, counts, self.classes)
 
     def log_probabilities(self, values: Values, columns: Columns) -> Array:
         return np.maximum(self.formula(values, columns), LOG_ZERO)

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdlmodels.numerics._arrays import Array
+from mdlmodels.numerics._arrays import Array, Table
 from mdlmodels.numerics._likelihood import Batch
 from mdlmodels.numerics._objective import Objective
 from mdlmodels.numerics._steps import boxed_step, marginal_curvature, model_gain
 
 
 @dataclass
-class Minima:
+class Minima(Table):
     """Where descents ended; one row each."""
 
     #: The data set of each descent.
@@ -27,13 +27,9 @@ class Minima:
     converged: Array
     iterations: Array
 
-    def take(self, rows: Array) -> "Minima":
-        return Minima(*(field[rows] for field in vars(self).values()))
-
     def best_with(self, *others: "Minima") -> "Minima":
         """The lowest for each data set, in the order of the data sets."""
-        fields = zip(*(vars(minima).values() for minima in (self, *others)), strict=True)
-        merged = Minima(*(np.concatenate(parts) for parts in fields))
+        merged = Minima.join([self, *others])
         order = np.lexsort((~merged.converged, merged.loss, merged.owner))
         return merged.take(order[np.diff(merged.owner[order], prepend=-1) != 0])
 

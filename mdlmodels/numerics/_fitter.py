@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mdlmodels.numerics._arrays import Array, blocks
+from mdlmodels.numerics._arrays import Array, Table, blocks
 from mdlmodels.numerics._descent import Minima, descend
 from mdlmodels.numerics._domain import Domain
 from mdlmodels.numerics._landmarks import landmarks, long_axes
@@ -22,7 +22,7 @@ from mdlmodels.numerics._survey import Survey, trusted_ends
 
 
 @dataclass(frozen=True)
-class Fits:
+class Fits(Table):
     """One row for each data set."""
 
     #: The theory's free parameters, and the family's own.
@@ -35,14 +35,6 @@ class Fits:
     iterations: Array
     #: -1 where a parameter is at its axis' lower end, 1 at the upper, else 0.
     at_end: Array
-
-    def take(self, rows: Array | slice) -> "Fits":
-        return Fits(*(field[rows] for field in vars(self).values()))
-
-    @staticmethod
-    def join(parts: list["Fits"]) -> "Fits":
-        fields = zip(*(vars(part).values() for part in parts), strict=True)
-        return Fits(*(np.concatenate(field) for field in fields))
 
 
 class Fitter:
@@ -148,7 +140,7 @@ class Fitter:
                 patience=20 if self._is_rugged else 3,
                 central=self._is_cut,  # a noisy formula needs long steps, and so a better rule
             )
-            return ended.best_with(best) if best else ended.best_with()
+            return ended.best_with() if best is None else ended.best_with(best)
 
         table = loss_table(self.likelihood, self.domain, self.landmarks, batch)
         owner, x = sets, self.landmarks[table.argmin(axis=1)]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mdlmodels.numerics._arrays import Array, Columns, Values
+from mdlmodels.numerics._index import Index
 from mdlmodels.numerics._surface import Chart
 
 #: A theory's formula: parameters (m, 1) and columns (r,) or (m, r) give (m, r) predictions.
@@ -138,6 +139,10 @@ class Likelihood(ABC):
     def width(self, points: int) -> int:
         """How many numbers a position has, on a design with so many points."""
         return points
+
+    def index(self, columns: Columns, counts: Array) -> Index | None:
+        """The model on a design as a choice by differences of utilities, if it is one."""
+        return None
 
     def tangent_chart(self, columns: Columns, counts: Array, anchors: Values) -> Chart:
         """With `has_derivatives`: the change in position from `anchors`, to first order.

@@ -46,6 +46,10 @@ class Patch:
             z[:, axis] = value
         return z, slopes * self._width
 
+    def place(self, z: Array) -> Array:
+        """The inverse of `locate`."""
+        return (to_cube(z[:, self.axes], self._is_interval) - self._start) / self._width
+
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         z, slopes = self.locate(points)
         density, speeds = np.empty(len(z)), np.empty(points.shape)
@@ -104,21 +108,22 @@ class Patch:
         low, high = np.stack(cells, axis=1)
         return low, high
 
-    def integrate(self, tolerance: float, budget: int | None = None) -> Integral:
-        """By cubature up to four dimensions, and by sampling where that gives out.
+    @property
+    def budget(self) -> int:
+        """How many points a few seconds allow."""
+        work = self.surface.cost * self.surface.width * (2 * len(self.axes) + 1)
+        return int(np.clip(_WORK / work, 2_048, 600_000))
 
-        `budget` is the most points to use; by default, what a few seconds allow.
-        """
+    def cubature(self, tolerance: float, budget: int) -> Integral:
+        goal = tolerance / {1: 1000, 2: 4, 3: 2}.get(len(self.axes), 0.5)
+        return cubature(self.evaluate, self.chord, *self._cells(), tolerance=goal, budget=budget)
+
+    def integrate(self, tolerance: float, budget: int) -> Integral:
+        """By cubature up to four dimensions, and by sampling where that gives out."""
         k = len(self.axes)
-        budget = budget or int(
-            np.clip(_WORK / (self.surface.cost * self.surface.width * (2 * k + 1)), 2_048, 600_000)
-        )
         ruled = None
         if k <= 4 and not self.surface.is_random:
-            goal = tolerance / {1: 1000, 2: 4, 3: 2}.get(k, 0.5)
-            ruled = cubature(
-                self.evaluate, self.chord, *self._cells(), tolerance=goal, budget=budget // 2
-            )
+            ruled = self.cubature(tolerance, budget // 2)
             if not ruled.error > max(0.02, tolerance) * ruled.value:
                 return ruled
         sampled = sample_integral(

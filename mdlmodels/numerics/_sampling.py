@@ -1,16 +1,18 @@
 """Integration on the unit cube by randomised quasi-Monte Carlo with a learned warp."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from mdlmodels.numerics._arrays import Array, sobol
+from mdlmodels.numerics._arrays import Array, Table, sobol
 from mdlmodels.numerics._cubature import Integral
 
-_REPLICATES = 8
+REPLICATES = 8
 #: Student's t for seven degrees of freedom, at 99%.
 _COVERAGE = 3.5
+_TAIL = 128
 _KNOTS = np.linspace(0, 1, 25)
 
 
@@ -44,15 +46,15 @@ class Warp:
 
     def refined(self, points: Array, weights: Array) -> "Warp":
         """The warp that lowers the variance of these importance weights."""
-        if not weights.sum() > 0:
-            return self
-        return self._evened(points, (weights / weights.max()) ** 2, 0.5)
+        return self._evened(points, (weights / (weights.max() or 1)) ** 2, 0.5)
 
     def matched(self, points: Array, weights: Array) -> "Warp":
         """The warp under which `points`, so weighted, would be closer to even."""
         return self._evened(points, weights, 0.8)
 
     def _evened(self, points: Array, weights: Array, power: float) -> "Warp":
+        if not weights.sum() > 0:
+            return self
         knots = np.empty_like(self._knots)
         for j, function in enumerate(self._maps):
             mass = np.histogram(points[:, j], _KNOTS, weights=weights)[0] ** power
@@ -77,40 +79,66 @@ def learn_warp(density: Callable[[Array], Array], dimensions: int) -> Warp:
         weights = density(images) * slopes.prod(axis=1)
         if not np.isfinite(weights.sum()):
             break
-        warp = warp.refined(pilot, weights)
+        warp = warp.refined(pilot, capped(weights))
         if attempt and effective_size(weights) > (0.3 - 0.04 * attempt) * size:
             break
     return warp
 
 
+def capped(weights: Array) -> Array:
+    """Weights whose few heaviest cannot draw a warp to themselves."""
+    positive = weights[weights > 0]
+    return np.minimum(weights, np.quantile(positive, 0.97)) if len(positive) else weights
+
+
+@dataclass(frozen=True)
+class Draws(Table):
+    points: Array
+    #: Their sum over a replicate, divided by its length, estimates the integral.
+    weights: Array
+    replicates: Array
+
+
+def replicated(dimensions: int, done: int, count: int) -> tuple[Array, Array]:
+    """The points of each replicate from `done` up to `count`, and the replicate of each."""
+    points = np.vstack([sobol(dimensions, count, seed)[done:] for seed in range(REPLICATES)])
+    return points, np.repeat(np.arange(REPLICATES), count - done)
+
+
 def sample_integral(
     density: Callable[[Array], Array], dimensions: int, *, tolerance: float, budget: int
 ) -> Integral:
-    """Integrate to a relative tolerance. The error is a 99% bound from independent replicates."""
     warp = learn_warp(density, dimensions)
-    all_images, all_weights, done, count = [], [], 0, 256
-    while True:
-        fresh = np.vstack([sobol(dimensions, count, seed)[done:] for seed in range(_REPLICATES)])
+
+    def draw(done: int, count: int) -> Draws:
+        fresh, replicates = replicated(dimensions, done, count)
         images, slopes = warp(fresh)
-        weights = density(images) * slopes.prod(axis=1)
-        all_images.append(images.reshape(_REPLICATES, -1, dimensions))
-        all_weights.append(weights.reshape(_REPLICATES, -1))
-        weights = np.hstack(all_weights)
-        value = float(weights.mean())
-        spread = weights.mean(axis=1).std(ddof=1) / np.sqrt(_REPLICATES)
+        return Draws(images, density(images) * slopes.prod(axis=1), replicates)
+
+    return refine(draw, 256, tolerance=tolerance, budget=budget)
+
+
+def refine(
+    draw: Callable[[int, int], Draws], count: int, *, tolerance: float, budget: int
+) -> Integral:
+    """Double the replicates' length until a 99% bound on the error meets a relative tolerance."""
+    draws = draw(0, count)
+    while True:
+        masses = draws.weights / (REPLICATES * count)
+        value = float(masses.sum())
+        spread = np.bincount(draws.replicates, masses).std(ddof=1) * np.sqrt(REPLICATES)
         # Replicates can agree by luck; one heavy point shows how far they might not.
-        error = float(max(_COVERAGE * spread, 2 * weights.max() / weights.size))
-        if not error > tolerance * value or 2 * weights.size > budget:
+        error = float(max(_COVERAGE * spread, 2 * masses.max()))
+        if not error > tolerance * value or 2 * len(draws) > budget:
             break
-        done, count = count, 2 * count
-    doubt = "a few of the sampled points hold much of the volume"
-    return Integral(
-        value,
-        error,
-        np.hstack(all_images).reshape(-1, dimensions),
-        weights.ravel() / weights.size,
-        doubt if weights.max() > 0.1 * weights.sum() else "",
-    )
+        draws, count = Draws.join([draws, draw(count, 2 * count)]), 2 * count
+    top = np.sort(masses)[-_TAIL - 1 :]
+    doubt = "a few of the sampled points hold much of the volume" * bool(top[-1] > 0.1 * value)
+    # Hill's index of the tail. Near one, most samples fall short and do not show it.
+    if top.sum() > 0.25 * value and np.log(top[1:] / top[0]).mean() > 0.7:
+        error = max(error, 2 * float(top.sum()))
+        doubt = "much of the volume lies in peaks too narrow to sample, so it is probably too low"
+    return Integral(value, error, draws.points, masses, doubt)
 
 
 def effective_size(weights: Array) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mdlmodels.numerics._arrays import Array, Values, row_norms
 from mdlmodels.numerics._domain import Domain
+from mdlmodels.numerics._index import Index
 
 #: Positions (m, width) of parameter values. The second argument says which of the chart's
 #: anchors the m values belong to.
@@ -36,6 +37,7 @@ class Surface:
     cost: float = 1.0
     #: The relative error of the metric itself.
     error: float = 0.0
+    index: Index | None = None
     #: The same surface on a few of its rows, which are enough to show rounding noise.
     probe: "Surface | None" = None
 
@@ -47,29 +49,29 @@ class Surface:
     def is_defined(self, z: Array) -> Array:
         return np.asarray(np.isfinite(self.near(z)(z)).all(axis=1))
 
-    def noise(self, z: Array, steps: Sequence[float] = (1e-5, 1e-8)) -> Array:
+    def noise(self, z: Array) -> Array:
         """The rounding noise of the positions at `z`, relative; NaN where they are undefined.
 
         Noise shows at every step size, while a sharp bend fades at the smaller one.
         """
-        if self.probe:
-            return self.probe.noise(z, steps)
-        at = self.near(z)
-        centre = at(z)
-        size = np.sqrt(centre.shape[1]) + row_norms(centre)
-        direction = 1 + 0.37 * np.arange(z.shape[1])
-        noise = np.full(len(z), np.inf)
-        rows: Array | slice = _ALL
-        for step in steps:
-            total = sum(
-                weight * (at(z[rows] + node * step * direction, rows) if node else centre[rows])
-                for node, weight in zip(_NOISE_NODES, _FOURTH_DIFFERENCE, strict=True)
-            )
-            noise[rows] = np.minimum(noise[rows], row_norms(np.asarray(total)) / size[rows])
+        noise, rows = np.full(len(z), np.inf), np.arange(len(z))
+        for step in (1e-5, 1e-8):
+            noise[rows] = np.minimum(noise[rows], self.roughness(z[rows], np.full(len(rows), step)))
             rows = np.flatnonzero(noise > 1e-13)
             if not rows.size:
                 break
         return noise
+
+    def roughness(self, z: Array, steps: Array) -> Array:
+        """A fourth difference of the positions, with a step for each point, over their size."""
+        if self.probe:
+            return self.probe.roughness(z, steps)
+        moves = np.outer(steps, 1 + 0.37 * np.arange(z.shape[1]))
+        points = np.vstack([z + node * moves for node in _NOISE_NODES])
+        positions = self.near(z)(points, np.tile(np.arange(len(z)), len(_NOISE_NODES)))
+        positions = positions.reshape(len(_NOISE_NODES), len(z), -1)
+        total = np.einsum("n,nmw->mw", _FOURTH_DIFFERENCE, positions)
+        return row_norms(total) / (np.sqrt(total.shape[1]) + row_norms(positions[2]))
 
     def tangents(self, z: Array, axes: Sequence[int], step: float) -> tuple[Array, Array]:
         """Derivatives of the position along `axes`, shape (m, len(axes), width), and their bends.

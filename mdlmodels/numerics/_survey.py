@@ -71,7 +71,8 @@ def _staircase(surface: Surface, bases: Array) -> float:
 
     A smooth formula's fourth difference falls 625-fold from each of these steps to the next.
     """
-    levels = [np.median(surface.noise(bases, [0.03 / 5**i])) for i in range(7)]
+    steps = np.repeat(0.03 / 5.0 ** np.arange(7), len(bases))
+    levels = np.median(surface.roughness(np.tile(bases, (7, 1)), steps).reshape(7, -1), axis=1)
     for coarse, (fine, *finer) in ((levels[i], levels[i + 1 :]) for i in range(5)):
         is_level = all(level < 1e-13 or level > 0.02 * fine for level in finer)
         if 1e-13 < fine < 1e-2 and fine > 0.1 * coarse and is_level:

@@ -6,16 +6,20 @@ import numpy as np
 
 from mdlmodels._errors import ComplexityError, listing
 from mdlmodels.numerics._arrays import Array, blocks, sobol
+from mdlmodels.numerics._cone import Cone
+from mdlmodels.numerics._cone_volume import cone_integral
 from mdlmodels.numerics._cubature import Integral
 from mdlmodels.numerics._exact import flat_edges
 from mdlmodels.numerics._patch import Patch
 from mdlmodels.numerics._regularity import check_bounded, check_identified, infinite_error
 from mdlmodels.numerics._sampling import learn_warp
+from mdlmodels.numerics._scaling import find_scaling
 from mdlmodels.numerics._surface import Surface
 from mdlmodels.numerics._survey import Survey
 
 #: A volume whose error in nats is larger than this comes with a warning.
 LARGE_ERROR = 0.25
+_FEW_CONTESTS = 16
 
 
 @dataclass(frozen=True)
@@ -39,12 +43,13 @@ def fisher_volume(
     check_bounded(patch, found)
     if (edges := flat_edges(surface)) is not None:
         return Volume(float(np.log(np.abs(np.diag(np.linalg.qr(edges.T, mode="r")))).sum()), 1e-12)
-    integral = patch.integrate(tolerance, budget)
+    patch, integral = _integrate(patch, found, tolerance, budget)
     beyond = np.stack([integral.points < patch.reach[0], integral.points > patch.reach[1]])
     tails = np.abs(np.einsum("spk,p->sk", beyond, np.nan_to_num(integral.masses, nan=1e300)))
-    side, axis = np.unravel_index(tails.argmax(), tails.shape)
+    side, position = np.unravel_index(tails.argmax(), tails.shape)
+    axis = patch.axes[position]
     if not np.isfinite(integral.value) or tails.max() > 0.12 * integral.value:
-        raise infinite_error(surface, [(int(axis), int(side))])
+        raise infinite_error(surface, [(axis, int(side))])
     if not integral.value > 0:
         raise ComplexityError(
             f"The Fisher volume over {listing(domain.names)} is too small to measure. "
@@ -55,7 +60,7 @@ def fisher_volume(
         doubts.append(
             f"{tails.max() / integral.value:.0%} of the volume is extrapolated, since the formula "
             f"cannot be evaluated as {domain.names[axis]} nears "
-            f"{domain.limit_text(int(axis), int(side))}; bound it, or change the data's units"
+            f"{domain.limit_text(axis, int(side))}; bound it, or change the data's units"
         )
     if found.undefined_at is not None:
         place = domain.describe(found.undefined_at)
@@ -65,6 +70,23 @@ def fisher_volume(
     error = (integral.error + 1.2 * tails.sum()) / integral.value + 30 * patch.step**2
     error += surface.error + _overflowed_share(patch, integral)
     return Volume(float(np.log(integral.value)), float(error), tuple(doubts))
+
+
+def _integrate(
+    patch: Patch, found: Survey, tolerance: float, budget: int | None
+) -> tuple[Patch, Integral]:
+    """The integral, and the patch in whose cube its points lie."""
+    surface, index, points = patch.surface, patch.surface.index, budget or patch.budget
+    if index is None or (scaling := find_scaling(surface.domain, index)) is None:
+        return patch, patch.integrate(tolerance, points)
+    # With few needles or none, cubature is the more precise.
+    if len(patch.axes) <= 4 and (scaling.is_bounded or len(index.counts) <= _FEW_CONTESTS):
+        ruled = patch.cubature(tolerance, points // 4)
+        if ruled.error <= tolerance * ruled.value:
+            return patch, ruled
+    cone = Cone(surface, found, index, scaling)
+    rays = max(points // 2, 0 if budget else min(2 * points, 8192))
+    return cone.face, cone_integral(cone, tolerance, rays)
 
 
 def _overflowed_share(patch: Patch, integral: Integral) -> float:

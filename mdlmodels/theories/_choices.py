@@ -15,6 +15,7 @@ from mdlmodels.numerics._parameters import Parameter
 from mdlmodels.theories import _prospects as prospects
 from mdlmodels.theories._discounting import Hyperbolic, check_delays
 
+_MANY = 20
 TAU = Parameter("tau", 0, np.inf)
 
 
@@ -69,8 +70,16 @@ class IntertemporalChoice(ChoiceModel):
 
     def weight(self, t: Array, **parameters: Array) -> Array:
         """The discount weight."""
-        # Options that are all immediate need one weight, not one each.
-        return self._weight(parameters, {self._delay_name: t if t.any() else np.zeros(1)})
+        if t.size > 1 and t.min() == t.max():
+            t = t.flat[:1]
+        if t.ndim > 1 or t.size < _MANY:
+            return self._weight(parameters, {self._delay_name: t})
+        # Many amounts usually share a few delays.
+        delays, position = np.unique(t, return_inverse=True)
+        weights = self._weight(parameters, {self._delay_name: delays})
+        return np.broadcast_to(weights, (*np.shape(weights)[:-1], len(delays))).take(
+            position, axis=-1
+        )
 
     def utilities(
         self, x1: Array, t1: Array, x2: Array, t2: Array, tau: Array, **parameters: Array

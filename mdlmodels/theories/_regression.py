@@ -12,9 +12,12 @@ from scipy.special import log_ndtr
 from mdlmodels._errors import DataWarning, MDLError, warn
 from mdlmodels.base._choice import ChoiceModel
 from mdlmodels.base._distribution import DistributionModel
+from mdlmodels.base._hooks import Hook
 from mdlmodels.base._model import MDLModel
 from mdlmodels.base._normal import NormalModel
-from mdlmodels.numerics._arrays import Array
+from mdlmodels.numerics._arrays import Array, Columns, Values
+from mdlmodels.numerics._categorical import Categorical
+from mdlmodels.numerics._index import PROBIT_SCALE, Link, probit_information
 from mdlmodels.numerics._parameters import Parameter
 
 
@@ -62,6 +65,16 @@ class Probit(_Linear, ChoiceModel):
     def log_probabilities(self, **given: Array) -> tuple[Array, Array]:
         index = self._index(given)
         return log_ndtr(-index), log_ndtr(index)
+
+    def _likelihood(self, hook: Hook | None, values: Values, columns: Columns) -> Categorical:
+        index = self._without_data()._index
+
+        def utilities(values: Values, columns: Columns) -> tuple[Array, Array]:
+            second = PROBIT_SCALE * index({**values, **columns})
+            return np.zeros_like(second), second
+
+        link = Link(utilities, True, probit_information)
+        return replace(super()._likelihood(hook, values, columns), link=link)
 
 
 class Poisson(_Linear, DistributionModel):

@@ -1,0 +1,99 @@
+"""The parameters that scale all of a choice model's advantages at once.
+
+That may be a sensitivity, a temperature or the log of either, or all coefficients of a linear
+index. The formula is tried at many values, so a theory need not declare them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdlmodels.numerics._arrays import Array, Values
+from mdlmodels.numerics._cube import spread_points
+from mdlmodels.numerics._domain import Domain
+from mdlmodels.numerics._index import Index
+from mdlmodels.numerics._parameters import Parameter
+
+#: A sensitivity whose range spans fewer factors of e is an ordinary parameter.
+_SHORT = 3.0
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Along a ray, `parameter` or its log moves by `rate` as the advantages grow by a factor e."""
+
+    axis: int
+    parameter: Parameter
+    is_additive: bool
+    rate: float
+
+    @property
+    def has_two_signs(self) -> bool:
+        return not self.is_additive and self.parameter.lower < 0 < self.parameter.upper
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether rays end before the advantages grow without limit."""
+        return bool(
+            np.isfinite(self.limits(np.array([1.0 if self.parameter.upper > 0 else -1.0]))[1, 0])
+        )
+
+    def limits(self, value: Array) -> Array:
+        """The levels, shape (2, m), at which rays through these values leave the range."""
+        ends = np.array([[self.parameter.lower], [self.parameter.upper]])
+        moves = ends - value if self.is_additive else np.log(np.maximum(ends / value, 0))
+        return np.sort(moves / self.rate, axis=0)
+
+
+def find_scaling(domain: Domain, index: Index) -> Scaling | None:
+    ordered = {name for pair in domain.space.order for name in pair}
+    free = [(j, p) for j, p in enumerate(domain.space.free) if p.name not in ordered]
+    if domain.size < 2 or not free:
+        return None
+    z = spread_points(np.clip(domain.float_ends, -2.5, 2.5), 8, seed=4)
+    theta = domain.theta(domain.close(z))
+
+    def gaps(values: Values) -> tuple[Array, Array]:
+        first, second = index.utilities(values)
+        return second - first, np.abs(first) + np.abs(second)
+
+    gap, size = gaps(domain.values_at(theta))
+    usable = np.isfinite(size).all(axis=1) & gap.any(axis=1)
+    if usable.sum() < 4:
+        return None
+    theta, gap, size = theta[usable], gap[usable], size[usable]
+
+    def moved(flows: list[Scaling], level: float) -> Array:
+        there = theta.copy()
+        for flow in flows:
+            value, move = theta[:, flow.axis], flow.rate * level
+            there[:, flow.axis] = value + move if flow.is_additive else value * np.exp(move)
+        return gaps(domain.values_at(there))[0]
+
+    def is_exact(flows: list[Scaling]) -> bool:
+        misses = (moved(flows, level) * np.exp(-level) - gap for level in (-25.0, -2.0, 2.0, 25.0))
+        return all((np.abs(miss) <= 1e-11 * size).all() for miss in misses)
+
+    # Euler's theorem: the gaps are a combination of their own derivatives along the flows.
+    flows = [Scaling(j, p, False, 1.0) for j, p in free if _keeps_range(p) or p.lower >= 0]
+    flows += [Scaling(j, p, True, 1.0) for j, p in free if p.lower < 0]
+    unit = 1 / np.abs(gap).max(axis=1, keepdims=True)
+    slopes = [((moved([flow], 1e-6) - gap) * unit).ravel() * 1e6 for flow in flows]
+    fit = np.linalg.lstsq(np.nan_to_num(slopes, posinf=0, neginf=0).T, (gap * unit).ravel(), None)
+    flows = [
+        Scaling(flow.axis, flow.parameter, flow.is_additive, float(rate))
+        for flow, rate in zip(flows, fit[0].round(2), strict=True)
+        if rate
+    ]
+    if not flows or len({flow.axis for flow in flows}) < len(flows):
+        return None
+    if len(flows) > 1 and not all(_keeps_range(f.parameter, f.is_additive) for f in flows):
+        return None
+    pivot = min(flows, key=lambda flow: flow.has_two_signs)
+    is_long = np.ptp(pivot.limits(theta[:1, pivot.axis])) > _SHORT
+    return pivot if is_long and is_exact(flows) else None
+
+
+def _keeps_range(parameter: Parameter, is_additive: bool = False) -> bool:
+    ends = (-np.inf, np.inf) if is_additive else (-np.inf, 0, np.inf)
+    return parameter.lower in ends and parameter.upper in ends
