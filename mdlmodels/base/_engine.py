@@ -169,10 +169,10 @@ class Engine:
             slot, examples = row_codes([cells[rows]], len(rows))
             layout = cells[rows][examples]
             if len(layout) > 2 * size.max():  # designs differ: each group gets columns of its own
-                pair, examples = row_codes([owner, slot], len(rows))
-                first = np.searchsorted(owner[examples], np.arange(count))
+                pairs, pair = np.unique(owner * len(layout) + slot, return_inverse=True)
+                first = np.searchsorted(pairs, np.arange(count) * len(layout))
                 slot = pair - first[owner]
-                layout = np.repeat(cells[rows][examples[first], None], slot.max() + 1, axis=1)
+                layout = np.repeat(layout[pairs[first] % len(layout), None], slot.max() + 1, axis=1)
                 layout[owner, slot] = cells[rows]
             columns = {name: column[points[layout]] for name, column in self.points.items()}
             if layout.ndim == 2 and self.likelihood.pools_rows:

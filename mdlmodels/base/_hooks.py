@@ -128,7 +128,7 @@ def checked_formula(formula: Formula, values: Values, columns: Columns, hook: st
             ]
         )
 
-    own = {n: np.array([np.roll(c, i) for i in range(count)]) for n, c in columns.items()}
+    own = {n: c[(np.arange(width) - np.arange(count)[:, None]) % width] for n, c in columns.items()}
     try:
         broadcasts = agrees(formula(values, own), one_by_one(values, own))
     except Exception:  # the contract promises columns of shape (n,) only

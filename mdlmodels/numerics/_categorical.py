@@ -1,6 +1,6 @@
 """Outcomes from a finite set, in log space."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,31 +14,43 @@ from mdlmodels.numerics._surface import Chart
 LOG_ZERO = -1e100
 #: Utilities that agree to this share differ by rounding, which a large scale must not amplify.
 _TIE = 1e-14
-#: Larger utilities are scaled down to this, or their last digits would decide choices.
-_LARGEST = 1e9
+#: Above this size, the last digits of two close utilities would decide a choice.
+_UNREADABLE = 1e12
+#: They would roughen the model's surface from this size on.
+_ROUGH = 1e9
 #: More alternatives than this make too many pairs.
 _MOST_ALTERNATIVES = 12
 
 
-def gap(first: Array, second: Array, size: Array) -> Array:
-    """`second - first`, exactly zero for a tie. `size` is that of `first`."""
-    difference = second - first
-    difference *= np.abs(difference) > _TIE * size
+def untied(difference: Array, size: Array) -> Array:
+    """The difference of two utilities of about `size`, in place; exactly zero for a tie."""
+    distance = np.abs(difference)
+    if not distance.min(initial=np.inf) > _TIE * size.max(initial=0):
+        difference *= distance > _TIE * size
     return difference
 
 
-def advantage(first: Array, second: Array) -> Array:
-    """The gap, in a range in which it is more than rounding."""
-    size = np.abs(first)
-    difference = gap(first, second, size)
-    if not size.max(initial=0) <= _LARGEST:
-        difference /= np.maximum(size / _LARGEST, 1)
+def readable(difference: Array, size: Array) -> Array:
+    """The same, and NaN where rounding leaves the choice open: a fit would exploit any number."""
+    untied(difference, size)
+    if not size.max(initial=0) <= _UNREADABLE:
+        is_close = (difference != 0) & (np.abs(difference) < 50 / _UNREADABLE * size)
+        difference[is_close & (size > _UNREADABLE)] = np.nan
     return np.clip(difference, LOG_ZERO, -LOG_ZERO, out=difference)
 
 
-def log_softmax(utilities: Array) -> Array:
+def advantage(first: Array, second: Array, *, blunt: bool = False) -> Array:
+    """`second - first`. If `blunt`, large utilities are scaled down, which keeps it smooth."""
+    size = np.abs(first)
+    if not blunt:
+        return readable(second - first, size)
+    difference = untied(second - first, size) / np.maximum(size / _ROUGH, 1)
+    return np.clip(difference, LOG_ZERO, -LOG_ZERO, out=difference)
+
+
+def log_softmax(utilities: Array, *, blunt: bool = False) -> Array:
     """Log choice probabilities along the second axis."""
-    gaps = advantage(utilities.max(axis=1, keepdims=True), utilities)
+    gaps = advantage(utilities.max(axis=1, keepdims=True), utilities, blunt=blunt)
     return gaps - np.log(np.exp(gaps).sum(axis=1, keepdims=True))
 
 
@@ -105,7 +117,11 @@ class Categorical(Likelihood):
 
     def chart(self, columns: Columns, counts: Array, anchors: Values) -> Chart:
         def position(values: Values, rows: Array | slice) -> Array:
-            roots = np.exp(0.5 * self.log_probabilities(values, columns)) * (2 * np.sqrt(counts))
+            if self.is_logit and self.link:
+                logs = log_softmax(np.stack(self.link.utilities(values, columns), 1), blunt=True)
+            else:
+                logs = self.log_probabilities(values, columns)
+            roots = np.exp(0.5 * logs) * (2 * np.sqrt(counts))
             return roots.reshape(len(roots), -1)
 
         return position
@@ -128,8 +144,19 @@ class Categorical(Likelihood):
         )
 
 
+@dataclass(frozen=True)
+class Factored:
+    """Advantages as coefficients (m, j) times features: (j, slots), or that for each data set."""
+
+    coefficients: Callable[[Values], Array]
+    features: Callable[[Columns], Array]
+
+
+@dataclass(frozen=True)
 class BinaryLogit(Categorical):
     """`formula` gives the second alternative's advantage, shape (m, slots): half the work."""
+
+    factored: Factored | None = None
 
     def log_probabilities(self, values: Values, columns: Columns) -> Array:
         shared, gain, lack = _logit_parts(self.formula(values, columns))
@@ -139,26 +166,33 @@ class BinaryLogit(Categorical):
         return self.formula(values, batch.columns)
 
     def loss(self, predictions: Array, batch: Batch) -> Array:
-        firsts, seconds = _halves(batch)
-        shared, gain, lack = _logit_parts(predictions)
-        return dot_rows(shared, batch.weights) + dot_rows(gain, firsts) + dot_rows(lack, seconds)
+        return _logit_loss(predictions, batch)[0]
 
     def slopes(self, predictions: Array, batch: Batch) -> tuple[Array, Array]:
-        firsts, seconds = _halves(batch)
-        size = np.abs(predictions)
-        odds = np.exp(-np.minimum(size, 50))
-        rare = odds / (1 + odds)
-        share = np.where(predictions > 0, 1 - rare, rare)
-        slope = share * firsts - np.where(predictions > 0, rare, 1 - rare) * seconds
+        return self.expansion(predictions, batch)[1:]
+
+    def expansion(self, predictions: Array, batch: Batch) -> tuple[Array, Array, Array]:
+        loss, sign, odds, against = _logit_loss(predictions, batch)
+        total = 1 + odds
+        expected = batch.weights * odds / total
+        against -= expected
+        expected /= total
         # A confident miss has no curvature, and would hide its axis from the descent.
-        return slope, batch.weights * rare * (1 - rare) + 1e-3 * np.abs(slope) / (1 + size)
+        expected += np.abs(against) / (1e3 * np.abs(predictions) + 1e3)
+        return loss, np.multiply(against, sign, out=against), expected
 
     def width(self, points: int) -> int:
         return points
 
     def chart(self, columns: Columns, counts: Array, anchors: Values) -> Chart:
-        scale = 2 * np.sqrt(counts)
-        return lambda values, rows: np.arctan(np.tanh(0.25 * self.formula(values, columns))) * scale
+        scale, link = 2 * np.sqrt(counts), self.link
+        assert link is not None
+
+        def position(values: Values, rows: Array | slice) -> Array:
+            advantages = advantage(*link.utilities(values, columns), blunt=True)
+            return np.arctan(np.tanh(0.25 * advantages)) * scale
+
+        return position
 
 
 def _logit_parts(advantages: Array) -> tuple[Array, Array, Array]:
@@ -168,6 +202,10 @@ def _logit_parts(advantages: Array) -> tuple[Array, Array, Array]:
     return np.log1p(np.exp(np.maximum(-gain - lack, -50))), gain, lack
 
 
-def _halves(batch: Batch) -> Sequence[Array]:
-    width = batch.weights.shape[1]
-    return batch.outcomes[:, :width], batch.outcomes[:, width:]
+def _logit_loss(advantages: Array, batch: Batch) -> tuple[Array, Array, Array, Array]:
+    """The loss; and the advantages' signs, the worse side's odds and how often it was chosen."""
+    size, sign, width = np.abs(advantages), np.copysign(1.0, advantages), batch.weights.shape[1]
+    against = batch.outcomes[:, :width] - batch.outcomes[:, width:]
+    against = (against * sign + batch.weights) * 0.5  # np.where is slow on a mixed mask
+    odds = np.exp(np.clip(-size, -50, 0))
+    return dot_rows(np.log1p(odds), batch.weights) + dot_rows(size, against), sign, odds, against

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from mdlmodels.numerics._arrays import Array, blocks, take_values
-from mdlmodels.numerics._categorical import gap
+from mdlmodels.numerics._categorical import untied
 from mdlmodels.numerics._index import Index
 from mdlmodels.numerics._patch import Patch
 from mdlmodels.numerics._rays import Nodes, ray_nodes
@@ -84,7 +84,7 @@ def _differences(sides: Iterator[tuple[Array, ...]], vectors: Array, noise: Arra
     """Fill in each axis' central difference and its noise, and last the gaps themselves."""
     first, second = next(sides)
     size, centre = np.abs(first), second - first
-    vectors[-1] = gap(first, second, size)
+    vectors[-1] = untied(second - first, size)
     least = 6e-16 * size + 1e-320
     for vector, error in zip(vectors, noise, strict=False):
         above, below, between = (b - a - centre for a, b in islice(sides, 3))

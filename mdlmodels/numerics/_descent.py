@@ -45,6 +45,7 @@ def descend(
     best: Minima | None = None,
     patience: float = 3,
     central: bool = False,
+    trusts_curvature: bool = False,
 ) -> Minima:
     """Descend from each row of `x` until less than `tolerance` log-likelihood is left to gain.
 
@@ -59,25 +60,13 @@ def descend(
     )
     rows: Array = np.arange(count)
     trust: Array = np.ones(count)
-    secant = np.zeros_like(hessian)
+    secant, information = np.zeros((2, *hessian.shape))
     recent: Array = np.full(count, np.inf)
     for iteration in range(maxiter + 1):
         strides = objective.strides(x).T
         low = np.maximum((objective.ends[0] - x).T, -trust * strides)
         high = np.minimum((objective.ends[1] - x).T, trust * strides)
-        step = boxed_step(gradient, hessian, low, high)[0]
-        gain = model_gain(gradient, hessian, step)
-        hope = gain
-        # A full stride heads for a limit, which the true curvature would only slow down.
-        near = np.flatnonzero(secant.any(axis=(0, 1)) & (np.abs(step) < 0.999 * strides).all(0))
-        if near.size:
-            corrected = hessian[:, :, near] + secant[:, :, near]
-            better, positive = boxed_step(gradient[:, near], corrected, low[:, near], high[:, near])
-            new_gain = model_gain(gradient[:, near], corrected, better)
-            use = positive & (new_gain > 0)
-            gain = gain.copy()
-            step[:, near[use]], gain[near[use]] = better[:, use], new_gain[use]
-            hope = np.maximum(hope, gain)
+        step, gain, hope = _next_step(gradient, hessian, secant, (low, high), strides)
 
         floor = np.maximum(tolerance / worth, 4e-16 * np.abs(loss))
         done = ~(hope > floor) | (trust < 1e-12) | (recent < floor)
@@ -97,12 +86,15 @@ def descend(
             # It is about to find the same minimum again.
             miss = np.abs(x.T + step - best.x[owner].T) / strides
             stop |= (behind > 0) & (miss.max(axis=0) < 0.08) & (hope < 1.2 * behind)
+            if trusts_curvature:  # or its quadratic has that minimum at about its own bottom
+                expected = model_gain(gradient, hessian, (best.x[owner] - x).T)
+                stop |= (expected > 0.8 * hope) & (np.abs(expected - behind) < 0.2 * behind)
         curvature = np.einsum("kkm->mk", hessian) * worth[:, None]
         if stop.any():
             ended = rows[stop]
             found.x[ended], found.loss[ended] = x[stop], loss[stop]
             found.iterations[ended] = iteration
-            found.curvature[ended] = marginal_curvature(hessian[:, :, stop]) * worth[stop, None]
+            information[:, :, ended] = hessian[:, :, stop] * worth[stop]
             # A crawl along a flat valley has converged for every practical purpose.
             found.converged[ended] = (done | (recent * worth < 1e-5))[stop]
             if stop.all():
@@ -112,7 +104,7 @@ def descend(
                 a[keep] for a in (rows, owner, x, loss, worth, trust, gain, curvature, recent)
             )
             gradient, hessian, secant, step, strides = (
-                a[..., keep] for a in (gradient, hessian, secant, step, strides)
+                a.take(keep, axis=-1) for a in (gradient, hessian, secant, step, strides)
             )
 
         trial = np.clip(x + step.T, *objective.ends)
@@ -135,8 +127,28 @@ def descend(
         loss, worth = np.where(accept, new_loss, loss), np.where(accept, new_worth, worth)
         gradient = np.where(accept, new_gradient, gradient)
         hessian = np.where(accept, new_hessian, hessian)
+    found.curvature = marginal_curvature(information)
     found.converged &= np.isfinite(found.loss)
     return found
+
+
+def _next_step(
+    gradient: Array, hessian: Array, secant: Array, box: tuple[Array, Array], strides: Array
+) -> tuple[Array, Array, Array]:
+    """The step, what it should gain, and the most that either curvature hopes for."""
+    count, near = gradient.shape[1], np.flatnonzero(secant.any(axis=(0, 1)))
+    # Both curvatures go through one call, whose cost is mostly fixed.
+    both = np.append(np.arange(count), near)
+    gradient, hessian, low, high = (a.take(both, axis=-1) for a in (gradient, hessian, *box))
+    hessian[:, :, count:] += secant.take(near, axis=-1)
+    steps, positive = boxed_step(gradient, hessian, low, high)
+    gains = model_gain(gradient, hessian, steps)
+    # A full stride heads for a limit, which the true curvature would only slow down.
+    is_short = (np.abs(steps[:, near]) < 0.999 * strides[:, near]).all(axis=0)
+    use = np.flatnonzero(is_short & positive[count:] & (gains[count:] > 0))
+    chosen = np.arange(count)
+    chosen[near[use]] = count + use
+    return steps.take(chosen, axis=1), gains[chosen], np.maximum(gains[:count], gains[chosen])
 
 
 def _updated(secant: Array, hessian: Array, change: Array, step: Array) -> Array:

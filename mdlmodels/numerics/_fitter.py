@@ -6,17 +6,20 @@ axes on which that result is flat, and finally moves to a bound wherever this co
 """
 
 import copy
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from mdlmodels.numerics._arrays import Array, Table, blocks
+from mdlmodels.numerics._categorical import BinaryLogit
 from mdlmodels.numerics._descent import Minima, descend
-from mdlmodels.numerics._domain import Domain
-from mdlmodels.numerics._landmarks import landmarks, long_axes
+from mdlmodels.numerics._landmarks import Net, landmarks, long_axes
 from mdlmodels.numerics._likelihood import Batch, Likelihood
+from mdlmodels.numerics._linear_objective import LinearObjective
 from mdlmodels.numerics._objective import Objective
+from mdlmodels.numerics._shapes import find_shapes
+from mdlmodels.numerics._starts import Scores, loss_table, rungs
 from mdlmodels.numerics._surface import Surface
 from mdlmodels.numerics._survey import Survey, trusted_ends
 
@@ -35,6 +38,29 @@ class Fits(Table):
     iterations: Array
     #: -1 where a parameter is at its axis' lower end, 1 at the upper, else 0.
     at_end: Array
+
+
+@dataclass(frozen=True)
+class _Effort:
+    #: The log-likelihood that a descent may leave ungained.
+    tolerance: float
+    #: The most steps of a descent in one stage.
+    steps: int
+    #: A descent stops once it lags by this many times what it hopes to gain.
+    patience: float
+    #: Whether the best few regions are searched, however poor their landmarks.
+    is_rugged: bool
+    #: The tolerance of a last descent with central differences, if there is one.
+    polish: float | None = None
+
+
+_SMOOTH = _Effort(1e-6, 20, 3, False)
+_RUGGED = _Effort(1e-6, 20, 20, True)
+#: With many parameters, a sharp logit's maximum lies at the end of a narrow, winding valley.
+_WINDING = _Effort(1e-6, 50, 1000, True, 1e-9)
+_THOROUGH = _Effort(1e-8, 10**9, np.inf, True, 1e-16)
+#: Choices that cost fewer nats than this are so nearly separated that their likelihood is rugged.
+_SHARP = 0.12
 
 
 class Fitter:
@@ -59,24 +85,39 @@ class Fitter:
         ends = domain.close(trusted_ends(surface, found))
         self._is_cut = bool((found.reach != domain.ends).any())
         step = float(np.clip(30 * np.sqrt(found.noise), 1e-6 if self._is_cut else 3e-7, 1e-3))
+        self._shapes = None if thorough else find_shapes(likelihood, surface, found, domain, ends)
         self._objective = Objective(likelihood, domain, ends, step)
-        self._tolerance = 1e-8 if thorough else 1e-6
+        if isinstance(likelihood, BinaryLogit) and likelihood.factored and not thorough:
+            self._objective = LinearObjective(likelihood, domain, ends, step, likelihood.factored)
+        dimensions = domain.size - (self._shapes is not None)
         # Few rows, or many parameters, leave room for many local maxima.
-        self._is_rugged = thorough or domain.size > 2 or surface.width <= 20
-        self.landmarks = np.empty((1, 0))
-        if k := domain.size:
-            count = {1: 64, 2: 320, 3: 512}.get(k, 640)
-            # Without a matrix product to score them, landmarks are most of the work.
-            count //= 1 if likelihood.pools_rows or (thorough and likelihood.cost < 50) else 4
-            self._net = landmarks(
-                surface,
-                found,
-                count,
-                regions=min(16 * k, 48, count // 4),
-                rounds=4 if k in (2, 3) and self._is_rugged and not likelihood.needs_newton else 2,
+        if thorough:
+            self._effort = _THOROUGH
+        elif dimensions > 2:
+            self._effort = _RUGGED if self._shapes is None else _WINDING
+        else:
+            self._effort = _RUGGED if surface.width <= 20 else _SMOOTH
+        if domain.size:
+            self._rungs = rungs(self._shapes.points if self._shapes else self.landmarks, domain)
+
+    @cached_property
+    def _net(self) -> Net:
+        likelihood, k = self.likelihood, self.domain.size
+        count = {1: 64, 2: 320, 3: 512}.get(k, 640)
+        # Without a matrix product to score them, landmarks are most of the work.
+        count //= 1 if likelihood.pools_rows or (self._thorough and likelihood.cost < 50) else 4
+        is_fine = k in (2, 3) and self._effort.is_rugged and not likelihood.needs_newton
+        with np.errstate(all="ignore"):
+            return landmarks(
+                self._surface, self._survey, count, min(16 * k, 48, count // 4), 4 if is_fine else 2
             )
-            self.landmarks = np.clip(domain.close(self._net.points), *ends)
-            self._rungs = _rungs(self.landmarks, domain)
+
+    @cached_property
+    def landmarks(self) -> Array:
+        """Closed coordinates of points spread over the whole model."""
+        if not self.domain.size:
+            return np.empty((1, 0))
+        return np.clip(self.domain.close(self._net.points), *self.ends)
 
     def fit(
         self, batch: Batch, *, starts: Array | None = None, maxiter: int = 200, snap: bool = True
@@ -97,7 +138,7 @@ class Fitter:
     def hasty(self) -> "Fitter":
         """The same fitter, with fewer descents for each data set."""
         fitter = copy.copy(self)
-        fitter._is_rugged = False
+        fitter._effort = replace(self._effort, is_rugged=False) if self._thorough else _SMOOTH
         return fitter
 
     @property
@@ -116,11 +157,13 @@ class Fitter:
         return is_clean & self._surface.is_defined(inside)
 
     def _search(self, batch: Batch, extra: Array | None, maxiter: int) -> Minima:
-        objective, sets = self._objective, np.arange(len(batch))
+        objective, effort, sets = self._objective, self._effort, np.arange(len(batch))
         if not self.domain.size:
             x = np.empty((len(sets), 0))
             loss = objective.loss(x, sets, batch)
             return Minima(sets, x, loss, x, np.isfinite(loss), np.zeros_like(sets))
+
+        data = objective.prepared(batch)
 
         def run(owner: Array, x: Array, best: Minima | None, steps: int) -> Minima:
             """Stragglers would keep a whole stage going, so they go on with the next one."""
@@ -131,75 +174,73 @@ class Fitter:
                 return best
             ended = descend(
                 objective,
-                batch,
+                data,
                 owner,
                 x,
-                tolerance=self._tolerance,
+                tolerance=effort.tolerance,
                 maxiter=min(steps, maxiter),
                 best=None if self._thorough else best,
-                patience=20 if self._is_rugged else 3,
+                patience=effort.patience,
+                trusts_curvature=self._shapes is not None and not effort.is_rugged,
                 central=self._is_cut,  # a noisy formula needs long steps, and so a better rule
             )
             return ended.best_with() if best is None else ended.best_with(best)
 
-        table = loss_table(self.likelihood, self.domain, self.landmarks, batch)
-        owner, x = sets, self.landmarks[table.argmin(axis=1)]
+        scores = self._scores(batch)
+        owner, x = sets, scores.best()
         hints = np.broadcast_to(self._hints, (len(sets), *self._hints.shape))
         extra = hints if extra is None else np.hstack([hints, extra])
         if extra.size:
             located = np.nan_to_num(self.domain.locate(extra.reshape(-1, self.domain.size)))
             owner = np.append(owner, np.repeat(sets, extra.shape[1]))
             x = np.vstack([x, np.clip(located, *objective.ends)])
-        patient = maxiter if self._thorough else 20
+        patient = min(effort.steps, maxiter)
         found = run(owner, x, None, max(patient // 2, 1))
-        rivals, restarts = self._rivals(table, found, batch), self._restarts(found)
+        margin = (np.inf if self._thorough else 2) / self.likelihood.precision(found.loss, batch)
+        is_sharp = (found.loss < _SHARP * batch.weights.sum(axis=1)) & (self._shapes is not None)
+        rivals = scores.rivals(found.loss, margin, is_sharp | effort.is_rugged)
+        restarts = self._restarts(found, x[: len(sets)])
         owner, x = np.append(rivals[0], restarts[0]), np.vstack([rivals[1], restarts[1]])
-        for _ in range(3 if self._is_rugged else 2):
-            before, found = found.loss, run(owner, x, found, patient)
-            gained = (before - found.loss) * self.likelihood.precision(found.loss, batch)
-            owner, x = self._restarts(found.take(np.flatnonzero(gained > 1e-3)))
+        for _ in range(3 if effort.is_rugged else 2):
+            before, found = found, run(owner, x, found, patient)
+            gained = (before.loss - found.loss) * self.likelihood.precision(found.loss, batch)
+            improved = found.take(np.flatnonzero(gained > 1e-3))
+            owner, x = self._restarts(improved, improved.x)
         if not self._thorough:
             found = run(owner[:0], x[:0], found, maxiter)
-        if self._thorough:
-            polished = descend(
-                objective, batch, sets, found.x, tolerance=1e-16, maxiter=maxiter // 4, central=True
-            )
-            polished.converged |= found.converged
-            polished.iterations += found.iterations
-            found = polished
-        return found
+        if effort.polish is None:
+            return found
+        steps = maxiter // 4 if self._thorough else maxiter
+        polished = descend(
+            objective, data, sets, found.x, tolerance=effort.polish, maxiter=steps, central=True
+        )
+        polished.converged |= found.converged
+        polished.iterations += found.iterations
+        return polished
 
-    def _rivals(self, table: Array, found: Minima, batch: Batch) -> tuple[Array, Array]:
-        """The best landmark of each other region that could hold a better minimum."""
-        edges = pairwise([*self._net.region_starts, table.shape[1]])
-        leaders = np.column_stack([a + table[:, a:b].argmin(axis=1) for a, b in edges])
-        losses = np.take_along_axis(table, leaders, axis=1)
-        # How far the net's gaps can put a landmark above a minimum beside it.
-        rank = min(self.domain.size, table.shape[1] - 1)
-        coarseness = np.partition(table, rank, axis=1)[:, rank] - found.loss
-        margin = 2 * coarseness + 2 / self.likelihood.precision(found.loss, batch)
-        is_rival = losses < (np.inf if self._thorough else (found.loss + margin)[:, None])
-        if self._is_rugged and self.domain.size > 1:
-            # A narrow basin can be deep though its landmarks are poor, so the best few always run.
-            rank = min(2 * self.domain.size, losses.shape[1] - 1)
-            is_rival |= losses <= np.partition(losses, rank, axis=1)[:, [rank]]
-        is_rival[np.arange(len(table)), losses.argmin(axis=1)] = False
-        owner, region = np.nonzero(is_rival)
-        rivals = leaders[owner, region]
-        if not self._is_rugged:  # one on the slope of another's valley would only follow it
-            nearby = self._net.neighbours[rivals, : self.domain.size + 2]
-            is_lowest = (table[owner, rivals][:, None] <= table[owner[:, None], nearby]).all(axis=1)
-            owner, rivals = owner[is_lowest], rivals[is_lowest]
-        return owner, self.landmarks[rivals]
+    def _scores(self, batch: Batch) -> Scores:
+        if self._shapes is not None:
+            return self._shapes.scores(batch)
+        table = loss_table(self.likelihood, self.domain, self.landmarks, batch)
+        k = self.domain.size
+        return Scores(self._net, k, k + 2, table, lambda _, index: self.landmarks[index])
 
-    def _restarts(self, found: Minima) -> tuple[Array, Array]:
+    def _restarts(self, found: Minima, started: Array) -> tuple[Array, Array]:
         """New starts along each axis on which a descent may have been blind."""
         blind = found.curvature * self._objective.strides(found.x) ** 2 < 1e-3
         blind |= self._thorough | (self._is_cut & (np.abs(found.x) > 10))
+        if shapes := self._shapes:
+            blind[:, shapes.scaling.axis] = False
+            if not self._effort.is_rugged:
+                # So few axes are well covered: one that led to a limit needs no second look.
+                is_stuck = np.abs(found.x - started) < 0.1
+                blind &= (is_stuck | (blind.sum(axis=1, keepdims=True) > 1)) & (
+                    shapes.dimensions > 1
+                )
         owners, points = [], []
-        for axis, rungs in enumerate(self._rungs):
+        for axis, values in enumerate(self._rungs):
             rows = np.flatnonzero(blind[:, axis])
-            for rung in rungs:
+            for rung in values:
                 x = found.x[rows]
                 x[:, axis] = rung
                 owners.append(found.owner[rows])
@@ -249,33 +290,3 @@ class Fitter:
         if self._is_cut:  # rounding noise must not pass for fit
             loss[~self.is_trusted(x)] = np.inf
         return loss
-
-
-def loss_table(likelihood: Likelihood, domain: Domain, x: Array, batch: Batch) -> Array:
-    """The loss of every data set at every row of `x`; infinite where it is undefined."""
-    parts = (
-        [batch]
-        if batch.is_shared
-        else [batch.take(rows).pooled() for rows in blocks(len(batch), 1, 500)]
-    )
-    table = np.block(
-        [
-            [
-                likelihood.loss_table(domain.values(x[rows]), part)
-                for rows in blocks(len(x), part.outcomes.shape[1], 500_000)
-            ]
-            for part in parts
-        ]
-    )
-    table[np.isnan(table)] = np.inf
-    return table
-
-
-def _rungs(points: Array, domain: Domain) -> list[Array]:
-    """For each axis, a few values that span the range over which it acts."""
-    rungs = []
-    for column, is_linear in zip(points.T, domain.is_linear, strict=True):
-        inner = column[np.abs(column) < 20]
-        spread = np.quantile(inner if inner.size else column, [0.1, 0.5, 0.9])
-        rungs.append(np.array([0.1, 0.5, 0.9]) if is_linear else spread)
-    return rungs

@@ -9,6 +9,9 @@ from mdlmodels.numerics._cube import spread_points, to_cube
 from mdlmodels.numerics._surface import Surface
 from mdlmodels.numerics._survey import Survey, farthest_first, trusted_ends
 
+#: How far a point on a plateau is drawn in, step by step.
+_LIMITS = np.array([200, 60, 25, 14, 9, 6, 4])
+
 
 @dataclass(frozen=True)
 class Net:
@@ -48,7 +51,9 @@ def landmarks(surface: Surface, found: Survey, count: int, regions: int, rounds:
     region = ((centres**2).sum(axis=1) - 2 * points @ centres.T).argmin(axis=1)
     order = np.argsort(region, kind="stable")
     points, squares = points[order], dot_rows(points, points)[order]
-    neighbours = np.argsort(squares - 2 * points @ points.T, axis=1, kind="stable")[:, 1:5]
+    neighbours = np.argpartition(
+        squares - 2 * points @ points.T, range(min(5, len(points))), axis=1
+    )[:, 1:5]
     return Net(kept[order], np.flatnonzero(np.diff(region[order], prepend=-1)), neighbours)
 
 
@@ -77,7 +82,7 @@ def _embedded(surface: Surface, z: Array) -> Array:
     """Positions, and a share of the coordinates: a thin or collapsed part has several sides."""
     positions = _positions(surface, z)
     size = row_norms(positions - positions.mean(axis=0)).max() or 1.0
-    return np.hstack([positions / size, (0.25 if z.shape[1] <= 2 else 0.6) * to_cube(z)])
+    return np.hstack([positions / size, (0.25 if z.any(axis=0).sum() <= 2 else 0.6) * to_cube(z)])
 
 
 def _trusted(surface: Surface, found: Survey, z: Array) -> Array:
@@ -92,11 +97,14 @@ def _off_plateaus(surface: Surface, z: Array) -> Array:
     allowed = 0.003 * np.median(spread[np.isfinite(spread)])
     for axis in range(z.shape[1]):
         rows = np.flatnonzero(np.abs(z[:, axis]) > 4)
-        for limit in (200, 60, 25, 14, 9, 6, 4):
-            moved = z[rows]
-            moved[:, axis] = np.clip(moved[:, axis], -limit, limit)
-            if len(rows):
-                is_same = row_norms(surface.near(moved)(moved) - start[rows]) <= allowed
-                rows = rows[is_same]
-                z[rows] = moved[is_same]
+        if not len(rows):
+            continue
+        moved = np.tile(z[rows], (len(_LIMITS), 1, 1))
+        moved[..., axis] = np.clip(moved[..., axis], -_LIMITS[:, None], _LIMITS[:, None])
+        flat = moved.reshape(-1, z.shape[1])
+        shifts = surface.near(flat)(flat).reshape(*moved.shape[:2], -1) - start[rows]
+        is_same = np.logical_and.accumulate(np.linalg.norm(shifts, axis=2) <= allowed)
+        z[rows] = np.where(
+            is_same[0, :, None], moved[is_same.sum(axis=0) - 1, range(len(rows))], z[rows]
+        )
     return z

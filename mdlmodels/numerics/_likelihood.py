@@ -37,24 +37,35 @@ class Batch:
         return all(column.ndim == 1 for column in self.columns.values())
 
     def take(self, rows: Array | slice) -> "Batch":
-        columns = {n: c if c.ndim == 1 else c[rows] for n, c in self.columns.items()}
-        return Batch(columns, self.weights[rows], self.outcomes[rows], self.totals[rows])
+        def pick(field: Array) -> Array:
+            return field[rows] if isinstance(rows, slice) else field.take(rows, axis=0)
+
+        columns = {n: c if c.ndim == 1 else pick(c) for n, c in self.columns.items()}
+        return Batch(columns, pick(self.weights), pick(self.outcomes), pick(self.totals))
 
     def single(self, row: int) -> "Batch":
         """One data set, which broadcasts against any number of parameter values."""
         columns = {n: c if c.ndim == 1 else c[row] for n, c in self.columns.items()}
         return replace(self.take(slice(row, row + 1)), columns=columns)
 
+    def union(self) -> tuple[Columns, Array]:
+        """The distinct points of designs that differ, and which of them each slot holds."""
+        numbers = self.columns[POINT]
+        example = np.full(numbers.max() + 1, -1)
+        example[numbers.ravel()] = np.arange(numbers.size)
+        is_used = example >= 0
+        columns = {name: column.take(example[is_used]) for name, column in self.columns.items()}
+        return columns, (np.cumsum(is_used) - 1)[numbers]
+
     def pooled(self) -> "Batch":
         """The same data sets on the union of their designs, if that spares evaluations."""
         if POINT not in self.columns:
             return self
-        _, first, slot = np.unique(self.columns[POINT], return_index=True, return_inverse=True)
-        if 2 * len(first) > self.weights.size:
+        columns, slot = self.union()
+        if 2 * (width := len(columns[POINT])) > self.weights.size:
             return self
-        columns = {name: column.ravel()[first] for name, column in self.columns.items()}
-        cells = np.arange(len(self))[:, None] * len(first) + slot.reshape(self.weights.shape)
-        slots = Slots(columns, cells.ravel(), (len(self), len(first)))
+        cells = np.arange(len(self))[:, None] * width + slot
+        slots = Slots(columns, cells.ravel(), (len(self), width))
         parts = np.hsplit(self.outcomes, self.outcomes.shape[1] // self.weights.shape[1])
         outcomes = np.hstack([slots.total(part.ravel()) for part in parts])
         return Batch(columns, slots.total(self.weights.ravel()), outcomes, self.totals)
@@ -135,6 +146,10 @@ class Likelihood(ABC):
         self, values: Values, noise: Array, columns: Columns, outcomes: Array
     ) -> Array:
         """The log-likelihood of each row, shape (m, rows)."""
+
+    def expansion(self, predictions: Array, batch: Batch) -> tuple[Array, Array, Array]:
+        """The loss and its slopes, for a family in which they share work."""
+        return self.loss(predictions, batch), *self.slopes(predictions, batch)
 
     def width(self, points: int) -> int:
         """How many numbers a position has, on a design with so many points."""

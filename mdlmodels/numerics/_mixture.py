@@ -13,9 +13,10 @@ from scipy import stats
 
 from mdlmodels.numerics._arrays import Array, Columns, blocks
 from mdlmodels.numerics._cube import from_cube, to_cube
-from mdlmodels.numerics._fitter import Fitter, loss_table
+from mdlmodels.numerics._fitter import Fitter
 from mdlmodels.numerics._likelihood import Batch, Likelihood
 from mdlmodels.numerics._sampling import Warp
+from mdlmodels.numerics._starts import loss_table
 
 _DEGREES = 4
 

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from mdlmodels.numerics._arrays import Array, blocks, dot_rows, take_values
+from mdlmodels.numerics._arrays import ROWS, Array, Values, blocks, dot_rows, take_values
 from mdlmodels.numerics._domain import Domain
 from mdlmodels.numerics._likelihood import Batch, Likelihood
 
@@ -18,6 +18,10 @@ class Objective:
     ends: Array
     #: The relative step of finite differences.
     step: float
+
+    def prepared(self, batch: Batch) -> Batch:
+        """The batch in the form that `expand` takes."""
+        return batch
 
     def loss(self, x: Array, owner: Array, batch: Batch) -> Array:
         return self.loss_at(self.domain.values(x), owner, batch)
@@ -57,29 +61,9 @@ class Objective:
         self, x: Array, owner: Array, batch: Batch, curvature: Array, central: bool
     ) -> tuple[Array, Array, Array, Array]:
         """The loss, its worth in log-likelihood, its gradient (k, m) and Hessian (k, k, m)."""
-        (count, k), likelihood, width = x.shape, self.likelihood, batch.outcomes.shape[1]
         points, steps, opposite = self._stencil(x, curvature, central)
-        values = self.domain.values(points.reshape(-1, k))
-        loss, worth = np.empty(count), np.empty(count)
-        gradient, hessian = np.empty((k, count)), np.empty((k, k, count))
-        for rows in blocks(count, width, max(12_000, min(100 * width, 200_000))):
-            data = batch.take(owner[rows])
-            centre, changes = self._changes(values, rows, count, len(points), data)
-            loss[rows] = likelihood.loss(centre, data)
-            worth[rows] = likelihood.precision(loss[rows], data)
-            first, second = likelihood.slopes(centre, data)
-            if likelihood.needs_newton:
-                moves = np.array([dot_rows(first, change) for change in changes])
-                gradient[:, rows], hessian[:, :, rows] = _newton(moves, opposite[rows].T)
-                continue
-            if central:
-                for j in range(k):
-                    changes[j] = _three_point(changes[j], changes[k + j], opposite[rows, j, None])
-            for i in range(k):
-                gradient[i, rows] = dot_rows(first, changes[i])
-                weighted = second * changes[i]
-                for j in range(i + 1):
-                    hessian[i, j, rows] = hessian[j, i, rows] = dot_rows(weighted, changes[j])
+        values = self.domain.values(points.reshape(-1, x.shape[1]))
+        loss, worth, gradient, hessian = self._differences(values, owner, batch, opposite, central)
         gradient /= steps.T
         hessian /= steps.T[:, None] * steps.T
         usable = np.isfinite(gradient) & np.isfinite(np.einsum("kkm->km", hessian))
@@ -88,8 +72,35 @@ class Objective:
             hessian[~(usable[:, None] & usable)] = 0
         return np.where(np.isfinite(loss), loss, np.inf), worth, gradient, hessian
 
+    def _differences(
+        self, values: Values, owner: Array, batch: Batch, opposite: Array, central: bool
+    ) -> tuple[Array, Array, Array, Array]:
+        """The same from the values on the stencil, in units of its steps."""
+        (count, k), likelihood, width = opposite.shape, self.likelihood, batch.outcomes.shape[1]
+        points = len(values[ROWS]) // count
+        loss, worth = np.empty(count), np.empty(count)
+        gradient, hessian = np.empty((k, count)), np.empty((k, k, count))
+        for rows in blocks(count, width, max(12_000, min(100 * width, 200_000))):
+            data = batch.take(owner[rows])
+            centre, changes = self._changes(values, rows, count, points, data)
+            loss[rows], first, second = likelihood.expansion(centre, data)
+            worth[rows] = likelihood.precision(loss[rows], data)
+            if likelihood.needs_newton:
+                moves = np.array([dot_rows(first, change) for change in changes])
+                gradient[:, rows], hessian[:, :, rows] = _newton(moves, opposite[rows].T)
+                continue
+            if central:
+                for j in range(k):
+                    changes[j] = three_point(changes[j], changes[k + j], opposite[rows, j, None])
+            for i in range(k):
+                gradient[i, rows] = dot_rows(first, changes[i])
+                weighted = second * changes[i]
+                for j in range(i + 1):
+                    hessian[i, j, rows] = hessian[j, i, rows] = dot_rows(weighted, changes[j])
+        return loss, worth, gradient, hessian
+
     def _changes(
-        self, values: dict[str, Array], rows: slice, count: int, points: int, data: Batch
+        self, values: Values, rows: slice, count: int, points: int, data: Batch
     ) -> tuple[Array, list[Array]]:
         """The predictions at the stencil's centre, and their change at its other points."""
         likelihood = self.likelihood
@@ -112,7 +123,7 @@ class Objective:
         return centre, [likelihood.predict(there, data) - centre for there in moved]
 
 
-def _three_point(first: Array, second: Array, opposite: Array) -> Array:
+def three_point(first: Array, second: Array, opposite: Array) -> Array:
     return np.where(opposite, 0.5, 2) * first - 0.5 * second
 
 
@@ -120,7 +131,7 @@ def _newton(moves: Array, opposite: Array) -> tuple[Array, Array]:
     """The gradient and a positive version of the Hessian, per step, from the loss's changes."""
     k, count = opposite.shape
     ahead, other, crossed = moves[:k], moves[k : 2 * k], moves[2 * k :]
-    gradient = _three_point(ahead, other, opposite)
+    gradient = three_point(ahead, other, opposite)
     hessian = np.empty((count, k, k))
     hessian[:, range(k), range(k)] = (other + np.where(opposite, 1, -2) * ahead).T
     for (i, j), both in zip(combinations(range(k), 2), crossed, strict=True):

@@ -4,7 +4,7 @@ That may be a sensitivity, a temperature or the log of either, or all coefficien
 index. The formula is tried at many values, so a theory need not declare them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Scaling:
     parameter: Parameter
     is_additive: bool
     rate: float
+    #: Whether no other parameter moves with it.
+    is_alone: bool = True
 
     @property
     def has_two_signs(self) -> bool:
@@ -38,11 +40,20 @@ class Scaling:
             np.isfinite(self.limits(np.array([1.0 if self.parameter.upper > 0 else -1.0]))[1, 0])
         )
 
+    def moved(self, value: Array, level: Array | float) -> Array:
+        move = self.rate * level
+        return value + move if self.is_additive else value * np.exp(move)
+
+    def level(self, value: Array, moved: Array) -> Array:
+        """The inverse of `moved`."""
+        return (
+            moved - value if self.is_additive else np.log(np.maximum(moved / value, 0))
+        ) / self.rate
+
     def limits(self, value: Array) -> Array:
         """The levels, shape (2, m), at which rays through these values leave the range."""
         ends = np.array([[self.parameter.lower], [self.parameter.upper]])
-        moves = ends - value if self.is_additive else np.log(np.maximum(ends / value, 0))
-        return np.sort(moves / self.rate, axis=0)
+        return np.sort(self.level(value, ends), axis=0)
 
 
 def find_scaling(domain: Domain, index: Index) -> Scaling | None:
@@ -66,8 +77,7 @@ def find_scaling(domain: Domain, index: Index) -> Scaling | None:
     def moved(flows: list[Scaling], level: float) -> Array:
         there = theta.copy()
         for flow in flows:
-            value, move = theta[:, flow.axis], flow.rate * level
-            there[:, flow.axis] = value + move if flow.is_additive else value * np.exp(move)
+            there[:, flow.axis] = flow.moved(theta[:, flow.axis], level)
         return gaps(domain.values_at(there))[0]
 
     def is_exact(flows: list[Scaling]) -> bool:
@@ -81,7 +91,7 @@ def find_scaling(domain: Domain, index: Index) -> Scaling | None:
     slopes = [((moved([flow], 1e-6) - gap) * unit).ravel() * 1e6 for flow in flows]
     fit = np.linalg.lstsq(np.nan_to_num(slopes, posinf=0, neginf=0).T, (gap * unit).ravel(), None)
     flows = [
-        Scaling(flow.axis, flow.parameter, flow.is_additive, float(rate))
+        replace(flow, rate=float(rate))
         for flow, rate in zip(flows, fit[0].round(2), strict=True)
         if rate
     ]
@@ -91,7 +101,7 @@ def find_scaling(domain: Domain, index: Index) -> Scaling | None:
         return None
     pivot = min(flows, key=lambda flow: flow.has_two_signs)
     is_long = np.ptp(pivot.limits(theta[:1, pivot.axis])) > _SHORT
-    return pivot if is_long and is_exact(flows) else None
+    return replace(pivot, is_alone=len(flows) == 1) if is_long and is_exact(flows) else None
 
 
 def _keeps_range(parameter: Parameter, is_additive: bool = False) -> bool:

@@ -27,31 +27,34 @@ def boxed_step(gradient: Array, hessian: Array, low: Array, high: Array) -> tupl
         hit = shares <= share
         move = np.where(hit, room, share * direction)
         step[:, rows] += move
-        going = np.flatnonzero((share < 1) & is_positive)
+        going = np.flatnonzero((share < 1) & is_positive & (free & ~hit).any(axis=0))
         if not going.size:
             break
-        rows, hessian, move = rows[going], hessian[:, :, going], move[:, going]
-        gradient = gradient[:, going] + (hessian * move).sum(axis=1)
-        low, high = np.minimum(low[:, going] - move, 0), np.maximum(high[:, going] - move, 0)
-        free = free[:, going] & ~hit[:, going]
+        rows, gradient, hessian, low, high, move, free = (
+            a.take(going, axis=-1) for a in (rows, gradient, hessian, low, high, move, free & ~hit)
+        )
+        gradient += (hessian * move).sum(axis=1)
+        low, high = np.minimum(low - move, 0), np.maximum(high - move, 0)
     return step, positive
 
 
 def _solve(matrix: Array, right: Array, free: Array) -> tuple[Array, Array]:
     """Gauss-Jordan elimination over the free coordinates, along the last axis."""
     k = len(right)
-    system = np.concatenate([matrix * (free[:, None] & free), (right * free)[:, None]], axis=1)
+    system = np.empty((k, k + 1, right.shape[1]))
+    np.multiply(matrix, free[:, None] & free, out=system[:, :k])
+    np.multiply(right, free, out=system[:, k])
     diagonal = np.where(free, np.einsum("kkm->km", matrix), 1)
-    system[range(k), range(k)] = diagonal * (1 + _RIDGE)
-    positive = np.ones(right.shape[1], dtype=bool)
+    ridge, pivots = _RIDGE * diagonal, np.empty_like(right)
+    np.add(diagonal, ridge, out=system.reshape(k * (k + 1), -1)[:: k + 2])
+    least = np.abs(ridge)
     for j in range(k):
-        pivot = system[j, j]
-        positive &= pivot > -_RIDGE * diagonal[j]
-        row = system[j] / np.maximum(pivot, _RIDGE * np.abs(diagonal[j]))
+        pivots[j] = system[j, j]
+        row = system[j] / np.maximum(pivots[j], least[j])
         system -= system[:, j, None] * row
         system[j] = row
     solution = system[:, k]
-    return np.where(np.isfinite(solution), solution, 0), positive
+    return np.where(np.isfinite(solution), solution, 0), np.min(pivots > -ridge, axis=0)
 
 
 def model_gain(gradient: Array, hessian: Array, step: Array) -> Array:

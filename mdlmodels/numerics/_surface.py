@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdlmodels.numerics._arrays import Array, Values, row_norms
+from mdlmodels.numerics._arrays import Array, Values, blocks, row_norms
 from mdlmodels.numerics._domain import Domain
 from mdlmodels.numerics._index import Index
 
@@ -43,7 +43,8 @@ class Surface:
 
     def near(self, anchors: Array, *, tangent: bool = False) -> Callable[..., Array]:
         make = self.tangent_chart if tangent and self.tangent_chart else self.chart
-        chart = make(self.domain.values(anchors, is_open=True))
+        is_anchored = self.is_local or make is self.tangent_chart
+        chart = make(self.domain.values(anchors, is_open=True) if is_anchored else {})
         return lambda z, rows=_ALL: chart(self.domain.values(z, is_open=True), rows)
 
     def is_defined(self, z: Array) -> Array:
@@ -66,6 +67,10 @@ class Surface:
         """A fourth difference of the positions, with a step for each point, over their size."""
         if self.probe:
             return self.probe.roughness(z, steps)
+        parts = blocks(len(z), len(_NOISE_NODES) * self.width)
+        return np.concatenate([np.empty(0), *(self._roughness(z[b], steps[b]) for b in parts)])
+
+    def _roughness(self, z: Array, steps: Array) -> Array:
         moves = np.outer(steps, 1 + 0.37 * np.arange(z.shape[1]))
         points = np.vstack([z + node * moves for node in _NOISE_NODES])
         positions = self.near(z)(points, np.tile(np.arange(len(z)), len(_NOISE_NODES)))

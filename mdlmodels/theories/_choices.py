@@ -2,25 +2,35 @@
 
 import inspect
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from mdlmodels._errors import DataError
 from mdlmodels.base._choice import ChoiceModel
 from mdlmodels.base._hooks import Hook
+from mdlmodels.base._lookup import RANKS, Lookup
 from mdlmodels.base._normal import NormalModel
-from mdlmodels.numerics._arrays import Array
+from mdlmodels.numerics._arrays import Array, Columns, Values
+from mdlmodels.numerics._categorical import BinaryLogit, Categorical, Factored
 from mdlmodels.numerics._parameters import Parameter
 from mdlmodels.theories import _prospects as prospects
 from mdlmodels.theories._discounting import Hyperbolic, check_delays
 
-_MANY = 20
+#: Up to so many distinct delays are looked up.
+_FEW_DELAYS = 16
 TAU = Parameter("tau", 0, np.inf)
 
 
 def _log_stake(*payoffs: Array) -> float:
     return float(np.log(np.abs(payoffs).mean() or 1))
+
+
+def _unit_utility(weight: Hook, delay_name: str, values: Values, t: Array) -> Array:
+    return values["tau"] * weight(values, {delay_name: t})
 
 
 class IntertemporalChoice(ChoiceModel):
@@ -67,19 +77,27 @@ class IntertemporalChoice(ChoiceModel):
         self.ordered = (*type(self).ordered, *discount.ordered)
         self._weight = function._detached(function._formula_hook())
         self._delay_name = next(iter(function._sample.columns))
+        scales = function._hook("log_scales")
+        self._discount_scales = scales and function._detached(scales)
+
+    def _prepare(self, restrictions: Mapping[str, Any]) -> Mapping[str, Any]:
+        columns, cls = self._sample.columns, type(self)
+        delays = np.union1d(pd.unique(columns["t1"]), pd.unique(columns["t2"]))
+        self._lookup = None
+        is_plain = self._uses_these_utilities() and cls.weight is IntertemporalChoice.weight
+        if is_plain and len(delays) <= _FEW_DELAYS:
+            unit = partial(_unit_utility, self._weight, self._delay_name)
+            self._lookup = Lookup(delays, ("t1", "t2"), ("x1", "x2"), unit)
+        return super()._prepare(restrictions)
+
+    def _uses_these_utilities(self) -> bool:
+        is_inherited = type(self).utilities is IntertemporalChoice.utilities
+        return is_inherited and self._hook_name == "utilities"
 
     def weight(self, t: Array, **parameters: Array) -> Array:
         """The discount weight."""
-        if t.size > 1 and t.min() == t.max():
-            t = t.flat[:1]
-        if t.ndim > 1 or t.size < _MANY:
-            return self._weight(parameters, {self._delay_name: t})
-        # Many amounts usually share a few delays.
-        delays, position = np.unique(t, return_inverse=True)
-        weights = self._weight(parameters, {self._delay_name: delays})
-        return np.broadcast_to(weights, (*np.shape(weights)[:-1], len(delays))).take(
-            position, axis=-1
-        )
+        # Options that are all immediate need one weight, not one each.
+        return self._weight(parameters, {self._delay_name: t if t.any() else np.zeros(1)})
 
     def utilities(
         self, x1: Array, t1: Array, x2: Array, t2: Array, tau: Array, **parameters: Array
@@ -87,13 +105,24 @@ class IntertemporalChoice(ChoiceModel):
         """Each option's value, times tau."""
         return tau * self.weight(t1, **parameters) * x1, tau * x2 * self.weight(t2, **parameters)
 
+    def _with_extra_columns(self, columns: Columns) -> Columns:
+        return self._lookup.with_ranks(columns) if self._lookup else columns
+
     def _formula_hook(self) -> Hook:
         hook = super()._formula_hook()
-        if type(self).utilities is IntertemporalChoice.utilities:  # pass on the exact logarithms
+        if self._uses_these_utilities():  # pass on the exact logarithms
             hook.arguments += [
                 n for n in self._weight.arguments if n not in (*hook.arguments, self._delay_name)
             ]
+        if self._lookup:
+            hook.method, hook.arguments = self._lookup.utilities, [*hook.arguments, *RANKS]
         return hook
+
+    def _likelihood(self, hook: Hook | None, values: Values, columns: Columns) -> Categorical:
+        likelihood = super()._likelihood(hook, values, columns)
+        if self._lookup and isinstance(likelihood, BinaryLogit):
+            return replace(likelihood, factored=Factored(self._lookup.table, self._lookup.features))
+        return likelihood
 
     def validate(self, t1: Array, t2: Array) -> Iterator[tuple[Array, str, str]]:
         """Delays cannot be negative."""
@@ -101,10 +130,9 @@ class IntertemporalChoice(ChoiceModel):
 
     def log_scales(self, x1: Array, t1: Array, x2: Array, t2: Array) -> dict[str, Any]:
         """tau is measured against the stakes, as discounted to the earliest date."""
-        delays = np.unique([t1, t2])
-        function = self.discount(None, delays)
-        hook, log_stake = function._hook("log_scales"), _log_stake(x1, x2)
-        scales = dict(hook(function._sample.columns)) if hook else {}
+        delays, log_stake = np.union1d(t1, t2), _log_stake(x1, x2)
+        hook = self._discount_scales
+        scales = dict(hook({self._delay_name: delays})) if hook else {}
         if delays[0] == 0:
             return scales | {"tau": -log_stake}
 

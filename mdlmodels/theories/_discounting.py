@@ -85,7 +85,7 @@ class Hyperbolic(_Discounting):
         log_gamma: Array | None = None,
     ) -> Array:
         """The discount weight."""
-        if np.any(alpha < 0) or np.any(gamma < 0):  # only under a user's wider bounds
+        if np.any((alpha < 0) | (gamma < 0)):  # only under a user's wider bounds
             return np.exp(-alpha * np.where(gamma == 0, t, np.log1p(gamma * t) / gamma))
         log_gamma = np.maximum(_log(gamma, log_gamma), -200)  # as good as the limit at 0
         ratio = np.exp(np.minimum(_log(alpha, log_alpha) - log_gamma, 600))

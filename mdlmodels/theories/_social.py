@@ -93,7 +93,7 @@ class SocialPreferences(ProfileModel):
     def probabilities(self, **parameters: Array) -> tuple[Array, ...]:
         """The product of three logits: a strategy against flipping one node alone."""
         utilities = parameters["tau"] * self.strategy_utilities(**parameters)
-        regrets = advantage(utilities[:, :, None], utilities[:, _FLIPPED])
+        regrets = advantage(utilities[:, :, None], utilities[:, _FLIPPED], blunt=True)
         logs = -softplus(regrets).sum(axis=2)
         return tuple(np.exp(logs).T[:, :, None])
 

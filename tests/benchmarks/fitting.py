@@ -1,6 +1,7 @@
 """Many fits at once, against loops of plain statsmodels fits."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -62,13 +63,12 @@ class PlainChoice(GenericLikelihoodModel):
         return -np.logaddexp(0, lead * (1 - 2 * self.endog))
 
 
+#: The weight, the start, and the lower bounds. With lower ones, a finite difference steps below
+#: zero and aborts most fits of constant sensitivity.
 PLAIN_WEIGHTS = {
-    mdl.Exponential: (lambda t, delta: (1 + delta) ** -t, [0.01, 0.1]),
-    mdl.Hyperbolic: (
-        lambda t, alpha, gamma: (1 + gamma * t) ** (-alpha / gamma),
-        [0.01, 0.01, 0.1],
-    ),
-    mdl.ConstantSensitivity: (lambda t, a, b: np.exp(-((a * t) ** b)), [0.01, 1, 0.1]),
+    mdl.Exponential: (lambda t, delta: (1 + delta) ** -t, [0.01, 0.1], 1e-8),
+    mdl.Hyperbolic: (lambda t, a, g: (1 + g * t) ** (-a / g), [0.01, 0.01, 0.1], 1e-8),
+    mdl.ConstantSensitivity: (lambda t, a, b: np.exp(-((a * t) ** b)), [0.01, 1, 0.1], 1e-6),
 }
 
 
@@ -86,25 +86,21 @@ def kinley():
         (g.imm_chosen.to_numpy(float), g[["val_imm", "val_del", "del"]].to_numpy(float))
         for _, g in data.groupby("subject")
     ]
-    for cls, (weight, start) in PLAIN_WEIGHTS.items():
-        plain = type(
-            "Plain",
-            (PlainChoice,),
-            {"weight": staticmethod(weight), "limits": [(1e-8, None)] * len(start)},
-        )
-
-        def each(cls=cls):
-            return mdl.IntertemporalChoice.from_formula(KINLEY, data, discount=cls).fit_each(
-                "subject"
-            )
-
-        own, (loop, llf) = seconds(each, 5), common.plain_loop(plain, samples, start)
-        default = common.plain_loop(plain, samples, start, method="nm")[0]
-        lead = each()._llf - llf
+    for cls, (weight, start, lowest) in PLAIN_WEIGHTS.items():
+        body = {"weight": staticmethod(weight), "limits": [(lowest, None)] * len(start)}
+        plain = type("Plain", (PlainChoice,), body)
+        build = partial(mdl.IntertemporalChoice.from_formula, KINLEY, data, discount=cls)
+        # The two take turns, so that both meet the same changes in the machine's speed.
+        turns = []
+        for _ in range(7):
+            loop, llf = common.plain_loop(plain, samples, start)
+            own = np.median([seconds(partial(build().fit_each, "subject")) for _ in range(3)])
+            turns.append((own, loop, loop / own, loop / (own + seconds(build, 3))))
+        own, loop, ratio, with_formula = np.median(turns, axis=0)
+        lead = build().fit_each("subject")._llf - llf
         print(
-            f"{cls.__name__}: {own:.2f} s, {loop / own:.1f} times faster than the loop, and "
-            f"{default / own:.1f} than one of default fits; higher in {(lead > 1e-3).sum()} of "
-            "421, "
+            f"{cls.__name__}: {own:.3f} s, {ratio:.1f} times faster than the loop's {loop:.1f} s, "
+            f"or {with_formula:.1f} with from_formula; higher in {(lead > 1e-3).sum()} of 421, "
             f"lower in {(lead < -1e-3).sum()}"
         )
 

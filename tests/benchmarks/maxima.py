@@ -9,7 +9,7 @@ import numpy as np
 import mdlmodels as mdl
 from mdlmodels.numerics._arrays import blocks
 from mdlmodels.numerics._cube import spread_points
-from mdlmodels.numerics._fitter import loss_table
+from mdlmodels.numerics._starts import loss_table
 from tests.benchmarks.common import RISK_RANGES, synthetic_panel
 from tests.support import DELAYS, LOTTERIES, MIRRORED, intertemporal_design, lottery_pairs
 
