@@ -50,7 +50,8 @@ class _Sampler:
         self._problems = 0
         # Along one axis, even rays resolve the peaks, if there are enough for each contest.
         if (sides > 1 or budget < 20 * len(cone.index.counts)) and weights.any():
-            self._aim(nodes, nodes.mass * (stretch * capped(weights) / weights)[nodes.ray])
+            shares = np.nan_to_num(stretch * capped(weights) / weights)
+            self._aim(nodes, nodes.mass * shares[nodes.ray])
         #: The weight of all rays so far, and of their nodes that border on noise.
         self.total, self.shaky, self._posed = 0.0, 0.0, 0
         self._solved: list[tuple[Problems, Array]] = []
@@ -114,10 +115,8 @@ class _Sampler:
         """
         if self._vertices is None or not self._solved:
             return 0.0, 0.0
-        solved, running = (
-            Problems.join([s for s, _ in self._solved]),
-            np.cumsum(np.concatenate([w for _, w in self._solved])),
-        )
+        solved = Problems.join([problems for problems, _ in self._solved])
+        running = np.concatenate([weights for _, weights in self._solved]).cumsum()
         count = int(np.clip(self._posed // (6 * GROUPS), 32, 4000))
         chosen = np.searchsorted(running, (np.arange(count) + 0.5) / count * running[-1])
         times = self._vertices.times_found(solved.take(chosen))

@@ -130,7 +130,9 @@ class Vertices:
         z, spanned = problems.z.copy(), np.zeros(len(problems))
         rows, idle, least = np.arange(len(z)), np.zeros(len(z)), np.full(len(z), np.inf)
         units = np.eye(z.shape[1])[cone.axes, None]
-        for _ in range(_ITERATIONS):
+        # Only many axes, or a ridge that runs off to infinity, make a solution a long way off.
+        is_far = sides > 2 or cone.domain.unguided >= 2
+        for _ in range(_ITERATIONS if is_far else _ITERATIONS // 2):
             here, factor = z[rows], np.exp(problems.level[rows, None])
             steps = cone.steps(here) / 10
             contests = np.tile(problems.contests[rows], (sides + 1, 1))
