@@ -297,6 +297,8 @@ def find_complexities(
     if plans:
         jobs = chain.from_iterable(plan.jobs() for plan in plans.values())
         run_jobs(jobs, sum(plan.total for plan in plans.values()), n_jobs, "Complexities")
+    if again := [job for plan in plans.values() for job in plan.second_jobs()]:
+        run_jobs(again, len(again), n_jobs, "Complexities")
     for (position, key), plan in plans.items():
         everything[position]._complexities[key] = plan.found
         if doubts := [entry._doubt for entry in plan.found if getattr(entry, "_doubt", "")]:

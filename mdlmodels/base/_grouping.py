@@ -12,7 +12,7 @@ from mdlmodels._errors import MDLError
 from mdlmodels.base._complexity import Complexity, complexity_of, structural_fia, volume_of
 from mdlmodels.base._parallel import Job
 from mdlmodels.numerics._arrays import Array
-from mdlmodels.numerics._volume import volume_ratios
+from mdlmodels.numerics._volume import LARGE_ERROR, volume_ratios
 
 if TYPE_CHECKING:
     from mdlmodels.base._model import MDLModel
@@ -103,14 +103,30 @@ class GroupComplexities:
             groups[rows] for rows in pd.Series(designs).groupby(designs).indices.values()
         ]
         self.total = len(self._members)
+        self._on_budget: tuple[list[Array], dict[str, Any]] = ([], {})
 
     def jobs(self) -> Iterator[Job]:
-        grouping, options, pending = self._grouping, dict(self._options), self._members
+        options, pending = dict(self._options), self._members
         if self._method == "fia" and len(pending) > _FEW:
             pending = pending if options else self._by_ratio(pending)
             if len(pending) > _FEW:
                 budget = int(np.clip(2_000_000 / len(pending), 4096, 32_768))
                 options = {"tolerance": _LOOSE_TOLERANCE, "max_draws": budget} | options
+                self._on_budget = ([], {}) if self._options else (pending, options)
+        return self._jobs(pending, options)
+
+    def second_jobs(self) -> list[Job]:
+        """After `jobs`: a larger budget for the few integrals on which it fell far short."""
+        pending, options = self._on_budget
+        errors = np.array([getattr(self.found[members[0]], "error", 0.0) for members in pending])
+        if not len(errors):
+            return []
+        unlucky = np.flatnonzero(errors > max(0.8 * LARGE_ERROR, 2 * np.median(errors)))
+        options = options | {"max_draws": 8 * options["max_draws"]}
+        return list(self._jobs([pending[position] for position in unlucky], options))
+
+    def _jobs(self, pending: list[Array], options: dict[str, Any]) -> Iterator[Job]:
+        grouping = self._grouping
         for members in pending:
             try:
                 model = grouping.model._subset(grouping.rows(members[0]), light=True)

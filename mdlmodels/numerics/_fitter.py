@@ -6,7 +6,7 @@ axes on which that result is flat, and finally moves to a bound wherever this co
 """
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -138,7 +138,7 @@ class Fitter:
     def hasty(self) -> "Fitter":
         """The same fitter, with fewer descents for each data set."""
         fitter = copy.copy(self)
-        fitter._effort = replace(self._effort, is_rugged=False) if self._thorough else _SMOOTH
+        fitter._effort = _SMOOTH
         return fitter
 
     @property

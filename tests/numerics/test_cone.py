@@ -1,6 +1,7 @@
 """The volume of logits and probits, most of which lies on needles at high sensitivities."""
 
 import warnings
+from dataclasses import replace
 from math import comb
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import special, stats
 
 import mdlmodels as mdl
 from mdlmodels import Parameter
+from mdlmodels.numerics import _volume
 from tests.support import (
     GLOCKNER,
     KINLEY,
@@ -230,3 +232,18 @@ def test_the_pooled_complexities_need_no_warning():
         found = {name: model.complexity() for name, model in models.items()}
     print(found)
     assert max(complexity.error for complexity in found.values()) < 0.25
+
+
+def test_a_group_whose_integral_was_unlucky_gets_a_larger_budget(monkeypatch):
+    budgets, integrate = [], _volume.cone_integral
+
+    def unlucky_at_first(cone, tolerance, budget):
+        budgets.append(budget)
+        integral = integrate(cone, tolerance, budget)
+        return replace(integral, error=integral.value) if len(budgets) == 1 else integral
+
+    monkeypatch.setattr(_volume, "cone_integral", unlucky_at_first)
+    design = intertemporal_design(300, seed=7)
+    model = mdl.IntertemporalChoice(np.arange(300) % 2, design, discount=mdl.Mazur)
+    assert model.fit_each(np.arange(300) // 30).complexity().error < 0.2
+    assert budgets == [budgets[0]] * 10 + [8 * budgets[0]]
