@@ -101,7 +101,9 @@ def checked_formula(formula: Formula, values: Values, columns: Columns, hook: st
             f"{hook} mixes the rows of its parameters, or is random. Each row of its result "
             "must depend on that row of the parameters only: avoid sum, max or [0] on them."
         )
-    for rows in (np.arange(width)[::-1], np.arange(width // 2 + 1), np.arange(width // 2, width)):
+    every = np.arange(width)
+    alone = [every[[row, row]] for row in (0, width // 3, -1)] if width > 1 else []
+    for rows in (every[::-1], every[: width // 2 + 1], every[width // 2 :], *alone):
         try:
             same = agrees(
                 formula(values, {n: c[rows] for n, c in columns.items()}), whole[..., rows]

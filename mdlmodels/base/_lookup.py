@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mdlmodels.base._hooks import checked_formula
 from mdlmodels.numerics._arrays import Array, Columns, Values
 
 #: The extra design columns: where each option's key stands among all keys.
@@ -32,11 +33,18 @@ class Lookup:
             return columns
         return {**columns, **dict(zip(RANKS, ranks, strict=True))}
 
+    def check(self, values: Values, hook: str) -> None:
+        """A table would hide that a weight depends on the other keys."""
+        checked_formula(lambda v, c: self._at(v, c["keys"]), values, {"keys": self.keys}, hook)
+
+    def _at(self, values: Values, keys: Array) -> Array:
+        return self.unit_utility(values, keys) * np.ones(keys.shape)
+
     def table(self, values: Values) -> Array:
-        return self.unit_utility(values, self.keys) * np.ones(len(self.keys))
+        return self._at(values, self.keys)
 
     def utilities(self, **given: Array) -> tuple[Array, ...]:
-        if RANKS[0] in given and given[RANKS[0]].shape[-1] >= len(self.keys):
+        if RANKS[0] in given:
             table = self.table(given)
             units = [_look_up(table, given[name]) for name in RANKS]
         else:

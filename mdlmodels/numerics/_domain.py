@@ -143,6 +143,10 @@ class Domain:
             far_high = _LOG_REACH if upper == np.inf else high
         return (far_low, far_high), (low, high), stops
 
+    def scale_sources(self, axis: int) -> set[str]:
+        """The parameters against which an axis is measured."""
+        return {self._source(name) for name in self._axes[axis].scale_arguments}
+
     def with_logits(self, axes: Array) -> "Domain":
         """The same domain, in which these intervals keep their logit in closed coordinates."""
         domain = copy.copy(self)

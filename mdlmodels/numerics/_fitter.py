@@ -186,8 +186,10 @@ class Fitter:
             )
             return ended.best_with() if best is None else ended.best_with(best)
 
-        scores = self._scores(batch)
+        scores = self._shapes.scores(batch) if self._shapes else self._landmark_scores(batch)
         owner, x = sets, scores.best()
+        if effort is _WINDING:  # its best sensitivity may lie beyond the reach of the shapes
+            owner, x = np.tile(sets, 2), np.vstack([x, self._landmark_scores(batch).best()])
         hints = np.broadcast_to(self._hints, (len(sets), *self._hints.shape))
         extra = hints if extra is None else np.hstack([hints, extra])
         if extra.size:
@@ -218,9 +220,7 @@ class Fitter:
         polished.iterations += found.iterations
         return polished
 
-    def _scores(self, batch: Batch) -> Scores:
-        if self._shapes is not None:
-            return self._shapes.scores(batch)
+    def _landmark_scores(self, batch: Batch) -> Scores:
         table = loss_table(self.likelihood, self.domain, self.landmarks, batch)
         k = self.domain.size
         return Scores(self._net, k, k + 2, table, lambda _, index: self.landmarks[index])

@@ -64,10 +64,11 @@ class MultinomialIndex(Index):
         return tuple(np.take_along_axis(stack, side[pair][None], 0)[0] for side in self._sides)
 
     def lags(self, gaps: Array) -> tuple[Array, Array]:
-        # The first contests set the first alternative against each of the others.
-        leads = gaps.reshape(len(gaps), -1, self._shape[1])[:, : self._shape[0] - 1]
-        leads = np.pad(leads, ((0, 0), (1, 0), (0, 0)))
-        lags = leads.max(axis=1, keepdims=True) - leads
+        lags = np.zeros((len(gaps), *self._shape))
+        by_pair = gaps.reshape(len(gaps), -1, self._shape[1]).transpose(1, 0, 2)
+        for first, second, gap in zip(*self._sides, by_pair, strict=True):
+            np.maximum(lags[:, first], gap, out=lags[:, first])
+            np.maximum(lags[:, second], -gap, out=lags[:, second])
         sizes = lags[:, self._sides[0]] + lags[:, self._sides[1]]
         return sizes.reshape(gaps.shape), lags.reshape(len(gaps), -1)
 

@@ -1,6 +1,7 @@
 """The volume element of a surface on the unit cube, and the choice of a rule to integrate it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import pairwise, product
 
 import numpy as np
@@ -114,18 +115,19 @@ class Patch:
         work = self.surface.cost * self.surface.width * (2 * len(self.axes) + 1)
         return int(np.clip(_WORK / work, 2_048, 600_000))
 
-    def cubature(self, tolerance: float, budget: int) -> Integral:
-        goal = tolerance / {1: 1000, 2: 4, 3: 2}.get(len(self.axes), 0.5)
-        return cubature(self.evaluate, self.chord, *self._cells(), tolerance=goal, budget=budget)
-
     def integrate(self, tolerance: float, budget: int) -> Integral:
         """By cubature up to four dimensions, and by sampling where that gives out."""
         k = len(self.axes)
         ruled = None
         if k <= 4 and not self.surface.is_random:
-            ruled = self.cubature(tolerance, budget // 2)
+            goal = tolerance / {1: 1000, 2: 4, 3: 2}.get(k, 0.5)
+            ruled = cubature(
+                self.evaluate, self.chord, *self._cells(), tolerance=goal, budget=budget // 2
+            )
             if not ruled.error > max(0.02, tolerance) * ruled.value:
                 return ruled
+            # Cubature that gives out has missed about as much again as it suspects.
+            ruled = replace(ruled, error=2 * ruled.error)
         sampled = sample_integral(
             lambda points: self.evaluate(points)[0], k, tolerance=tolerance, budget=budget
         )

@@ -57,7 +57,7 @@ def ray_nodes(index: Index, vectors: Array, noise: Array, phase: Array, limits: 
         # Each stretch is measured against its largest advantage. Up to its start the volume
         # grows like the k-th power of the factor, and amounts to a ten-thousandth.
         top = sizes.max(axis=1)
-        start = np.maximum(reached, np.log(2 / top) - 9 / k)
+        start = np.maximum(reached, np.minimum(np.log(2 / top), limits[1, rays]) - 9 / k)
         start += (phase[rays] * SPACING - start) % SPACING
         levels = start + SPACING * np.arange(_NODES)[:, None]
         factors, scale = np.exp(levels + np.log(top)), 1 / top[:, None]

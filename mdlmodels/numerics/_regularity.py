@@ -27,6 +27,8 @@ def check_identified(patch: Patch, found: Survey) -> None:
             units = np.pad(units, ((0, 0), (0, 0), (0, max(0, len(names) - units.shape[2]))))
             directions, values, _ = np.linalg.svd(units, full_matrices=False)
             floor = 1e-6 + 30 * max(found.noise, 1e-15) / patch.step * (size / lengths).max(axis=1)
+            # A bend opens an angle of about its square between parallel tangents.
+            floor += 3 * np.where(units.any(axis=2), bends, 0).max(axis=1) ** 2
             independence.append(values[:, -1] / floor)
             strong = np.asarray(units.any(axis=2))
             effects += strong.sum(axis=0)

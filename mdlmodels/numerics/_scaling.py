@@ -82,10 +82,14 @@ def find_scaling(domain: Domain, index: Index) -> Scaling | None:
 
     def is_exact(flows: list[Scaling]) -> bool:
         misses = (moved(flows, level) * np.exp(-level) - gap for level in (-25.0, -2.0, 2.0, 25.0))
-        return all((np.abs(miss) <= 1e-11 * size).all() for miss in misses)
+        # Terms may cancel within one utility, whose size then understates its rounding.
+        allowed = 1e-11 * size + 1e-13 * size.max(axis=1, keepdims=True)
+        return all((np.abs(miss) <= allowed).all() for miss in misses)
 
     # Euler's theorem: the gaps are a combination of their own derivatives along the flows.
-    flows = [Scaling(j, p, False, 1.0) for j, p in free if _keeps_range(p) or p.lower >= 0]
+    flows = [
+        Scaling(j, p, False, 1.0) for j, p in free if _keeps_range(p) or not p.lower < 0 < p.upper
+    ]
     flows += [Scaling(j, p, True, 1.0) for j, p in free if p.lower < 0]
     unit = 1 / np.abs(gap).max(axis=1, keepdims=True)
     slopes = [((moved([flow], 1e-6) - gap) * unit).ravel() * 1e6 for flow in flows]
@@ -99,7 +103,10 @@ def find_scaling(domain: Domain, index: Index) -> Scaling | None:
         return None
     if len(flows) > 1 and not all(_keeps_range(f.parameter, f.is_additive) for f in flows):
         return None
-    pivot = min(flows, key=lambda flow: flow.has_two_signs)
+    # Every ray must cross the face on which the pivot is held, so that face may not move with it.
+    moving = {flow.parameter.name for flow in flows}
+    steady = [flow for flow in flows if not domain.scale_sources(flow.axis) & moving]
+    pivot = min(steady, key=lambda flow: flow.has_two_signs)
     is_long = np.ptp(pivot.limits(theta[:1, pivot.axis])) > _SHORT
     return replace(pivot, is_alone=len(flows) == 1) if is_long and is_exact(flows) else None
 

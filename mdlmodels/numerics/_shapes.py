@@ -13,13 +13,14 @@ from scipy import sparse
 
 from mdlmodels.numerics._arrays import Array, Columns, Values, blocks, take_values
 from mdlmodels.numerics._categorical import BinaryLogit
+from mdlmodels.numerics._cube import spread_points
 from mdlmodels.numerics._domain import Domain
 from mdlmodels.numerics._landmarks import landmarks
 from mdlmodels.numerics._likelihood import POINT, Batch, Likelihood
 from mdlmodels.numerics._scaling import Scaling, find_scaling
 from mdlmodels.numerics._starts import Scores
 from mdlmodels.numerics._surface import Surface
-from mdlmodels.numerics._survey import Survey
+from mdlmodels.numerics._survey import Survey, trusted_ends
 
 #: The logs of the typical advantages at which shapes are scored, and those that are interpolated.
 _RUNGS = np.linspace(-1.5, 4.3, 6)
@@ -35,7 +36,27 @@ def find_shapes(
     scaling = find_scaling(surface.domain, surface.index)
     if scaling is None or not scaling.is_alone or scaling.has_two_signs:
         return None
+    if domain.size <= 3 and not _is_tame(surface, found, scaling):
+        return None
     return Shapes(likelihood, surface, found, scaling, domain, ends)
+
+
+def _is_tame(surface: Surface, found: Survey, scaling: Scaling) -> bool:
+    """Whether the rungs reach every sensitivity that matters, whatever the other parameters.
+
+    They do not if some trials' utilities can be tiny beside the rest, as with delays on both
+    sides or stakes of all sizes; nor if the least sensitivity is already high.
+    """
+    assert surface.index is not None
+    z = spread_points(trusted_ends(surface, found), 64)
+    z[:, scaling.axis] = 0
+    values = surface.domain.values(z, is_open=True)
+    first, second = surface.index.utilities(values)
+    sizes, gaps = np.abs(first) + np.abs(second), np.abs(second - first)
+    unit, least = gaps.mean(axis=1, keepdims=True), np.exp(-_LEVELS[-1])
+    lowest = scaling.limits(values[scaling.parameter.name][:, 0])[0] + np.log(unit[:, 0])
+    is_even = (sizes > least * unit).all() and (gaps > least * unit).mean(axis=1).min() > 0.75
+    return bool(is_even and lowest.max() < 1)
 
 
 class Shapes:

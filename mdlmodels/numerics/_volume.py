@@ -79,11 +79,11 @@ def _integrate(
     surface, index, points = patch.surface, patch.surface.index, budget or patch.budget
     if index is None or (scaling := find_scaling(surface.domain, index)) is None:
         return patch, patch.integrate(tolerance, points)
-    # With few needles or none, cubature is the more precise.
-    if len(patch.axes) <= 4 and (scaling.is_bounded or len(index.counts) <= _FEW_CONTESTS):
-        ruled = patch.cubature(tolerance, points // 4)
-        if ruled.error <= tolerance * ruled.value:
-            return patch, ruled
+    if scaling.is_bounded or len(index.counts) <= _FEW_CONTESTS:
+        # With few needles or none, the ordinary rules are the faster and the more precise.
+        plain = patch.integrate(tolerance, points // 2)
+        if plain.error <= 2.5 * tolerance * plain.value:
+            return patch, plain
     cone = Cone(surface, found, index, scaling)
     rays = max(points // 2, 0 if budget else min(2 * points, 8192))
     return cone.face, cone_integral(cone, tolerance, rays)

@@ -119,6 +119,8 @@ class IntertemporalChoice(ChoiceModel):
         return hook
 
     def _likelihood(self, hook: Hook | None, values: Values, columns: Columns) -> Categorical:
+        if self._lookup:
+            self._lookup.check(values, self._weight.name)
         likelihood = super()._likelihood(hook, values, columns)
         if self._lookup and isinstance(likelihood, BinaryLogit):
             return replace(likelihood, factored=Factored(self._lookup.table, self._lookup.features))

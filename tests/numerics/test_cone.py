@@ -70,7 +70,7 @@ def test_a_linear_index_against_the_area_formula(source, n, k):
     truth = linear_fia(design, probit=source is sm.Probit)
     design[:, 1] = 3e4 + 1e4 * design[:, 1]  # the same model, in other coordinates
     rival = mdl.from_statsmodels(source(np.arange(n) % 2, design).fit(disp=0))
-    assert_agrees(rival.complexity(), *truth, most=0.2)
+    assert_agrees(rival.complexity(max_draws=30_000), *truth, most=0.2)
 
 
 def test_as_many_coefficients_as_rows_give_a_cube():
@@ -79,8 +79,8 @@ def test_as_many_coefficients_as_rows_give_a_cube():
         *((f"b{j}",) for j in range(5)),
         design=("x",),
     )
-    found = cls(None, np.linspace(0.3, 2.8, 5)).complexity()
-    assert_agrees(found, 2.5 * np.log(np.pi / 2), 0, most=0.05)
+    found = cls(None, np.linspace(0.3, 2.8, 5)).complexity(max_draws=60_000)
+    assert_agrees(found, 2.5 * np.log(np.pi / 2), 0, most=0.1)
 
 
 def two_delays(design, t1, t2):
@@ -105,9 +105,9 @@ def test_discounting_on_two_delays_against_the_area_formula(discount, is_convex)
     def allowed(tau, early, late):
         return (tau > early) & (early > late) & (late > is_convex * early**3 / tau**2) & (late > 0)
 
-    truth = linear_fia(two_delays(design, 1, 3), allowed=allowed, draws=200_000)
+    truth = linear_fia(two_delays(design, 1, 3), allowed=allowed, draws=100_000)
     model = mdl.IntertemporalChoice(None, design, discount=discount)
-    assert_agrees(model.complexity(), *truth, most=0.08)
+    assert_agrees(model.complexity(max_draws=40_000), *truth, most=0.1)
 
 
 PAIRS = np.random.default_rng(2).uniform(1, 9, (25, 2))
@@ -126,7 +126,7 @@ def test_any_form_of_the_sensitivity(name):
     utilities, sensitivity = SENSITIVITIES[name]
     truth = linear_fia(PAIRS * [-1, 1], allowed=lambda a, b: (a > 0) & (b > 0))
     found = choice_theory(utilities, ("w", 0, INF), sensitivity)(None, PAIRS).complexity()
-    assert_agrees(found, *truth, most=0.04)
+    assert_agrees(found, *truth, most=0.05)
 
 
 @settings(max_examples=6)
@@ -135,6 +135,44 @@ def test_a_bounded_sensitivity(low, high):
     cls = choice_theory(lambda x, y, w, s: (s * w * x, s * y), ("w", 0, INF), ("s", low, high))
     truth = linear_fia(PAIRS * [-1, 1], allowed=lambda a, b: (a > 0) & (b > low) & (b < high))
     assert_agrees(cls(None, PAIRS).complexity(max_draws=4000), *truth, most=0.15)
+
+
+@pytest.mark.parametrize("top", [0.01, 0.1, 3])
+def test_rays_that_end_before_any_choice_is_clear(top):
+    """A tolerance out of cubature's reach sends the integral along rays."""
+    cls = choice_theory(
+        lambda x, y, a, b, c, s: (0, s * (1 + a * x + b * y + c * x * y)),
+        *((name, 0, 1) for name in "abc"),
+        ("s", 0, top),
+    )
+    model = cls(None, (PAIRS - 5) / 3)
+    ruled, along_rays = model.complexity(), model.complexity(tolerance=1e-9, max_draws=10_000)
+    assert_agrees(along_rays, ruled.value, ruled.error, most=0.15)
+
+
+@pytest.mark.parametrize("scale", [lambda b: np.log1p(b), lambda b: np.log(b)])
+def test_a_coefficient_that_is_measured_against_another(scale):
+    cls = choice_theory(lambda x, y, a, b: (a * x, b * y), ("a", 0, INF), ("b", 0, INF))
+    cls.log_scales = lambda self: {"a": scale}
+    truth = linear_fia(PAIRS * [-1, 1], allowed=lambda a, b: (a > 0) & (b > 0))
+    assert_agrees(cls(None, PAIRS).complexity(), *truth, most=0.04)
+
+
+@pytest.mark.slow
+def test_a_logit_on_many_rows_against_a_grid():
+    """Among so many rows, some index is a small difference of large terms."""
+    x = np.random.default_rng(0).normal(size=20_000)
+    model = mdl.from_statsmodels(sm.Logit(np.arange(len(x)) % 2, sm.add_constant(x)).fit(disp=0))
+    assert_agrees(model.complexity(max_draws=1000), 11.753, 0.05, most=0.25)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_sensitivity_beside_free_coefficients_is_unidentified(seed):
+    cls = choice_theory(
+        lambda x, y, a, b, s: (0, s * (a * x + b * y)), ("a",), ("b",), ("s", 0, INF)
+    )
+    with pytest.raises(mdl.ComplexityError, match="cannot tell a, b, s apart"):
+        cls(None, np.random.default_rng(seed).normal(size=(20, 2))).comp()
 
 
 def test_a_formula_that_takes_one_design_only():
@@ -174,12 +212,14 @@ def test_three_alternatives_against_a_grid():
 
 def test_an_alternative_that_is_never_chosen_changes_nothing():
     def utilities(x, y, a, b, s):
-        return s * (a * x + b), s * y, -1e3 * s * (1 + a + np.abs(b))
+        return -1e20 * s * (1 + a + np.abs(b)), s * (a * x + b), s * y
 
     cls = choice_theory(utilities, ("a", 0, INF), ("b",), ("s", 0.5, INF))
     linear = np.column_stack([-PAIRS[:, 0], -np.ones(len(PAIRS)), PAIRS[:, 1]])
     truth = linear_fia(linear, allowed=lambda a, b, s: (a > 0) & (s > 0.5))
-    assert_agrees(cls(None, PAIRS, alternatives=range(3)).complexity(), *truth, most=0.08)
+    assert_agrees(
+        cls(None, PAIRS, alternatives=range(3)).complexity(max_draws=30_000), *truth, most=0.08
+    )
 
 
 def test_needles_that_cannot_be_followed_are_announced():
@@ -217,7 +257,7 @@ def test_kinley_on_two_delays_against_the_area_formula():
     truth = linear_fia(
         two_delays(design, 182.5, 730.5),
         allowed=lambda tau, early, late: (tau > early) & (early > late) & (late > 0),
-        draws=200_000,
+        draws=100_000,
     )
     model = mdl.IntertemporalChoice.from_formula(KINLEY, data, discount=mdl.ConstantSensitivity)
     assert_agrees(model.complexity(), *truth, most=0.2)

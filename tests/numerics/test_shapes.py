@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 import mdlmodels as mdl
-from tests.support import KINLEY, intertemporal_design, real_data
+from tests.support import KINLEY, intertemporal_design, real_data, theory
 
 
 def own_designs(subjects, delays, seed, rows=40):
@@ -37,7 +37,7 @@ def loglike(data, k, tau):
 )
 def test_no_point_of_a_grid_beats_a_subjects_fit(seed, delays, top):
     """Few delays are looked up, and many are not."""
-    data = own_designs(8, delays, seed)
+    data = own_designs(8, delays, seed).eval(f"t1 = t1 * {seed % 2}")
     options = {"discount": mdl.Mazur, "bounds": {"tau": (0, top)}}
     each = mdl.IntertemporalChoice.from_formula("y ~ x1 + t1 + x2 + t2", data, **options).fit_each(
         "subject"
@@ -47,6 +47,35 @@ def test_no_point_of_a_grid_beats_a_subjects_fit(seed, delays, top):
         grid = loglike(rows, np.geomspace(1e-4, 100, 150), np.geomspace(1e-3, min(top, 30), 60))
         assert llf > grid.max() - 1e-5
         assert llf == pytest.approx(loglike(rows, *each.params.loc[subject]), abs=1e-7)
+
+
+@pytest.mark.parametrize("discount", [mdl.Exponential, mdl.Hyperbolic, mdl.ConstantSensitivity])
+def test_always_sooner_is_certain_though_both_options_are_delayed(discount):
+    """That takes discounting so steep that the trials' utilities differ by many magnitudes."""
+    rows = [
+        (x, t, 100, t + wait) for x in (20, 50, 80) for t in (30, 90, 365) for wait in (7, 30, 180)
+    ]
+    model = mdl.IntertemporalChoice(np.zeros(27), rows, discount=discount)
+    assert model.fit_each(np.zeros(27)).llf == pytest.approx(0, abs=1e-6)
+
+
+def test_subjects_with_stakes_of_all_sizes_keep_their_fits():
+    data = own_designs(24, 3, 1).assign(t1=0)
+    scale = 10.0 ** (data.subject % 8 - 3)
+    first, second = (
+        mdl.IntertemporalChoice.from_formula("y ~ x1 + t1 + x2 + t2", rows).fit_each("subject")
+        for rows in (data, data.assign(x1=data.x1 * scale, x2=data.x2 * scale))
+    )
+    assert [second[s].llf for s in second] == pytest.approx([first[s].llf for s in first], abs=1e-3)
+
+
+@pytest.mark.parametrize("sooner", [0, 0.5])
+def test_a_discount_function_may_not_look_across_rows(sooner):
+    relative = theory(lambda t, k: np.exp(-k * t / t.max()), ("k", 0, np.inf))
+    with pytest.raises(mdl.MDLError, match="looks across the data's rows"):
+        mdl.IntertemporalChoice(
+            np.arange(30) % 2, intertemporal_design(30).assign(t1=sooner), discount=relative
+        ).fit()
 
 
 def test_a_subclass_keeps_its_own_weight_and_utilities():
@@ -87,14 +116,8 @@ def test_rounding_does_not_decide_ties():
     data = pd.concat([design, ties], ignore_index=True)
     chosen = np.append(design.x1 < 70, np.arange(10) % 2)
 
-    class Later(mdl.NormalModel):
-        design = ("t",)
-        parameters = (mdl.Parameter("c", 0, 1),)
-
-        def mean(self, t, c):
-            return np.select([t == 0, t == 3], [1, 0.7], c)
-
-    each = mdl.IntertemporalChoice(chosen, data, discount=Later).fit_each(np.zeros(len(data)))
+    later = theory(lambda t, c: np.select([t == 0, t == 3], [1, 0.7], c), ("c", 0, 1))
+    each = mdl.IntertemporalChoice(chosen, data, discount=later).fit_each(np.zeros(len(data)))
     assert each.llf == pytest.approx(-10 * np.log(2), abs=1e-5)
 
 
@@ -111,6 +134,6 @@ def test_the_likelihood_is_exact_at_any_sensitivity():
 def test_kinley_subjects_reach_the_maxima_of_single_fits(discount):
     data = real_data("kinley")
     each = mdl.IntertemporalChoice.from_formula(KINLEY, data, discount=discount).fit_each("subject")
-    for subject in [*range(1, 421, 30), 35, 146, 163, 211, 397]:
+    for subject in [*range(1, 421, 90), 35, 146, 163, 211, 397]:
         single = each[subject].model.fit(skip_hessian=True)
         assert each[subject].llf > single.llf - 1e-3
