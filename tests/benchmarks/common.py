@@ -10,7 +10,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 import mdlmodels as mdl
 from mdlmodels.base import _complexity, _inputs
-from tests.support import LOTTERIES
+from tests.support import GLOCKNER, KINLEY, LOTTERIES, REAL_DATA
 
 
 def seconds(call, repeats=1):
@@ -22,6 +22,19 @@ def seconds(call, repeats=1):
         call()
         times.append(time.perf_counter() - start)
     return float(np.median(times))
+
+
+def real_data(name):
+    for path in REAL_DATA.glob(f"{name}*.csv"):
+        return pd.read_csv(path)
+    print(f"skipped: the {name} data are not distributed with the project")
+    raise SystemExit
+
+
+def real_choice_models():
+    yield from mdl.candidates("intertemporal-choice", KINLEY, real_data("kinley")).items()
+    lotteries = real_data("glockner")
+    yield from mdl.candidates("lottery-choice", GLOCKNER, lotteries, alternatives=(1, 2)).items()
 
 
 def peak_megabytes():

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import nquad
 
 import mdlmodels as mdl
-from tests.benchmarks.common import peak_megabytes, plain_fit_seconds, seconds
+from tests.benchmarks.common import peak_megabytes, plain_fit_seconds, real_choice_models, seconds
 from tests.support import DELAYS, LOTTERIES, MIRRORED
 
 T = DELAYS.t.to_numpy()
@@ -84,4 +84,14 @@ def social():
     print(f"an area theory over 10^30 profiles: {1000 * huge:.1f} ms")
 
 
-BENCHMARKS = (fia, nml, social)
+def choice_fia():
+    plain = plain_fit_seconds()[0]
+    for name, model in real_choice_models():
+        own, found = seconds(model.comp), model.complexity()
+        print(
+            f"{name}: {found.value:.3f} ± {found.error:.3f} in {own:.1f} s, as long as "
+            f"{own / plain:,.0f} plain EU fits"
+        )
+
+
+BENCHMARKS = (choice_fia, fia, nml, social)

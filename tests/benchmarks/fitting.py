@@ -4,13 +4,12 @@ import warnings
 from functools import partial
 
 import numpy as np
-import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 import mdlmodels as mdl
 from tests.benchmarks import common
 from tests.benchmarks.common import seconds
-from tests.support import KINLEY, MIRRORED, REAL_DATA, PlainUtility
+from tests.support import KINLEY, MIRRORED, PlainUtility
 
 
 def fit_each():
@@ -72,16 +71,8 @@ PLAIN_WEIGHTS = {
 }
 
 
-def kinley_data():
-    path = REAL_DATA / "kinley_now_or_later.csv"
-    if not path.exists():
-        print("skipped: the Kinley data are not distributed with the project")
-        raise SystemExit
-    return pd.read_csv(path)
-
-
 def kinley():
-    data = kinley_data()
+    data = common.real_data("kinley")
     samples = [
         (g.imm_chosen.to_numpy(float), g[["val_imm", "val_del", "del"]].to_numpy(float))
         for _, g in data.groupby("subject")
@@ -106,10 +97,15 @@ def kinley():
 
 
 def kinley_classify():
-    models = mdl.candidates("intertemporal-choice", KINLEY, kinley_data())
+    models = mdl.candidates("intertemporal-choice", KINLEY, common.real_data("kinley"))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mdl.ApproximationWarning)
-        own = seconds(lambda: mdl.classify(models, "subject"))
+        found = []
+        own = seconds(lambda: found.append(mdl.classify(models, "subject")))
+    for name, each in found[0].results.items():
+        errors = [complexity.error for complexity in each._by_group("fia")]
+        print(f"{name}: COMP's error has median {np.median(errors):.3f}, at most {max(errors):.2f}")
+    print(found[0].notes[-1])
     print(
         f"three models: {own:.0f} s, as long as {own / common.plain_fit_seconds()[0]:,.0f} plain "
         "EU fits"

@@ -10,7 +10,7 @@ import mdlmodels as mdl
 from mdlmodels.numerics._arrays import blocks
 from mdlmodels.numerics._cube import spread_points
 from mdlmodels.numerics._starts import loss_table
-from tests.benchmarks.common import RISK_RANGES, synthetic_panel
+from tests.benchmarks.common import RISK_RANGES, real_choice_models, synthetic_panel
 from tests.support import DELAYS, LOTTERIES, MIRRORED, intertemporal_design, lottery_pairs
 
 SUBJECTS = 3000
@@ -79,4 +79,11 @@ def maxima():
         )
 
 
-BENCHMARKS = (maxima,)
+def real_maxima():
+    for name, model in real_choice_models():
+        with np.errstate(all="ignore"):
+            shortfall = dense_search(model) - model.fit_each("subject")._llf
+        print(f"{name}: {(shortfall > 1e-3).sum()} of {len(shortfall)}", flush=True)
+
+
+BENCHMARKS = (maxima, real_maxima)
