@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdlmodels.numerics._arrays import Array, Columns, Values, dot_rows
+from mdlmodels.numerics._arrays import ROWS, Array, Columns, Values, dot_rows
 from mdlmodels.numerics._index import Index, Link, MultinomialIndex
 from mdlmodels.numerics._likelihood import Batch, Formula, Likelihood, Slots
 from mdlmodels.numerics._surface import Chart
@@ -134,6 +134,9 @@ class Categorical(Likelihood):
         running = np.cumsum(self.probabilities(values, columns), axis=1)
         codes = (rng.random(running[:, :1].shape) >= running[:, :-1]).sum(axis=1)
         return np.where(np.isnan(running[:, -1]), np.nan, codes)
+
+    def can_draw(self, values: Values, columns: Columns) -> Array:
+        return ~np.isnan(self.formula(values, columns).reshape(len(values[ROWS]), -1).max(axis=1))
 
     def draw_batch(
         self, values: Values, columns: Columns, counts: Array, rng: np.random.Generator

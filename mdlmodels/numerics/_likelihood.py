@@ -185,6 +185,10 @@ class Likelihood(ABC):
     def loglike_at(self, values: Values, noise: Array, batch: Batch) -> Array:
         return self.loglike(self.loss(self.predict(values, batch), batch), batch, noise)
 
+    def can_draw(self, values: Values, columns: Columns) -> Array | bool:
+        """Whether `draw_batch` takes each value. An undefined one may also just give NaN."""
+        return True
+
     def draw_batch(
         self, values: Values, columns: Columns, counts: Array, rng: np.random.Generator
     ) -> Batch:

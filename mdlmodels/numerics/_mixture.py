@@ -101,7 +101,8 @@ class Mixture:
         x = self.atoms[rng.choice(len(self.atoms), count, p=self.masses)]
         x[~from_atom] = self._coordinates(sources[~from_atom])
         # Where the formula is undefined or mere noise, the mixture yields no data: weight zero.
-        kept = np.flatnonzero(from_atom | fitter.is_trusted(x))
+        is_defined = likelihood.can_draw(domain.values(x), self.columns)
+        kept = np.flatnonzero((from_atom | fitter.is_trusted(x)) & is_defined)
         batch = likelihood.draw_batch(domain.values(x[kept]), self.columns, self.counts, rng)
         fits = fitter.fit(batch, snap=False)
 

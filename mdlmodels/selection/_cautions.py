@@ -98,6 +98,9 @@ def _contains(large: MDLModel, small: MDLModel) -> bool:
             lowest = 0.0
         elif isinstance(source, Categorical) and isinstance(target, Categorical):
             shares = source.probabilities(values, columns)
+            shares = shares[np.isfinite(shares).all(axis=(1, 2))]
+            if not len(shares):
+                return False
             batch = target.from_counts(outer.points, shares)
             lowest = -np.nansum(shares * np.log(shares), axis=(1, 2))
         else:

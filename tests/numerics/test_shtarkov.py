@@ -212,3 +212,20 @@ def test_failed_refits_are_counted(monkeypatch):
     with pytest.warns(mdl.ApproximationWarning, match="failed refits make up 10%"):
         found = mdl.Exponential(None, DELAYS, sigma=0.05).complexity("nml", seed=77)
     assert "400 refits did not converge" in " ".join(found.notes)
+
+
+def test_sampling_passes_over_values_at_which_one_row_is_undefined():
+    """The hole is on a row that the survey's sketch of the design may well leave out."""
+
+    class Holed(mdl.ChoiceModel):
+        design = ("x",)
+        parameters = (mdl.Parameter("a", 0, 1),)
+
+        def utilities(self, x, a):
+            return 0, np.where((x == 101) & (a > 0.9), np.nan, 3 * a * np.cos(x))
+
+    x = np.arange(200)
+    holed, whole = Holed(None, x), Holed(None, x, bounds={"a": (0, 0.9)})
+    assert holed.comp("nml", tolerance=0.03) == pytest.approx(
+        whole.comp("nml", tolerance=0.03), abs=0.15
+    )
