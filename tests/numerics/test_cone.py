@@ -239,7 +239,7 @@ def test_needles_that_cannot_be_followed_are_announced():
 
 
 def test_utilities_that_span_hundreds_of_magnitudes():
-    """Exponential utility. The reference is a dense grid of the formula's logarithm."""
+    """Exponential utility. The reference is a grid in logs, refined at each indifference."""
     rng = np.random.default_rng(0)
     sure = rng.integers(5, 50, 20)
     design = np.column_stack([sure, sure + rng.integers(4, 30, 20)])
@@ -248,7 +248,7 @@ def test_utilities_that_span_hundreds_of_magnitudes():
         return -s * np.exp(-r * x), -s * (np.exp(-r * y) + np.exp(-r * (x - 3))) / 2
 
     model = choice_theory(utilities, ("r", 0, INF), ("s", 0, INF))(None, design)
-    assert_agrees(model.complexity(), 3.820, 0.005, most=0.06)
+    assert_agrees(model.complexity(), 3.840, 0.003, most=0.06)
 
 
 def test_kinley_on_two_delays_against_the_area_formula():
