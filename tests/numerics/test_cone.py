@@ -287,3 +287,11 @@ def test_a_group_whose_integral_was_unlucky_gets_a_larger_budget(monkeypatch):
     model = mdl.IntertemporalChoice(np.arange(300) % 2, design, discount=mdl.Mazur)
     assert model.fit_each(np.arange(300) // 30).complexity().error < 0.2
     assert budgets == [budgets[0]] * 10 + [8 * budgets[0]]
+
+
+def test_a_negative_sensitivity_that_keeps_away_from_zero():
+    cls = choice_theory(lambda x, y, w, s: (s * y, s * w * x), ("w", 0, INF), ("s", -INF, -1))
+    truth = linear_fia(PAIRS * [-1, 1], allowed=lambda a, b: (a > 0) & (b > 1))
+    found = cls(None, PAIRS).complexity()
+    assert_agrees(found, *truth, most=0.04)
+    assert found.error < 0.01
