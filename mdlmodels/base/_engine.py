@@ -72,6 +72,7 @@ class Engine:
             likelihood.cost,
             likelihood.information_error,
             likelihood.index(points, counts),
+            likelihood.has_needles,
         )
 
     @cached_property

@@ -66,6 +66,7 @@ class Categorical(Likelihood):
     link: Link | None = None
 
     cost = 4.0
+    has_needles = True
 
     def index(self, columns: Columns, counts: Array) -> Index | None:
         if self.link is None or self.classes > _MOST_ALTERNATIVES:

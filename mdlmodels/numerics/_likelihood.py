@@ -107,6 +107,8 @@ class Likelihood(ABC):
     needs_newton = False
     #: Whether a chart holds only near its anchors.
     is_local = False
+    #: Whether predictions saturate, so that volume gathers on needles at extreme values.
+    has_needles = False
     #: The cost of a prediction, relative to plain arithmetic.
     cost = 1.0
     #: How far the information itself may be off, as an error of the log volume.

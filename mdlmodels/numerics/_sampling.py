@@ -13,6 +13,7 @@ REPLICATES = 8
 #: Student's t for seven degrees of freedom, at 99%.
 _COVERAGE = 3.5
 _TAIL = 128
+NARROW_PEAKS = "much of the volume lies in peaks too narrow to sample, so it is probably too low"
 _KNOTS = np.linspace(0, 1, 25)
 
 
@@ -137,7 +138,7 @@ def refine(
     # Hill's index of the tail. Near one, most samples fall short and do not show it.
     if top.sum() > 0.25 * value and np.log(top[1:] / top[0]).mean() > 0.7:
         error = max(error, 2 * float(top.sum()))
-        doubt = "much of the volume lies in peaks too narrow to sample, so it is probably too low"
+        doubt = NARROW_PEAKS
     return Integral(value, error, draws.points, masses, doubt)
 
 

@@ -38,6 +38,8 @@ class Surface:
     #: The relative error of the metric itself.
     error: float = 0.0
     index: Index | None = None
+    #: Whether volume can gather on needles at extreme values.
+    has_needles: bool = False
     #: The same surface on a few of its rows, which are enough to show rounding noise.
     probe: "Surface | None" = None
 

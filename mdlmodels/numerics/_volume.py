@@ -1,6 +1,6 @@
 """The Fisher volume of a model: the integral of the root of the information's determinant."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from mdlmodels.numerics._cubature import Integral
 from mdlmodels.numerics._exact import flat_edges
 from mdlmodels.numerics._patch import Patch
 from mdlmodels.numerics._regularity import check_bounded, check_identified, infinite_error
-from mdlmodels.numerics._sampling import learn_warp
+from mdlmodels.numerics._sampling import NARROW_PEAKS, learn_warp
 from mdlmodels.numerics._scaling import find_scaling
 from mdlmodels.numerics._surface import Surface
 from mdlmodels.numerics._survey import Survey
@@ -78,7 +78,7 @@ def _integrate(
     """The integral, and the patch in whose cube its points lie."""
     surface, index, points = patch.surface, patch.surface.index, budget or patch.budget
     if index is None or (scaling := find_scaling(surface.domain, index)) is None:
-        return patch, patch.integrate(tolerance, points)
+        return patch, _doubted(patch.integrate(tolerance, points), surface, tolerance)
     if scaling.is_bounded or len(index.counts) <= _FEW_CONTESTS:
         # With few needles or none, the ordinary rules are the faster and the more precise.
         plain = patch.integrate(tolerance, points // 2)
@@ -87,6 +87,18 @@ def _integrate(
     cone = Cone(surface, found, index, scaling)
     rays = max(points // 2, 0 if budget else min(2 * points, 8192))
     return cone.face, cone_integral(cone, tolerance, rays)
+
+
+def _doubted(integral: Integral, surface: Surface, tolerance: float) -> Integral:
+    """Where the ordinary rules do not converge among needles, they miss more than they suspect."""
+    is_endless = any(np.isinf(p.upper - p.lower) for p in surface.domain.space.free)
+    if (
+        surface.has_needles
+        and is_endless
+        and integral.error > max(0.02, tolerance) * integral.value
+    ):
+        return replace(integral, doubt=NARROW_PEAKS)
+    return integral
 
 
 def _overflowed_share(patch: Patch, integral: Integral) -> float:

@@ -79,8 +79,8 @@ def test_as_many_coefficients_as_rows_give_a_cube():
         *((f"b{j}",) for j in range(5)),
         design=("x",),
     )
-    found = cls(None, np.linspace(0.3, 2.8, 5)).complexity(max_draws=60_000)
-    assert_agrees(found, 2.5 * np.log(np.pi / 2), 0, most=0.1)
+    found = cls(None, np.linspace(0.3, 2.8, 5)).complexity()
+    assert_agrees(found, 2.5 * np.log(np.pi / 2), 0, most=0.05)
 
 
 def two_delays(design, t1, t2):
@@ -105,9 +105,9 @@ def test_discounting_on_two_delays_against_the_area_formula(discount, is_convex)
     def allowed(tau, early, late):
         return (tau > early) & (early > late) & (late > is_convex * early**3 / tau**2) & (late > 0)
 
-    truth = linear_fia(two_delays(design, 1, 3), allowed=allowed, draws=100_000)
+    truth = linear_fia(two_delays(design, 1, 3), allowed=allowed, draws=200_000)
     model = mdl.IntertemporalChoice(None, design, discount=discount)
-    assert_agrees(model.complexity(max_draws=40_000), *truth, most=0.1)
+    assert_agrees(model.complexity(), *truth, most=0.08)
 
 
 PAIRS = np.random.default_rng(2).uniform(1, 9, (25, 2))
@@ -126,7 +126,7 @@ def test_any_form_of_the_sensitivity(name):
     utilities, sensitivity = SENSITIVITIES[name]
     truth = linear_fia(PAIRS * [-1, 1], allowed=lambda a, b: (a > 0) & (b > 0))
     found = choice_theory(utilities, ("w", 0, INF), sensitivity)(None, PAIRS).complexity()
-    assert_agrees(found, *truth, most=0.05)
+    assert_agrees(found, *truth, most=0.04)
 
 
 @settings(max_examples=6)
@@ -222,19 +222,30 @@ def test_an_alternative_that_is_never_chosen_changes_nothing():
     )
 
 
-def test_needles_that_cannot_be_followed_are_announced():
-    design = sm.add_constant(np.random.default_rng(1).normal(size=(20, 4)))
+def logit_by_probabilities(design):
+    k = design.shape[1]
 
     def probabilities(**given):
-        index = sum(given[f"b{j}"] * given[f"x{j}"] for j in range(5))
+        index = sum(given[f"b{j}"] * given[f"x{j}"] for j in range(k))
         return special.expit(-index), special.expit(index)
 
-    names = tuple(f"x{j}" for j in range(5))
-    cls = choice_theory(
-        probabilities, *((f"b{j}",) for j in range(5)), design=names, hook="probabilities"
-    )
+    names, parameters = tuple(f"x{j}" for j in range(k)), [(f"b{j}",) for j in range(k)]
+    cls = choice_theory(probabilities, *parameters, design=names, hook="probabilities")
+    return cls(None, design)
+
+
+@pytest.mark.parametrize(("n", "k", "budget"), [(10, 2, 4096), (15, 3, None)])
+def test_a_small_error_among_needles_is_doubted(n, k, budget):
+    """These values are too low by about twice their errors, which are under 0.1."""
+    design = sm.add_constant(np.random.default_rng(n).normal(size=(n, k - 1)))
     with pytest.warns(mdl.ApproximationWarning, match="probably too low"):
-        found = cls(None, design).complexity(max_draws=20_000)
+        logit_by_probabilities(design).comp(max_draws=budget)
+
+
+def test_needles_that_cannot_be_followed_are_announced():
+    design = sm.add_constant(np.random.default_rng(1).normal(size=(20, 4)))
+    with pytest.warns(mdl.ApproximationWarning, match="probably too low"):
+        found = logit_by_probabilities(design).complexity(max_draws=20_000)
     assert_agrees(found, *linear_fia(design), most=3)
 
 
@@ -257,7 +268,7 @@ def test_kinley_on_two_delays_against_the_area_formula():
     truth = linear_fia(
         two_delays(design, 182.5, 730.5),
         allowed=lambda tau, early, late: (tau > early) & (early > late) & (late > 0),
-        draws=100_000,
+        draws=200_000,
     )
     model = mdl.IntertemporalChoice.from_formula(KINLEY, data, discount=mdl.ConstantSensitivity)
     assert_agrees(model.complexity(), *truth, most=0.2)
