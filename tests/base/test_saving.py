@@ -14,7 +14,7 @@ import statsmodels.formula.api as smf
 import mdlmodels as mdl
 from tests.support import LOTTERIES, ROOT, Power, intertemporal_design
 
-FIXTURES = ROOT / "tests" / "fixtures"
+FIXTURES = ROOT / "tests" / "fixtures" / "version_1"
 
 
 def through_a_file(item):
