@@ -9,19 +9,7 @@ from mdlmodels._errors import (
     MDLError,
     NotApplicableError,
 )
-from mdlmodels.base._area import AreaResults, AreaTheory
-from mdlmodels.base._bootstrap import Bootstrap
-from mdlmodels.base._choice import ChoiceModel
-from mdlmodels.base._complexity import Complexity
-from mdlmodels.base._distribution import DistributionModel
-from mdlmodels.base._each import GroupResults
-from mdlmodels.base._finite import FiniteModel, FiniteResults
-from mdlmodels.base._model import MDLModel
-from mdlmodels.base._normal import NormalModel
-from mdlmodels.base._profile import ProfileModel
-from mdlmodels.base._profile_results import ProfileResults
-from mdlmodels.base._results import MDLResults
-from mdlmodels.base._saving import load
+from mdlmodels.complexity._complexity import Complexity
 from mdlmodels.measures._eligible import DecreasingWeights, OutcomeRange, StochasticDominance
 from mdlmodels.measures._estimate import Estimate
 from mdlmodels.measures._flexibility import (
@@ -36,8 +24,17 @@ from mdlmodels.measures._fudenberg import (
     restrictiveness,
 )
 from mdlmodels.measures._selten import unimprovable_theory
-from mdlmodels.numerics._parameters import Parameter
+from mdlmodels.models._choice import ChoiceModel
+from mdlmodels.models._distribution import DistributionModel
+from mdlmodels.models._model import MDLModel
+from mdlmodels.models._normal import NormalModel
+from mdlmodels.models._profile import AreaTheory, FiniteModel, ProfileModel
+from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.report._summary import Summary
+from mdlmodels.results._bootstrap import Bootstrap
+from mdlmodels.results._groups import GroupResults
+from mdlmodels.results._profile import AreaResults, FiniteResults, ProfileResults
+from mdlmodels.results._results import MDLResults
 from mdlmodels.selection._classify import Classification, classify
 from mdlmodels.selection._compare import compare
 from mdlmodels.selection._comparison import Comparison
@@ -45,6 +42,7 @@ from mdlmodels.selection._design_check import DesignCheck, check_design
 from mdlmodels.selection._recovery import Recovery, RecoverySweep, recovery, recovery_sweep
 from mdlmodels.selection._sensitivity import Sensitivity, sensitivity
 from mdlmodels.selection._win_rates import WinRates
+from mdlmodels.storage._saveable import load
 from mdlmodels.theories._candidates import candidates
 from mdlmodels.theories._choices import IntertemporalChoice, LotteryChoice
 from mdlmodels.theories._discounting import (

@@ -1,10 +1,10 @@
 """The library's errors and warnings."""
 
-import sys
+import inspect
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
-from types import FrameType
+from typing import Any
 
 
 class MDLError(ValueError):
@@ -17,6 +17,10 @@ class DataError(MDLError):
 
 class ComplexityError(MDLError):
     """The complexity is infinite or undefined. The message names the parameter."""
+
+
+class InfiniteComplexityError(ComplexityError):
+    """Unlike an unidentified parameter, this also rules out the NML."""
 
 
 class NotApplicableError(MDLError, NotImplementedError):
@@ -33,7 +37,7 @@ class DataWarning(UserWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside the package, however deep the cause lies."""
-    frame: FrameType | None = sys._getframe()
+    frame = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "mdlmodels":
         frame, level = frame.f_back, level + 1
@@ -55,3 +59,13 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> DataError:
     hint = f" Did you mean {lowered[close[0]]!r}?" if close else ""
     choices = f"Choose from: {listing(names, 20)}." if names else "There are none to choose from."
     return DataError(f"Unknown {kind} {name!r}.{hint} {choices}")
+
+
+def does_not_apply(name: str, instead: str) -> Any:
+    """A method that says so, in place of an inherited one that would mislead."""
+
+    def method(self: Any, *args: Any, **kwargs: Any) -> Any:
+        raise NotApplicableError(f"{name} does not apply to {type(self).__name__}. {instead}")
+
+    method.__name__, method.__doc__ = name, f"Does not apply. {instead}"
+    return method

@@ -1,15 +1,24 @@
-"""The public surface and the direction of imports."""
+"""The public surface, the direction of imports, and what built-in theories may use."""
 
 import ast
 import inspect
 import re
+from graphlib import TopologicalSorter
 
 import pytest
 
 import mdlmodels as mdl
 from tests.support import ROOT
 
-LAYERS = ["numerics", "report", "base", "theories", "measures", "selection", "datasets", "cli"]
+LAYERS = [
+    *("numerics", "parameters", "data", "families", "problem", "estimation", "complexity"),
+    *("report", "storage", "results", "models", "theories", "measures", "selection", "datasets"),
+    *("io", "cli"),
+]
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "mdlmodels").rglob("*.py")
+}
 PUBLIC = [(mdl, name) for name in mdl.__all__] + [
     (mdl.datasets, name) for name in mdl.datasets.__all__
 ]
@@ -26,12 +35,36 @@ def imported_modules(path):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_folder_imports_only_from_those_above_it(layer):
-    allowed = {*LAYERS[: LAYERS.index(layer) + 1], "_errors", "_files", "__version__"}
-    for path in (ROOT / "mdlmodels" / layer).glob("*.py"):
+    allowed = {*LAYERS[: LAYERS.index(layer) + 1], "_errors", "_arguments", "__version__"}
+    for path in (ROOT / "mdlmodels" / layer).rglob("*.py"):
         used = {
             name.split(".")[1] for name in imported_modules(path) if name.startswith("mdlmodels.")
         }
         assert used <= allowed, path
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """Imports count wherever they stand: in functions, and under TYPE_CHECKING too."""
+    graph = {
+        module: {name if name in MODULES else name.rpartition(".")[0] for name in names}
+        for module, path in MODULES.items()
+        if (names := set(imported_modules(path)) - {"mdlmodels.__version__"})
+    }
+    assert "mdlmodels.problem._problem" in graph["mdlmodels.complexity.fia._fia"]
+    assert set(graph) <= set(TopologicalSorter(graph).static_order())
+
+
+def test_built_in_theories_use_public_hooks_only():
+    models = [mdl.Mazur([0.5], [1]), mdl.Altruism(["CCC"]), mdl.RationalChoice(["a"], menus=["ab"])]
+    bases = (mdl.NormalModel, mdl.ChoiceModel, mdl.DistributionModel, mdl.AreaTheory)
+    own = {"_utility_arguments"}
+    library = {name for item in (*bases, *models) for name in dir(item)} - own
+    private = {name for name in library if name.startswith("_") and not name.endswith("__")}
+    assert "_problem" in private
+    for path in (ROOT / "mdlmodels" / "theories").glob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        used = {getattr(node, key, None) for node in nodes for key in ("attr", "name", "id")}
+        assert not used & private, path
 
 
 def test_the_contributors_page_lists_the_folders_in_that_order():

@@ -7,10 +7,10 @@ from typing import Any
 
 from mdlmodels import datasets
 from mdlmodels._errors import MDLError
-from mdlmodels.base._formula import column_names
-from mdlmodels.base._labels import plain
 from mdlmodels.cli._output import check_target, show, write
-from mdlmodels.cli._reading import read_table
+from mdlmodels.data._formula import column_names
+from mdlmodels.data._labels import plain
+from mdlmodels.io._reading import read_table
 from mdlmodels.selection._classify import classify
 from mdlmodels.selection._compare import compare
 from mdlmodels.theories._candidates import candidates

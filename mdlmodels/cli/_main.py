@@ -3,7 +3,6 @@
 import argparse
 import io
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,8 +10,9 @@ from typing import Any, NoReturn
 
 from mdlmodels import __version__
 from mdlmodels._errors import MDLError
+from mdlmodels.cli._wording import in_cli_words
+from mdlmodels.io import SIZE_LIMIT_MB
 
-SIZE_LIMIT_MB = 500
 _FAMILIES = ("discounting", "risk", "social", "intertemporal-choice", "lottery-choice")
 _TERMS = """\
 terms of the formula, in order:
@@ -22,23 +22,6 @@ terms of the formula, in order:
   intertemporal-choice  second ~ x1 + t1 + x2 + t2
   lottery-choice        second ~ p1 + x1 + z1 + p2 + x2 + z2
 """
-#: The library's advice, in the words of the command line.
-_WORDING = (
-    (r'method="(\w+)"', r"--method \1"),
-    (r"(in compare, )?folds=None", "--folds 0"),
-    (r"\bsteps=(\d*)", r"--steps \1"),
-    (r'; or sigma=\("saturated", 1\) where design points repeat', ""),
-    (r"sigma=\(floor, ceiling\)", "--sigma FLOOR CEILING"),
-    (r"\bsigma=(\d)", r"--sigma \1"),
-    (r"alternatives=\((.*?),?\);", lambda found: f"--alternatives {found[1].replace(',', '')};"),
-    (r" Pass entropy=, in nats per observation\.", ""),
-)
-
-
-def in_cli_words(message: str) -> str:
-    for pattern, replacement in _WORDING:
-        message = re.sub(pattern, replacement, message)
-    return message
 
 
 class _Parser(argparse.ArgumentParser):

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from mdlmodels._errors import MDLError, listing, warn
-from mdlmodels._files import write_atomically
-from mdlmodels.cli._main import in_cli_words
+from mdlmodels.cli._wording import in_cli_words
 from mdlmodels.report._summary import Summary
+from mdlmodels.storage._files import write_atomically
 
 _FORMS = {".tex": "as_latex", ".md": "as_markdown", ".csv": "as_csv", ".html": "as_html"}
 _STYLE = """

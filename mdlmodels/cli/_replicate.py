@@ -7,11 +7,12 @@ from typing import Any
 import pandas as pd
 
 from mdlmodels import datasets
-from mdlmodels.base._parallel import check_jobs, random_stream
 from mdlmodels.cli._output import check_target, show, write
 from mdlmodels.datasets import _published as published
+from mdlmodels.numerics._parallel import check_jobs, random_stream
 from mdlmodels.report._summary import Summary
 from mdlmodels.report._table import Rounded, Table
+from mdlmodels.results._measures import in_comparison
 from mdlmodels.selection._compare import compare
 from mdlmodels.selection._recovery import recovery
 from mdlmodels.theories._candidates import candidates
@@ -125,7 +126,7 @@ def social_column(results: Any) -> pd.Series:
     }
     names = {"predictive_success": "success m"}
     return pd.Series(
-        cells | {names.get(n, n.replace("_", " ")): v for n, v in results._extra_columns().items()}
+        cells | {names.get(n, n.replace("_", " ")): v for n, v in in_comparison(results)[0].items()}
     )
 
 

@@ -4,6 +4,7 @@ A profile has one outcome for each distinct design point, in order of first appe
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,19 +12,22 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, MDLError
-from mdlmodels.base._choice import ChoiceModel
-from mdlmodels.base._measures import model_of
-from mdlmodels.base._model import MDLModel
-from mdlmodels.base._normal import NormalModel
-from mdlmodels.base._parallel import random_stream
+from mdlmodels.data._labels import decode
 from mdlmodels.numerics._arrays import Array
-from mdlmodels.numerics._parameters import as_count
+from mdlmodels.numerics._parallel import random_stream
+from mdlmodels.problem._problem import Problem
+from mdlmodels.results._measures import problem_of
 
 
-def point_order(model: MDLModel) -> Array:
+def point_order(problem: Problem) -> Array:
     """The model's design points in order of first appearance."""
-    return pd.unique(model._sample.design.point_of_row)
+    return pd.unique(problem.sample.design.point_of_row)
+
+
+def _choices(problem: Problem) -> Sequence[Any] | None:
+    return None if problem.family.is_per_subject else problem.family.alternatives
 
 
 @dataclass(frozen=True)
@@ -63,41 +67,41 @@ class OutcomeRange:
 
     def sample(self, model: Any) -> Array:
         """Profiles for a model's design: a row a draw, and a column a distinct design point."""
-        model, rng = model_of(model, "model"), random_stream(self.seed)
-        if isinstance(model, ChoiceModel) and type(self) is OutcomeRange:
-            return model._decode(
-                rng.integers(len(model.alternatives), size=(self.n_draws, len(point_order(model))))
+        problem, rng = problem_of(model), random_stream(self.seed)
+        if (labels := _choices(problem)) and type(self) is OutcomeRange:
+            return decode(
+                rng.integers(len(labels), size=(self.n_draws, len(point_order(problem)))), labels
             )
-        return self._draw(self._region(model), rng)
+        return self._draw(self._region(problem), rng)
 
-    def _box(self, model: MDLModel) -> tuple[Array, Array]:
-        if not isinstance(model, NormalModel):
+    def _box(self, problem: Problem) -> tuple[Array, Array]:
+        if (ends := problem.family.outcome_range(problem.sample)) is None:
             raise MDLError(
-                f"{type(self).__name__} does not apply to {type(model).__name__}. Pass the "
+                f"{type(self).__name__} does not apply to {problem.theory.name}. Pass the "
                 "eligible profiles as an array."
             )
-        low, high = (end[point_order(model)] for end in model._outcome_ends())
+        low, high = (end[point_order(problem)] for end in ends)
         return low, high
 
-    def _region(self, model: MDLModel) -> _Region:
-        low, high = self._box(model)
+    def _region(self, problem: Problem) -> _Region:
+        low, high = self._box(problem)
         return _Region(low, high, np.zeros((len(low), len(low)), dtype=bool))
 
     def _draw(self, region: _Region, rng: np.random.Generator) -> Array:
         return rng.uniform(region.low, region.high, (self.n_draws, len(region.low)))
 
-    def _log_size(self, model: MDLModel) -> tuple[float, float]:
+    def _log_size(self, problem: Problem) -> tuple[float, float]:
         """The log of the set's volume or number of profiles, and its standard error."""
-        if isinstance(model, ChoiceModel):
-            return len(point_order(model)) * math.log(len(model.alternatives)), 0.0
-        low, high = self._box(model)
+        if labels := _choices(problem):
+            return len(point_order(problem)) * math.log(len(labels)), 0.0
+        low, high = self._box(problem)
         return float(np.log(high - low).sum()), 0.0
 
-    def _columns(self, model: MDLModel, count: int, meaning: str) -> list[Array]:
-        points = list(model._sample.design.points.values())
+    def _columns(self, problem: Problem, count: int, meaning: str) -> list[Array]:
+        points = list(problem.sample.design.points.values())
         if len(points) < count or (count == 1 and len(points) > 1):
             raise DataError(f"{type(self).__name__} needs a model whose design is {meaning}.")
-        return [column[point_order(model)] for column in points[:count]]
+        return [column[point_order(problem)] for column in points[:count]]
 
 
 class DecreasingWeights(OutcomeRange):
@@ -106,9 +110,9 @@ class DecreasingWeights(OutcomeRange):
     The parameters are those of `OutcomeRange`.
     """
 
-    def _region(self, model: MDLModel) -> _Region:
-        low, high = self._box(model)
-        (t,) = self._columns(model, 1, "one delay")
+    def _region(self, problem: Problem) -> _Region:
+        low, high = self._box(problem)
+        (t,) = self._columns(problem, 1, "one delay")
         if np.ptp(low) or np.ptp(high):
             raise DataError("DecreasingWeights needs the same outcome range at every delay.")
         return _Region(low, high, t[:, None] < t)
@@ -116,8 +120,8 @@ class DecreasingWeights(OutcomeRange):
     def _draw(self, region: _Region, rng: np.random.Generator) -> Array:
         return np.sort(super()._draw(region, rng), axis=1)[:, region.above.sum(axis=1)]
 
-    def _log_size(self, model: MDLModel) -> tuple[float, float]:
-        return super()._log_size(model)[0] - math.lgamma(len(self._region(model).low) + 1), 0.0
+    def _log_size(self, problem: Problem) -> tuple[float, float]:
+        return super()._log_size(problem)[0] - math.lgamma(len(self._region(problem).low) + 1), 0.0
 
 
 class StochasticDominance(OutcomeRange):
@@ -127,9 +131,9 @@ class StochasticDominance(OutcomeRange):
     range of exactly uniform ones. The parameters are those of `OutcomeRange`.
     """
 
-    def _region(self, model: MDLModel) -> _Region:
-        self._box(model)
-        p, x, z = self._columns(model, 3, "p, x and z")
+    def _region(self, problem: Problem) -> _Region:
+        self._box(problem)
+        p, x, z = self._columns(problem, 3, "p, x and z")
         levels = np.unique([x, z])
         cumulative = p[:, None] * (x[:, None] <= levels) + (1 - p[:, None]) * (z[:, None] <= levels)
         weakly = np.array([(row <= cumulative + 1e-12).all(axis=1) for row in cumulative])
@@ -157,9 +161,9 @@ class StochasticDominance(OutcomeRange):
                 return state[:, 0].T
         raise DataError("The sampler did not converge on so many ordered lotteries. Use fewer.")
 
-    def _log_size(self, model: MDLModel) -> tuple[float, float]:
+    def _log_size(self, problem: Problem) -> tuple[float, float]:
         """By sequential Monte Carlo: outcomes are placed from the lowest lottery up."""
-        region, rng, count = self._region(model), random_stream(self.seed, 1), 20_000
+        region, rng, count = self._region(problem), random_stream(self.seed, 1), 20_000
         logs = np.zeros(8)
         for replicate in range(len(logs)):
             state = np.zeros((len(region.low), count))
@@ -177,3 +181,13 @@ class StochasticDominance(OutcomeRange):
         return float(logsumexp(logs) - np.log(len(logs))), float(
             shares.std(ddof=1) / shares.mean() / np.sqrt(len(logs))
         )
+
+
+def log_size(eligible: OutcomeRange, problem: Problem) -> tuple[float, float]:
+    return eligible._log_size(problem)  # noqa: SLF001
+
+
+def are_eligible(eligible: OutcomeRange, problem: Problem, profiles: Array) -> Array:
+    if _choices(problem):
+        return np.ones(len(profiles), dtype=bool)
+    return eligible._region(problem).contains(profiles)  # noqa: SLF001

@@ -6,7 +6,7 @@ import numpy as np
 
 from mdlmodels._errors import ApproximationWarning, warn
 from mdlmodels.numerics._arrays import Array
-from mdlmodels.numerics._sampling import effective_size
+from mdlmodels.numerics.integrate._sampling import effective_size
 
 #: A mean that rests on fewer effective draws than this has no reliable standard error.
 _FEW_DRAWS = 30

@@ -1,5 +1,6 @@
 """The compression analogues of restrictiveness: likelihoods over an eligible set."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,43 +8,41 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from mdlmodels._errors import DataError
-from mdlmodels.base._choice import ChoiceModel
-from mdlmodels.base._measures import model_of
-from mdlmodels.base._model import MDLModel
-from mdlmodels.base._normal import NormalModel
-from mdlmodels.base._profile import ProfileModel
-from mdlmodels.measures._eligible import OutcomeRange, point_order
+from mdlmodels.data._labels import decode
+from mdlmodels.estimation._outcomes import outcome_fits
+from mdlmodels.estimation.search._fitter import fitter_of
+from mdlmodels.measures._eligible import OutcomeRange, are_eligible, log_size, point_order
 from mdlmodels.measures._estimate import Estimate, ratio_of_means, warn_if_dominated
 from mdlmodels.numerics._arrays import Array
-from mdlmodels.numerics._likelihood import Slots
+from mdlmodels.problem._problem import Problem
+from mdlmodels.results._measures import problem_of
+
+#: Up to so many profiles, each gets the thorough search.
+FEW_PROFILES = 200
 
 
-def profile_points(model: MDLModel, width: int, reference: MDLModel) -> Array:
+def profile_points(problem: Problem, width: int, reference: Problem) -> Array:
     """The design point of each column of a profile that is laid out for `reference`."""
-    rows = np.arange(len(reference._sample))
-    if len(model._sample) != len(rows):
+    rows = np.arange(len(reference.sample))
+    if len(problem.sample) != len(rows):
         raise DataError(
             "The model and the baseline must have the same rows. Build both from one table."
         )
-    first = np.sort(np.unique(reference._sample.design.point_of_row, return_index=True)[1])
+    first = np.sort(np.unique(reference.sample.design.point_of_row, return_index=True)[1])
     if width not in (len(first), len(rows)):
         raise DataError(
             f"eligible has {width} columns, but a profile has one for each of the {len(first)} "
             "distinct design points, in order of first appearance."
         )
-    return model._sample.design.point_of_row[first if width == len(first) else rows]
+    return problem.sample.design.point_of_row[first if width == len(first) else rows]
 
 
-def as_profiles(model: MDLModel, eligible: Any) -> Array:
-    if (
-        isinstance(eligible, OutcomeRange)
-        and isinstance(model, ProfileModel)
-        and type(eligible) is OutcomeRange
-    ):
-        eligible = model._index
+def as_profiles(problem: Problem, eligible: Any) -> Array:
+    if type(eligible) is OutcomeRange and problem.family.is_per_subject:
+        eligible = problem.family.alternatives
     if isinstance(eligible, OutcomeRange):
-        return eligible.sample(model)
-    if isinstance(model, ProfileModel):
+        return eligible.sample(problem.model())
+    if problem.family.is_per_subject:
         labels = (
             eligible[:, 0]
             if isinstance(eligible, np.ndarray) and eligible.shape[1:] == (1,)
@@ -59,33 +58,34 @@ def as_profiles(model: MDLModel, eligible: Any) -> Array:
     return profiles
 
 
-def _log_maxima(model: MDLModel, profiles: Array, reference: MDLModel) -> Array:
-    """The highest log-likelihood of each profile."""
-    cells = pd.Series(profiles.ravel())
-    if isinstance(model, ProfileModel):
-        light = model._subset(np.arange(1), light=True)
-        labels = light._decode(light._encode(cells, "eligible"))
-        return model._log_maxima()[
-            model._index.get_indexer(pd.Index(list(labels), tupleize_cols=False))
-        ]
-    outcomes = model._encode(cells, "eligible")
-    if np.isnan(outcomes).any():
+def encoded(problem: Problem, profiles: Array) -> tuple[Array, Sequence[Any] | None]:
+    """Profiles as numbers, and the labels that these stand for."""
+    codes, levels = problem.family.encode(pd.Series(profiles.ravel()), "eligible")
+    if np.isnan(codes).any():
         raise DataError("eligible has missing values. Complete those profiles, or drop them.")
-    if model._noise_parameters():
-        model._check_complexity()
-    engine, count = model._with_domain_frozen()._engine, len(profiles)
-    points = profile_points(model, profiles.shape[1], reference)
-    slots = Slots(
-        {n: c[points] for n, c in engine.points.items()}, np.arange(outcomes.size), profiles.shape
+    return codes.reshape(profiles.shape), levels
+
+
+def _log_maxima(problem: Problem, profiles: Array, reference: Problem) -> Array:
+    """The highest log-likelihood of each profile."""
+    outcomes, levels = encoded(problem, profiles)
+    if problem.family.is_per_subject:
+        return outcome_fits(problem).maxima.logs(levels or ())[outcomes[:, 0].astype(int)]
+    if problem.space.noise:
+        problem.family.check_complexity(len(problem.space.free))
+    points, problem = (
+        profile_points(problem, profiles.shape[1], reference),
+        problem.for_new_outcomes(),
     )
-    batch = engine.likelihood.collect(slots, outcomes, np.ones(outcomes.size))
-    return engine.fitter(thorough=count <= 200).fit(batch).loglike
+    fitter = fitter_of(problem, thorough=len(profiles) <= FEW_PROFILES)
+    return fitter.fit(problem.batches.repeated(points, outcomes).batch()).loglike
 
 
-def _is_whole_set(model: MDLModel, eligible: Any) -> bool:
+def _is_whole_set(problem: Problem, eligible: Any) -> bool:
     """An array of finite outcomes is the set itself; one of numbers is a sample from it."""
-    return isinstance(model, ProfileModel) or (
-        isinstance(model, ChoiceModel) and not isinstance(eligible, OutcomeRange)
+    family = problem.family
+    return family.is_per_subject or bool(
+        family.alternatives and not isinstance(eligible, OutcomeRange)
     )
 
 
@@ -109,14 +109,14 @@ def likelihood_flexibility(model: Any, baseline: Any, eligible: Any) -> Estimate
     >>> round(mdl.likelihood_flexibility(wide, narrow, wide.outcomes).value, 2)
     2.19
     """
-    model, baseline = model_of(model, "model"), model_of(baseline, "baseline")
-    profiles = as_profiles(model, eligible)
-    logs = [_log_maxima(m, profiles, model) for m in (model, baseline)]
+    problem, rival = problem_of(model), problem_of(baseline, "baseline")
+    profiles = as_profiles(problem, eligible)
+    logs = [_log_maxima(each, profiles, problem) for each in (problem, rival)]
     top, bottom = (np.exp(values - values.max()) for values in logs)
     ratio = ratio_of_means(top, bottom)
     with np.errstate(over="ignore"):
         scale = float(np.exp(logs[0].max() - logs[1].max()))
-    if _is_whole_set(model, eligible):
+    if _is_whole_set(problem, eligible):
         return Estimate(scale * ratio.value, 0.0)
     warn_if_dominated(min(top, bottom, key=np.sum), "the likelihood flexibility")
     return Estimate(scale * ratio.value, scale * ratio.error)
@@ -128,18 +128,16 @@ def restricted_comp(model: Any, eligible: Any) -> Estimate:
     For an array it is the log of the sum over its rows. For a sampler it is the log of the
     integral over the set. The parameters are those of `likelihood_flexibility`.
     """
-    model = model_of(model, "model")
-    logs = _log_maxima(model, as_profiles(model, eligible), model)
+    problem = problem_of(model)
+    logs = _log_maxima(problem, as_profiles(problem, eligible), problem)
     total = float(logsumexp(logs))
-    if not isinstance(eligible, OutcomeRange) or isinstance(model, ProfileModel):
+    if not isinstance(eligible, OutcomeRange) or problem.family.is_per_subject:
         return Estimate(total, 0.0)
     terms = np.exp(logs - logs.max())
     warn_if_dominated(terms, "the restricted complexity")
-    log_size, size_error = eligible._log_size(model)
+    size, size_error = log_size(eligible, problem)
     error = terms.std(ddof=1) / terms.mean() / np.sqrt(len(terms))
-    return Estimate(
-        total - float(np.log(len(terms))) + log_size, float(np.hypot(error, size_error))
-    )
+    return Estimate(total - float(np.log(len(terms))) + size, float(np.hypot(error, size_error)))
 
 
 def restricted_description_length(model: Any, eligible: Any, by: Any = None) -> Estimate:
@@ -149,19 +147,17 @@ def restricted_description_length(model: Any, eligible: Any, by: Any = None) -> 
     model, one for each row. All must be eligible. The other parameters are those of
     `likelihood_flexibility`.
     """
-    model = model_of(model, "model")
-    sample = model._sample
+    problem = problem_of(model)
+    sample = problem.sample
     outcomes, weights = sample.require_outcomes(), sample.weights
-    if isinstance(model, ProfileModel):
-        observed = model._decode(outcomes)[:, None]
-        light = model._subset(np.arange(1), light=True)
-        allowed = set(
-            light._decode(light._encode(pd.Series(as_profiles(model, eligible)[:, 0]), "eligible"))
-        )
+    if problem.family.is_per_subject:
+        observed = sample.decode(outcomes)[:, None]
+        listed, levels = encoded(problem, as_profiles(problem, eligible))
+        allowed = set(decode(listed[:, 0], levels or ()))
         is_eligible = np.array([label in allowed for label in observed[:, 0]]) | (weights == 0)
     else:
         groups = np.zeros(len(sample), int) if by is None else sample.groups(by, "by")[0]
-        order = point_order(model)
+        order = point_order(problem)
         cells = groups * len(order) + np.argsort(order)[sample.design.point_of_row]
         if (np.bincount(cells, weights, (groups.max() + 1) * len(order)) != 1).any() or (
             weights != 1
@@ -171,23 +167,18 @@ def restricted_description_length(model: Any, eligible: Any, by: Any = None) -> 
                 'by="subject" if each subject has one, and drop incomplete subjects.'
             )
         codes = outcomes[np.argsort(cells)].reshape(-1, len(order))
-        observed, weights = model._decode(codes), np.ones(len(codes))
+        observed, weights = sample.decode(codes), np.ones(len(codes))
         if not isinstance(eligible, OutcomeRange):
-            profiles = as_profiles(model, eligible)
-            known = model._encode(pd.Series(profiles.ravel()), "eligible").reshape(profiles.shape)
-            profile_points(model, known.shape[1], model)
+            known = encoded(problem, as_profiles(problem, eligible))[0]
+            profile_points(problem, known.shape[1], problem)
             is_eligible = np.array([np.isclose(known, row).all(axis=1).any() for row in codes])
         else:
-            is_eligible = (
-                eligible._region(model).contains(codes)
-                if isinstance(model, NormalModel)
-                else weights > 0
-            )
+            is_eligible = are_eligible(eligible, problem, codes)
     if not is_eligible.all():
         raise DataError(
             f"{(~is_eligible).sum()} of the observed profiles are not eligible, so the restricted "
             "code cannot describe them. Widen the eligible set, or drop them."
         )
     comp, count = restricted_comp(model, eligible), float(weights.sum())
-    llf = weights[weights > 0] @ _log_maxima(model, observed[weights > 0], model)
+    llf = weights[weights > 0] @ _log_maxima(problem, observed[weights > 0], problem)
     return Estimate(float(count * comp.value - llf), count * comp.error)

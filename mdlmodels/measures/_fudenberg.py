@@ -6,69 +6,57 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, NotApplicableError
-from mdlmodels.base._measures import model_of, require_same_data
-from mdlmodels.base._model import MDLModel
-from mdlmodels.base._parallel import random_stream
-from mdlmodels.base._profile import ProfileModel, Tabulated
-from mdlmodels.base._rivals import models_of, named
+from mdlmodels.data._sample import require_same_data
+from mdlmodels.estimation.search._fitter import fitter_under
+from mdlmodels.families.normal._likelihood import SPREAD, NormalLikelihood
 from mdlmodels.measures._eligible import OutcomeRange, point_order
 from mdlmodels.measures._estimate import Estimate, ratio_of_means, warn_if_dominated
-from mdlmodels.measures._flexibility import as_profiles, profile_points
-from mdlmodels.numerics._arrays import Array, Columns, Values
-from mdlmodels.numerics._categorical import Categorical
-from mdlmodels.numerics._folds import Folds
-from mdlmodels.numerics._likelihood import Batch
-from mdlmodels.numerics._normal import SPREAD, NormalLikelihood
-from mdlmodels.numerics._parameters import as_count
+from mdlmodels.measures._flexibility import FEW_PROFILES, as_profiles, encoded, profile_points
+from mdlmodels.numerics._arrays import Array, Columns, Values, take_rows
+from mdlmodels.numerics._parallel import random_stream
+from mdlmodels.problem._batches import Batches
+from mdlmodels.problem._problem import Problem
+from mdlmodels.report._plots import plot_frontier
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
+from mdlmodels.results._measures import problem_of
+from mdlmodels.selection._rivals import named, problems_of
 
 
-def _least_squares(model: MDLModel, points: Array, targets: Array, weights: Array) -> Array:
+def _least_squares(problem: Problem, points: Array, targets: Array, weights: Array) -> Array:
     """The model's closest predictions to `targets`, of shape (data sets, classes, points).
 
     A number is one class, and a distribution has a class for each outcome.
     """
-    if isinstance(model, Tabulated) or not model._engine.likelihood.pools_rows:
+    if not problem.family.formula_hook(problem.hooks) or not problem.likelihood.pools_rows:
         raise NotApplicableError(
             f"Squared error needs predicted numbers or probabilities that can be fitted, which "
-            f"{type(model).__name__} does not give. Use likelihood_flexibility or completeness()."
+            f"{problem.theory.name} does not give. Use likelihood_flexibility or completeness()."
         )
-    engine, count = model._engine, len(targets)
-    own, columns = (
-        engine.likelihood,
-        {name: column[points] for name, column in engine.points.items()},
-    )
-
-    assert isinstance(own, Categorical | NormalLikelihood)
-    predict = own.probabilities if isinstance(own, Categorical) else own.mean
+    likelihood, columns, count = problem.likelihood, take_rows(problem.points, points), len(targets)
 
     def predictions(values: Values, _: Columns) -> Array:
-        found = predict(values, columns)
+        found = likelihood.expectation(values, columns)
         return found.reshape(len(found), -1)
 
-    flat = targets.reshape(count, -1)
+    squares, flat = NormalLikelihood(predictions, 0.0, np.inf), targets.reshape(count, -1)
     weights = np.broadcast_to(weights[:, None], targets.shape).reshape(count, -1)
-    totals = np.column_stack([weights.sum(axis=1), np.zeros((count, 2))])
-    batch = Batch({SPREAD: np.ones(flat.shape[1])}, weights, flat, totals)
-    fitter = engine.fitter_for(NormalLikelihood(predictions, 0.0, np.inf), thorough=count <= 200)
+    batches = Batches(squares, {SPREAD: np.ones(flat.shape[1])})
+    batch = batches.repeated(np.arange(flat.shape[1]), flat, weights).batch()
+    theta = fitter_under(problem, squares, thorough=count <= FEW_PROFILES).fit(batch).theta
     with np.errstate(all="ignore"):
-        return predictions(fitter.domain.values_at(fitter.fit(batch).theta), columns).reshape(
-            targets.shape
-        )
+        return predictions(problem.param_map.values_at(theta), columns).reshape(targets.shape)
 
 
-def _targets(model: MDLModel, eligible: Any) -> tuple[Array, bool]:
+def _targets(problem: Problem, eligible: Any) -> tuple[Array, bool]:
     """Eligible prediction rules, shape (rules, classes, points), and whether they are all."""
-    names = model._prediction_names()
+    names = problem.family.alternatives
     if names is None:
-        profiles = as_profiles(model, eligible)
-        return model._encode(pd.Series(profiles.ravel()), "eligible").reshape(
-            len(profiles), 1, -1
-        ), False
+        return encoded(problem, as_profiles(problem, eligible))[0][:, None], False
     if type(eligible) is OutcomeRange:
-        size = (eligible.n_draws, len(point_order(model)))
+        size = (eligible.n_draws, len(point_order(problem)))
         return random_stream(eligible.seed).dirichlet(np.ones(len(names)), size).transpose(
             0, 2, 1
         ), False
@@ -76,20 +64,17 @@ def _targets(model: MDLModel, eligible: Any) -> tuple[Array, bool]:
     if given.ndim == 2 and given.dtype.kind == "f" and (given % 1 != 0).any():
         if not ((given >= 0) & (given <= 1)).all():
             raise DataError("Eligible probabilities must lie in [0, 1].")
-        if isinstance(model, ProfileModel) and given.shape[1] == len(names):
+        if problem.family.is_per_subject and given.shape[1] == len(names):
             return given[:, :, None], False
         if len(names) == 2:
             return np.stack([1 - given, given], axis=1), False
-    profiles = as_profiles(model, eligible)
-    codes = model._encode(pd.Series(profiles.ravel()), "eligible").reshape(profiles.shape)
+    codes = encoded(problem, as_profiles(problem, eligible))[0]
     return (codes[:, None] == np.arange(len(names))[:, None]).astype(float), True
 
 
-def _discrepancies(model: MDLModel, targets: Array, reference: MDLModel) -> Array:
-    if np.isnan(targets).any():
-        raise DataError("eligible has missing values. Complete those profiles, or drop them.")
-    points = profile_points(model, targets.shape[2], reference)
-    closest = _least_squares(model, points, targets, np.ones((1, len(points))))
+def _discrepancies(problem: Problem, targets: Array, reference: Problem) -> Array:
+    points = profile_points(problem, targets.shape[2], reference)
+    closest = _least_squares(problem, points, targets, np.ones((1, len(points))))
     return ((closest - targets) ** 2).mean(axis=(1, 2))
 
 
@@ -120,9 +105,9 @@ def restrictiveness(model: Any, baseline: Any, eligible: Any) -> Estimate:
     >>> mdl.restrictiveness(dt, ev, mdl.OutcomeRange(500)).value < 0.6
     True
     """
-    model, baseline = model_of(model, "model"), model_of(baseline, "baseline")
-    targets, is_whole = _targets(model, eligible)
-    own, base = (_discrepancies(rival, targets, model) for rival in (model, baseline))
+    problem, rival = problem_of(model), problem_of(baseline, "baseline")
+    targets, is_whole = _targets(problem, eligible)
+    own, base = (_discrepancies(each, targets, problem) for each in (problem, rival))
     return _restrictiveness(own, base, is_whole)
 
 
@@ -143,40 +128,37 @@ def predictive_completeness(
         Rows that are held out together. The standard error then allows for their correlation.
     seed : int
     """
-    model, baseline = model_of(model, "model"), model_of(baseline, "baseline")
-    require_same_data({"the model": model, "the baseline": baseline})
-    if model._lacks_criteria or baseline._lacks_criteria:
+    problem, rival = problem_of(model), problem_of(baseline, "baseline")
+    require_same_data({"the model": problem.sample, "the baseline": rival.sample})
+    if problem.family.is_per_subject or rival.family.is_per_subject:
         raise NotApplicableError(
             "A subject with parameters of its own cannot be held out. Use completeness()."
         )
-    sample, names = model._sample, model._prediction_names()
+    sample, names = problem.sample, problem.family.alternatives
     outcomes = sample.require_outcomes()
     targets = (
         outcomes[None] if names is None else (outcomes == np.arange(len(names))[:, None]) * 1.0
     )
     clusters = None if groups is None else sample.groups(groups, "groups")[0]
-    held_out = np.array(
-        list(Folds.make(sample.weights, clusters, as_count(folds, "folds", 2), random_stream(seed)))
-    )
+    dealt = sample.units.joined(clusters).folds(as_count(folds, "folds", 2), random_stream(seed))
+    held_out = np.array(list(dealt))
     training = sample.weights - held_out
 
-    def predictions(rival: MDLModel, *, lookup: bool) -> tuple[Array, Array]:
-        point = rival._sample.design.point_of_row
+    def predictions(each: Problem, *, lookup: bool) -> tuple[Array, Array]:
+        point = each.sample.design.point_of_row
         counts = np.array([np.bincount(point, weights) for weights in training])
         sums = np.array([[np.bincount(point, w * target) for target in targets] for w in training])
         means = sums / np.maximum(counts, 1)[:, None]
-        found = (
-            means if lookup else _least_squares(rival, np.arange(counts.shape[1]), means, counts)
-        )
+        found = means if lookup else _least_squares(each, np.arange(counts.shape[1]), means, counts)
         return found[:, :, point], counts[:, point] == 0
 
-    table, is_unseen = predictions(model, lookup=True)
+    table, is_unseen = predictions(problem, lookup=True)
     if (held_out * is_unseen).sum() > 0.05 * sample.nobs:
         raise DataError(
             "The lookup table needs design points that repeat, but over 5% of the held-out rows "
             "have one that their training rows lack. Pool subjects, or use completeness(entropy=)."
         )
-    own, base = (predictions(rival, lookup=False)[0] for rival in (model, baseline))
+    own, base = (predictions(each, lookup=False)[0] for each in (problem, rival))
     table = np.where(is_unseen[:, None], base, table)
     own, base, table = (
         (((p - targets) ** 2).sum(axis=1) * held_out).sum(axis=0) for p in (own, base, table)
@@ -201,14 +183,15 @@ def frontier(
     `models` is a dict or a list. The other parameters are those of `predictive_completeness` and
     `restrictiveness`. All models meet the same folds and the same eligible profiles.
     """
-    rivals, baseline = models_of(named(models)), model_of(baseline, "baseline")
+    items = named(models)
+    rivals = problems_of(items, same_data=False)
     reference = next(iter(rivals.values()))
     targets, is_whole = _targets(reference, eligible)
-    base = _discrepancies(baseline, targets, reference)
+    base = _discrepancies(problem_of(baseline, "baseline"), targets, reference)
     rows = {}
-    for name, model in rivals.items():
-        complete = predictive_completeness(model, baseline, folds, groups, seed)
-        strict = _restrictiveness(_discrepancies(model, targets, reference), base, is_whole)
+    for name, problem in rivals.items():
+        complete = predictive_completeness(items[name], baseline, folds, groups, seed)
+        strict = _restrictiveness(_discrepancies(problem, targets, reference), base, is_whole)
         rows[name] = (complete.value, complete.error, strict.value, strict.error)
     note = f"Squared errors, over {folds} folds and {len(targets):,} eligible profiles."
     return Frontier(rows, note)
@@ -233,9 +216,6 @@ class Frontier(Report):
             (leads >= -1e-9).all(axis=2) & (leads > 1e-9).any(axis=2)
         ).any(axis=0)
 
-    def __repr__(self) -> str:
-        return str(self)
-
     def summary(self) -> Summary:
         """The two measures, with the models on the frontier marked."""
         notes = ["Higher is better in both; no other model beats a marked one on both.", self._note]
@@ -244,6 +224,4 @@ class Frontier(Report):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the models and the frontier. Returns the axes."""
-        from mdlmodels.report._plots import plot_frontier
-
         return plot_frontier(self.table, ax)

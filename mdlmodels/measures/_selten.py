@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from mdlmodels._errors import MDLError, unknown
-from mdlmodels.base._area import AreaTheory, area_of
-from mdlmodels.base._measures import model_of
-from mdlmodels.base._profile import ProfileModel
+from mdlmodels.estimation._outcomes import outcome_fits
+from mdlmodels.models._profile import AreaTheory, ProfileModel, area_of
+from mdlmodels.results._measures import model_of, problem_of
 
 _MEASURES = ("predictive_success", "compression_gain")
 
@@ -40,9 +40,11 @@ def unimprovable_theory(
         raise MDLError("unimprovable_theory needs a profile model, whose outcomes are finite.")
     if measure not in _MEASURES:
         raise unknown("measure", measure, _MEASURES)
-    counts = np.bincount(source._sample.require_outcomes().astype(int), source._sample.weights)
+    problem = problem_of(source)
+    sample = problem.sample
+    counts = np.bincount(sample.require_outcomes().astype(int), sample.weights)
     ranked = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    total, nobs = source._size, source.nobs
+    total, nobs = outcome_fits(problem).family.size, source.nobs
     if measure == "predictive_success":
         size = sum(int(count) * total > nobs for count in counts)
     else:
@@ -60,4 +62,4 @@ def unimprovable_theory(
 
         # An outcome that never occurred adds area and no hit, so it cannot help.
         size = min(range(len(ranked) + 1), key=lambda size: round(length(size), 12))
-    return area_of(source, list(source._decode(ranked[:size])), miss)
+    return area_of(source, list(sample.decode(ranked[:size])), miss)

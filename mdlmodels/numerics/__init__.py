@@ -1,3 +1,1 @@
-"""Arrays in, arrays out: domains, the batched fitter, Fisher volumes and Shtarkov integrals."""
-
-__all__: list[str] = []
+"""Arrays only, and no statistics: differences, optimisers, integrators and workers."""

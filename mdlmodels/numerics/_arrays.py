@@ -15,12 +15,13 @@ Values = Mapping[str, Array]
 Columns = Mapping[str, Array]
 #: Every `Values` has this entry, so that a model without parameters knows its m.
 ROWS = "_rows"
+ALL = slice(None)
 
 #: Work arrays of about this many numbers stay in the processor's cache.
 BLOCK = 40_000
 
 
-class Table:
+class RowArrays:
     """For a dataclass whose fields are arrays with a row for each item."""
 
     def __len__(self) -> int:
@@ -54,8 +55,8 @@ def softplus(x: Array) -> Array:
     return np.maximum(x, 0) + np.log1p(np.exp(-np.minimum(np.abs(x), 700)))
 
 
-def take_values(values: Values, rows: Array | slice) -> dict[str, Array]:
-    return {name: value[rows] for name, value in values.items()}
+def take_rows(arrays: Mapping[str, Array], rows: Array | slice) -> dict[str, Array]:
+    return {name: array[rows] for name, array in arrays.items()}
 
 
 @lru_cache(maxsize=256)

@@ -1,3 +1,1 @@
 """DataFrames in; text, LaTeX, HTML and figures out."""
-
-__all__: list[str] = []

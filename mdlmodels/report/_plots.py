@@ -108,14 +108,14 @@ def plot_lengths(table: pd.DataFrame, ax: Any = None) -> Any:
     return ax
 
 
-def plot_penalties(table: pd.DataFrame, nobs: int, ax: Any = None) -> Any:
-    """Each criterion's penalty against k, relative to the smallest model."""
+def plot_penalties(table: pd.DataFrame, aic: float, bic: float, ax: Any = None) -> Any:
+    """Penalties against k, relative to the smallest model. `aic` and `bic` are slopes."""
     ax, table = _axes(ax), table.sort_values(["k", "comp"])
     k, penalty = table.k, table.comp - table.comp.dropna().head(1).sum()
     span = np.array([k.min(), max(k.max(), k.min() + 0.2)])
     if table.aic.notna().any():
-        ax.plot(span, span - span[0], "--", color="black", label="AIC")
-        ax.plot(span, (span - span[0]) * np.log(nobs) / 2, ":", color="black", label="BIC")
+        ax.plot(span, (span - span[0]) * aic, "--", color="black", label="AIC")
+        ax.plot(span, (span - span[0]) * bic, ":", color="black", label="BIC")
     ax.plot(k, penalty, "o", color="black", label="MDL")
     _name_points(ax, k, penalty)
     ax.set_xticks(range(int(k.min()), int(k.max()) + 1))

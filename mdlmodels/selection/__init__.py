@@ -1,3 +1,1 @@
 """Comparison, classification, recovery and design checks."""
-
-__all__: list[str] = []

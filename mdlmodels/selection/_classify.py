@@ -8,25 +8,30 @@ import numpy as np
 import pandas as pd
 
 from mdlmodels._errors import ApproximationWarning, warn
-from mdlmodels.base._complexity import METHOD_NAMES
-from mdlmodels.base._each import GroupResults, find_complexities, fit_groups
-from mdlmodels.base._grouping import complexity_or_reason
-from mdlmodels.base._measures import require_same_data
-from mdlmodels.base._results import Saveable
-from mdlmodels.base._rivals import (
-    CRITERIA,
-    best,
-    check_commensurable,
-    fold_count,
-    models_of,
-    named,
-    shared_notes,
-    shares,
-)
-from mdlmodels.base._summaries import dropped_note, failure_notes, family_notes
+from mdlmodels.complexity._complexity import METHOD_NAMES, doubt_of, margin_of
+from mdlmodels.complexity._groups import group_complexities
+from mdlmodels.complexity._methods import complexity_or_reason, resolve_method
+from mdlmodels.estimation._criteria import CRITERIA, best, criteria, shares
+from mdlmodels.estimation._groups import fit_groups
+from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
+from mdlmodels.results._groups import GroupResults
+from mdlmodels.results._measures import model_of, record_of
+from mdlmodels.results._summaries import failure_notes
 from mdlmodels.selection._cautions import group_cautions
+from mdlmodels.selection._rivals import (
+    check_commensurable,
+    fold_count,
+    named,
+    problems_of,
+    rival_notes,
+    shared_notes,
+)
+from mdlmodels.storage._saveable import Saveable
+
+#: The pooled length is only set against a sum over groups, whose error is larger still.
+_POOLED_TOLERANCE = 0.02
 
 
 def classify(
@@ -59,22 +64,22 @@ def classify(
     >>> print(round(mdl.classify(models, by="subject", folds=None).counts["mdl"].sum()))
     67
     """
-    rivals = models_of(named(models))
-    require_same_data(rivals)
-    folds = fold_count(folds)
-    fitted = fit_groups(
-        [*rivals.values()], by, method=method, n_jobs=n_jobs, folds=folds, seed=seed
-    )
-    find_complexities(fitted, None, {}, n_jobs)
+    items, folds = named(models), fold_count(folds)
+    rivals = problems_of(items)
+    methods = [resolve_method(problem, method) for problem in rivals.values()]
+    fitted = fit_groups([*rivals.values()], by, methods, n_jobs, folds, seed)
+    group_complexities(fitted, n_jobs=n_jobs)
     how = f"{folds} folds within each group" if folds else "skipped"
     notes = [
         "Counts are of groups; a tie is shared equally. Lengths are in nats, and lower is better. "
-        f"COMP is by {METHOD_NAMES[fitted[0]._method]}; cross-validation: {how}.",
-        *dropped_note(fitted[0].model),
-        *shared_notes({name: family_notes(model, True) for name, model in rivals.items()}),
+        f"COMP is by {METHOD_NAMES[methods[0]]}; cross-validation: {how}.",
+        *fitted[0].problem.sample.notes(),
+        *shared_notes(rival_notes(rivals, by_group=True)),
         *check_commensurable(rivals),
     ]
-    return Classification(dict(zip(rivals, fitted, strict=True)), notes)
+    pairs = zip(items.items(), fitted, strict=True)
+    results = {name: GroupResults(model_of(item), fits, n_jobs) for (name, item), fits in pairs}
+    return Classification(results, notes)
 
 
 class Classification(Report, Saveable):
@@ -101,13 +106,11 @@ class Classification(Report, Saveable):
 
     def __init__(self, results: Mapping[Any, GroupResults], notes: Sequence[str]) -> None:
         self.results, self._given_notes = dict(results), list(notes)
-        names, everything = (
-            pd.Index(list(results), name="model", tupleize_cols=False),
-            results.values(),
-        )
-        tables = [each.table.assign(cv=each._cv) for each in everything]
+        names = pd.Index(list(results), name="model", tupleize_cols=False)
+        records = {name: record_of(each) for name, each in results.items()}
+        tables = [each.table.assign(cv=records[name].cv) for name, each in results.items()]
         keys = tables[0].index
-        reasons = np.array([each._reasons for each in everything])
+        reasons = np.array([fits.reasons for fits in records.values()])
         self._counted = (reasons == "").all(axis=0)
         first = reasons[(reasons != "").argmax(axis=0), np.arange(len(keys))]
         self.failures = pd.Series(first, keys, name="reason")[~self._counted]
@@ -134,7 +137,7 @@ class Classification(Report, Saveable):
         }
         self.notes += [
             *shared_notes(lacking),
-            *group_cautions(self.results, values["mdl"], self._counted),
+            *group_cautions(records, values["mdl"], self._counted),
         ]
 
     @cached_property
@@ -142,16 +145,19 @@ class Classification(Report, Saveable):
         """Shape (2, models, 2): the lengths and their margins, pooled and by group."""
         found = np.full((2, len(self.results), 2), np.nan)
         for row, (name, each) in enumerate(self.results.items() if self._counted.any() else ()):
-            model, entries = each.model, each._by_group(each._method)[self._counted]
+            fits = record_of(each)
+            problem, entries = fits.problem, group_complexities([fits])[0][self._counted]
             if not self._counted.all():
-                model = model._subset(np.flatnonzero(self._counted[each._grouping.group_of_row]))
-            pooled = complexity_or_reason(model, each._method, {"tolerance": 0.02})
+                problem = problem.take(np.flatnonzero(self._counted[fits.grouping.group_of_row]))
+            pooled = complexity_or_reason(problem, fits.method, {"tolerance": _POOLED_TOLERANCE})
             if not isinstance(pooled, str):
-                found[:, row, 0] = pooled.value - model.fit(skip_hessian=True).llf, pooled._margin
-                if pooled._doubt:
-                    warn(f"{name}, pooled: {pooled._doubt}", ApproximationWarning)
+                llf = problem.model().fit(skip_hessian=True).llf
+                length = criteria(llf, pooled.value, 0, problem.sample.nobs)["mdl"]
+                found[:, row, 0] = length, margin_of(pooled)
+                if doubt := doubt_of(pooled):
+                    warn(f"{name}, pooled: {doubt}", ApproximationWarning)
             found[0, row, 1] = each.table.mdl[self._counted].sum(skipna=False)
-            found[1, row, 1] = sum(getattr(entry, "_margin", 0.0) for entry in entries)
+            found[1, row, 1] = sum(map(margin_of, entries))
         return found
 
     @cached_property
@@ -175,8 +181,8 @@ class Classification(Report, Saveable):
     def _recipe(self) -> dict[str, Any]:
         return {"results": self.results, "notes": self._given_notes}
 
-    def __repr__(self) -> str:
-        return str(self)
+    def _restore(self, recipe: dict[str, Any]) -> None:
+        Classification.__init__(self, **recipe)
 
     def summary(self) -> Summary:
         """The counts, and the pooled description length beside that by group."""
@@ -197,8 +203,6 @@ class Classification(Report, Saveable):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the counts as bars. Returns the axes."""
-        from mdlmodels.report._plots import plot_bars
-
         return plot_bars(
             self.counts.loc[:, self.counts.sum() > 0].rename(columns=str.upper), "Groups", ax
         )

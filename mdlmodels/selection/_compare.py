@@ -1,7 +1,6 @@
 """Rival models on one sample, by MDL, AIC, BIC and cross-validation."""
 
 from collections.abc import Mapping
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,27 +8,32 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from mdlmodels._errors import ComplexityError, DataError, MDLError, listing, warn
-from mdlmodels.base._complexity import METHOD_NAMES, Complexity, resolve_method
-from mdlmodels.base._each import GroupResults, shared_groups
-from mdlmodels.base._measures import (
+from mdlmodels.complexity._complexity import METHOD_NAMES, Complexity
+from mdlmodels.complexity._methods import resolve_method
+from mdlmodels.data._sample import shared_groups
+from mdlmodels.data._units import Folds
+from mdlmodels.estimation._criteria import criteria
+from mdlmodels.estimation._refits import cross_validate
+from mdlmodels.families.profile._family import NO_CRITERIA
+from mdlmodels.numerics._parallel import random_stream
+from mdlmodels.problem._problem import Problem
+from mdlmodels.results._groups import GroupResults
+from mdlmodels.results._measures import (
     Measures,
     completeness_scale,
     compression_gain,
-    require_same_data,
+    in_comparison,
 )
-from mdlmodels.base._model import MDLModel
-from mdlmodels.base._parallel import random_stream
-from mdlmodels.base._rivals import (
-    check_commensurable,
-    fold_count,
-    models_of,
-    named,
-    shared_notes,
-)
-from mdlmodels.base._summaries import dropped_note
-from mdlmodels.numerics._folds import Folds, held_out_losses
 from mdlmodels.selection._cautions import rival_cautions
 from mdlmodels.selection._comparison import Comparison
+from mdlmodels.selection._rivals import (
+    check_commensurable,
+    fold_count,
+    named,
+    problems_of,
+    rival_notes,
+    shared_notes,
+)
 
 
 def compare(
@@ -70,37 +74,34 @@ def compare(
     items = named(models)
     if any(isinstance(item, GroupResults) for item in items.values()):
         raise DataError("compare takes pooled fits. For fits by group, use classify(models, by).")
-    rivals = models_of(items)
-    require_same_data(rivals)
-    methods = {name: resolve_method(model, method) for name, model in rivals.items()}
-    next(iter(rivals.values()))._sample.require_outcomes()
+    rivals = problems_of(items)
+    methods = {name: resolve_method(problem, method) for name, problem in rivals.items()}
+    next(iter(rivals.values())).sample.require_outcomes()
     held_out, clusters, fold_note = _make_folds(rivals, fold_count(folds), groups, seed)
     results: dict[Any, Any] = {
         name: item if isinstance(item, Measures) else item.fit() for name, item in items.items()
     }
-    remarks: dict[Any, list[str]] = {name: [] for name in items}
+    remarks = rival_notes(rivals)
     complexities: dict[Any, Complexity] = {}
     rows = {}
     for name, fitted in results.items():
-        model, comp = rivals[name], np.nan
-        remarks[name] += model._family_notes()
+        problem, comp = rivals[name], np.nan
         try:
             complexities[name] = fitted.complexity(methods[name])
             comp = complexities[name].value
         except MDLError as error:
             cause = "is undefined" if isinstance(error, ComplexityError) else "is not available"
             remarks[name].append(f"COMP {cause}, so MDL is blank. {error}")
-        row = {"k": fitted.df_model, "llf": fitted.llf, "comp": comp}
-        row["mdl"] = fitted._codes * comp - fitted.llf
-        if model._lacks_criteria:
-            remarks[name].append(model._lacks_criteria)
-        else:
-            row |= {"aic": fitted.aic, "bic": fitted.bic}
-            row["cv"] = (
-                _cross_validate(name, model, held_out, remarks[name]) if held_out else np.nan
-            )
-        rows[name] = row | fitted._extra_columns()
-        remarks[name] += fitted._fit_remarks()
+        per_subject, (extra, fit_remarks) = problem.family.is_per_subject, in_comparison(fitted)
+        rows[name] = {"k": fitted.df_model, "llf": fitted.llf, "comp": comp, **extra}
+        rows[name] |= criteria(fitted.llf, comp, fitted.df_model, fitted.nobs, per_subject)
+        if per_subject:
+            remarks[name].append(NO_CRITERIA)
+        else:  # a subclass of the results may count its parameters otherwise
+            rows[name] |= {"aic": fitted.aic, "bic": fitted.bic}
+            if held_out:
+                rows[name]["cv"] = _cross_validate(name, problem, held_out, remarks[name])
+        remarks[name] += fit_remarks
     table = pd.DataFrame(
         list(rows.values()), pd.Index(list(rows), name="model", tupleize_cols=False)
     )
@@ -113,7 +114,7 @@ def compare(
         "Lower is better in mdl, aic, bic and cv; the best is marked, and ties share the mark. "
         f"mdl, comp and cv are in nats; COMP is by {how}.",
         *fold_note,
-        *dropped_note(max(rivals.values(), key=lambda model: model._sample.dropped)),
+        *max(rivals.values(), key=lambda problem: problem.sample.dropped).sample.notes(),
         *shared_notes(remarks),
         *check_commensurable(rivals),
         *measure_notes,
@@ -123,34 +124,25 @@ def compare(
 
 
 def _make_folds(
-    rivals: Mapping[Any, MDLModel], count: int | None, groups: Any, seed: Any
+    rivals: Mapping[Any, Problem], count: int | None, groups: Any, seed: Any
 ) -> tuple[Folds | None, np.ndarray | None, list[str]]:
-    models = list(rivals.values())
-    weights, rng, clusters = models[0]._sample.weights, random_stream(seed), None
-    unit = "rows"
+    samples = [problem.sample for problem in rivals.values()]
+    rng, clusters, unit = random_stream(seed), None, "rows"
     if groups is not None:
-        clusters, keys = shared_groups(models, groups, "groups")
+        clusters, keys = shared_groups(samples, groups, "groups")
         unit = f"groups of {listing(keys.names)}" if all(keys.names) else "groups"
-    if all(model._lacks_criteria for model in models):
+    if all(problem.family.is_per_subject for problem in rivals.values()):
         return None, clusters, []
     if count is None:
         return None, clusters, ["Cross-validation was skipped."]
-    folds = Folds.make(weights, clusters, count, rng)
+    folds = samples[0].units.joined(clusters).folds(count, rng)
     seed_text = f" (seed {seed})" if isinstance(seed, int) else ""
     note = f"cv is the held-out negative log-likelihood over {count} folds of {unit}{seed_text}."
     return folds, clusters, [note]
 
 
-def _cross_validate(name: Any, model: MDLModel, folds: Folds, remarks: list[str]) -> float:
-    engine, sample = model._engine, model._sample
-    fitter, total, converged = engine.fitter(thorough=True), 0.0, True
-    pending = iter(folds)
-    # Leaving one out of many rows must not hold every fold in memory.
-    while some := list(islice(pending, max(1, 1_000_000 // len(sample)))):
-        losses, flags = held_out_losses(
-            fitter, engine.slots, sample.require_outcomes(), sample.weights, some
-        )
-        total, converged = total + float(losses[0]), converged and bool(flags[0])
+def _cross_validate(name: Any, problem: Problem, folds: Folds, remarks: list[str]) -> float:
+    total, converged = cross_validate(problem, folds)
     if np.isnan(total):
         remarks.append("cv is blank: a fold leaves fewer rows than there are parameters.")
     elif not converged:
@@ -161,7 +153,7 @@ def _cross_validate(name: Any, model: MDLModel, folds: Folds, remarks: list[str]
 
 def _add_measures(
     table: pd.DataFrame,
-    rivals: Mapping[Any, MDLModel],
+    rivals: Mapping[Any, Problem],
     method: str | None,
     baseline: Any,
     entropy: Any,
@@ -169,8 +161,8 @@ def _add_measures(
     """Completeness and compression gain, on one scale for all, whatever the models' order."""
     if table.mdl.isna().all():
         return []
-    ranked = sorted(rivals, key=lambda name: (-rivals[name]._scale_priority(), str(name)))
-    reference, notes = rivals[ranked[0]], []
+    by_name, notes = [rivals[name] for name in sorted(rivals, key=str)], []
+    reference = max(by_name, key=lambda problem: problem.family.priority(problem.sample))
     try:
         table["compression_gain"] = compression_gain(table.mdl, reference)
     except MDLError as error:

@@ -7,11 +7,17 @@ import numpy as np
 import pandas as pd
 
 from mdlmodels._errors import unknown
-from mdlmodels.base._complexity import Complexity
-from mdlmodels.base._results import Saveable
-from mdlmodels.base._rivals import CRITERIA, best
+from mdlmodels.complexity._complexity import Complexity
+from mdlmodels.data._sample import shared_groups
+from mdlmodels.estimation._criteria import CRITERIA, UNITS_PER_NAT, best, penalties
+from mdlmodels.report._plots import plot_lengths, plot_penalties
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
+from mdlmodels.results._figures import plot_fits
+from mdlmodels.results._measures import problem_of
+from mdlmodels.selection._estimates import estimates_table
+from mdlmodels.selection._win_rates import win_rates
+from mdlmodels.storage._saveable import Saveable
 
 _AREA_COLUMNS = ("hit_rate", "area", "adjusted_area", "predictive_success")
 _PLOTS = ("length", "penalty", "fit")
@@ -47,8 +53,7 @@ class Comparison(Report, Saveable):
         self._winners = pd.DataFrame({c: best(table[c].to_numpy()) for c in CRITERIA}, table.index)
         self.selected = {c: sorted(table.index[self._winners[c]], key=str) for c in CRITERIA}
         gaps = {c: (table[c] - table[c].min()).mask(self._winners[c], 0) for c in CRITERIA}
-        # AIC and BIC are twice a length.
-        odds = {c: np.exp(-gaps[c] / scale) for c, scale in (("mdl", 1), ("aic", 2), ("bic", 2))}
+        odds = {c: np.exp(-gaps[c] / scale) for c, scale in UNITS_PER_NAT.items()}
         self.table = table.assign(
             **{f"delta_{c}": gap for c, gap in gaps.items()},
             **{f"weight_{c}": value / np.sort(value.dropna()).sum() for c, value in odds.items()},
@@ -66,13 +71,13 @@ class Comparison(Report, Saveable):
             "clusters": self._clusters,
         }
 
-    def __repr__(self) -> str:
-        return str(self)
+    def _restore(self, recipe: dict[str, Any]) -> None:
+        Comparison.__init__(self, **recipe)
 
     @property
-    def _title(self) -> str:
-        sample = next(iter(self.results.values())).model._sample
-        return f"Model comparison: {sample.outcome_label}, {sample.nobs:,} observations"
+    def _subject(self) -> str:
+        sample = problem_of(next(iter(self.results.values()))).sample
+        return f"{sample.outcome_label}, {sample.nobs:,} observations"
 
     def summary(self) -> Summary:
         """The criteria with their winners marked, the differences and weights, and notes."""
@@ -85,13 +90,16 @@ class Comparison(Report, Saveable):
             parts.append(Table(areas, "Area theories: higher success is better", self._winners))
         if not (relative := table.loc[:, is_relative].dropna(axis=1, how="all")).empty:
             parts.append(Table(relative, "Differences from the best, and weights"))
-        return Summary(self._title, parts, self.notes, Table(table, winners=self._winners))
+        return Summary(
+            f"Model comparison: {self._subject}",
+            parts,
+            self.notes,
+            Table(table, winners=self._winners),
+        )
 
     def estimates(self) -> Any:
         """The estimates side by side, with the criteria at the foot. Returns a `Summary`."""
-        from mdlmodels.selection._estimates import estimates_table
-
-        return estimates_table(self)
+        return estimates_table(f"Estimates: {self._subject}", self.results, self.table, self.notes)
 
     def bootstrap(
         self, nrep: int = 1000, *, groups: Any = None, seed: Any = 0, n_jobs: int = 1
@@ -100,9 +108,12 @@ class Comparison(Report, Saveable):
 
         Whole `groups` are resampled if given here or to `compare`.
         """
-        from mdlmodels.selection._win_rates import win_rates
-
-        return win_rates(self, nrep, groups, seed, n_jobs)
+        fitted, clusters = list(self.results.values()), self._clusters
+        if groups is not None:
+            clusters = shared_groups((problem_of(fit).sample for fit in fitted), groups, "groups")[
+                0
+            ]
+        return win_rates(fitted, self.table, nrep, clusters, seed, n_jobs)
 
     def plot(self, kind: str = "length", ax: Any = None) -> Any:
         """Draw the comparison. Returns the axes.
@@ -113,9 +124,6 @@ class Comparison(Report, Saveable):
             Description length split into fit and complexity; penalties against k; or the
             fitted curves over the data.
         """
-        from mdlmodels.base._figures import plot_fits
-        from mdlmodels.report import _plots
-
         if not isinstance(kind, str) and ax is None:
             kind, ax = "length", kind
         if kind not in _PLOTS:
@@ -123,5 +131,6 @@ class Comparison(Report, Saveable):
         if kind == "fit":
             return plot_fits(self.results, ax, None)
         if kind == "length":
-            return _plots.plot_lengths(self.table, ax)
-        return _plots.plot_penalties(self.table, next(iter(self.results.values())).nobs, ax)
+            return plot_lengths(self.table, ax)
+        slopes = penalties(np.nan, 1, next(iter(self.results.values())).nobs)
+        return plot_penalties(self.table, slopes["aic"], slopes["bic"], ax)

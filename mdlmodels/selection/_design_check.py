@@ -7,11 +7,21 @@ import numpy as np
 import pandas as pd
 
 from mdlmodels._errors import DataError, MDLError
-from mdlmodels.base._complexity import METHOD_NAMES, resolve_method
-from mdlmodels.base._rivals import check_commensurable, models_of, named, shared_notes
+from mdlmodels.complexity._complexity import METHOD_NAMES
+from mdlmodels.complexity._methods import resolve_method
+from mdlmodels.estimation._criteria import penalties
+from mdlmodels.families.profile._family import NO_CRITERIA
+from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
 from mdlmodels.selection._cautions import rival_cautions
+from mdlmodels.selection._rivals import (
+    check_commensurable,
+    named,
+    problems_of,
+    rival_notes,
+    shared_notes,
+)
 
 #: A smaller advantage than this, in nats, counts as balanced.
 _BALANCED = 0.5
@@ -44,26 +54,28 @@ def check_design(models: Any, method: str | None = None) -> "DesignCheck":
 
 
 def _check(models: Any, method: str | None) -> tuple[pd.DataFrame, dict[str, Any], str, list[str]]:
-    rivals = models_of(named(models))
-    if len({model.nobs for model in rivals.values()}) > 1:
+    items = named(models)
+    rivals = problems_of(items, same_data=False)
+    if len({problem.sample.nobs for problem in rivals.values()}) > 1:
         raise DataError(
             "The rivals have different numbers of rows. Build them on one design; for several "
             "designs, pass a dict of dicts, {design: {name: model}}."
         )
     rows, complexities = [], {}
-    remarks = {name: model._family_notes() for name, model in rivals.items()}
-    for name, model in rivals.items():
-        used = resolve_method(model, method)
+    remarks = rival_notes(rivals)
+    for name, problem in rivals.items():
+        used = resolve_method(problem, method)
         remarks[name].insert(0, f"COMP is in nats, by {METHOD_NAMES[used]}.")
         comp = error = np.nan
         try:
-            complexities[name] = model.complexity(used)
+            complexities[name] = items[name].complexity(used)
             comp, error = complexities[name].value, complexities[name].error
         except MDLError as reason:
             remarks[name].append(f"COMP is undefined. {reason}")
-        k = np.nan if model._lacks_criteria else model.nparams
-        remarks[name] += [model._lacks_criteria] if model._lacks_criteria else []
-        rows.append((model.nparams, comp, error, comp - k, comp - k / 2 * np.log(model.nobs)))
+        k, per_subject = len(problem.space.estimated), problem.family.is_per_subject
+        remarks[name] += [NO_CRITERIA] * per_subject
+        charged = penalties(comp, k, problem.sample.nobs, per_subject)
+        rows.append((k, comp, error, comp - charged["aic"], comp - charged["bic"]))
     index = pd.Index(list(rivals), name="model", tupleize_cols=False)
     table = pd.DataFrame(rows, index, ["k", "comp", "error", "aic_advantage", "bic_advantage"])
     favoured, sentences = {}, {}
@@ -123,9 +135,6 @@ class DesignCheck(Report):
         self.verdict = "\n".join(f"{name}: {check[2]}" for name, check in checks.items())
         self.notes = shared_notes({name: check[3] for name, check in checks.items()})
 
-    def __repr__(self) -> str:
-        return str(self)
-
     @property
     def _by_design(self) -> pd.DataFrame:
         if self._is_single:
@@ -139,6 +148,4 @@ class DesignCheck(Report):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the complexities as bars. Returns the axes."""
-        from mdlmodels.report._plots import plot_bars
-
         return plot_bars(self._by_design, "COMP (nats)", ax)

@@ -1,24 +1,25 @@
 """Estimates side by side, with the criteria at the foot."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
-from mdlmodels.base._results import MDLResults
-from mdlmodels.base._rivals import CRITERIA, shared_notes
+from mdlmodels.estimation._criteria import CRITERIA, best
 from mdlmodels.report._summary import Summary
 from mdlmodels.report._table import Rounded, Table, significant
-
-if TYPE_CHECKING:
-    from mdlmodels.selection._comparison import Comparison
+from mdlmodels.results._measures import problem_of, record_of
+from mdlmodels.results._results import MDLResults
+from mdlmodels.selection._rivals import shared_notes
 
 _FOOT = {"k": "k", "llf": "Log-likelihood", "comp": "COMP"} | {c: c.upper() for c in CRITERIA}
 
 
-def estimates_table(comparison: "Comparison") -> Summary:
-    results = comparison.results
+def estimates_table(
+    title: str, results: Mapping[Any, Any], table: pd.DataFrame, remarks: list[str]
+) -> Summary:
     pooled = {name: fit for name, fit in results.items() if isinstance(fit, MDLResults)}
-    noise = {p.name for fit in pooled.values() for p in fit.model._noise_parameters()}
+    noise = {p.name for fit in pooled.values() for p in problem_of(fit).space.noise}
     parameters = dict.fromkeys(name for fit in pooled.values() for name in fit.params.index)
     labels: list[str] = []
     rows: list[list[Any]] = []
@@ -26,28 +27,28 @@ def estimates_table(comparison: "Comparison") -> Summary:
         cells = [_cells(pooled.get(name), parameter) for name in results]
         labels += [parameter, ""]
         rows += [list(line) for line in zip(*cells, strict=True)]
-    foot = comparison.table[list(_FOOT)].dropna(axis=1, how="all")
+    foot = table[list(_FOOT)].dropna(axis=1, how="all")
     marks = [[False] * len(results)] * len(rows)
     for column in foot:
         labels.append(_FOOT[column])
         rows.append(foot[column].tolist())
-        marks.append([name in comparison.selected.get(column, ()) for name in results])
-    frame = pd.DataFrame(rows, labels, comparison.table.index.rename(None), dtype=object)
+        marks.append((best(foot[column].to_numpy()) & (column in CRITERIA)).tolist())
+    frame = pd.DataFrame(rows, labels, table.index.rename(None), dtype=object)
     winners = pd.DataFrame(marks, frame.index, frame.columns)
     errors = shared_notes({name: [fit.cov_kwds["description"]] for name, fit in pooled.items()})
     notes = [
         "Standard errors are in brackets; there is none on a bound, a kink or a flat likelihood.",
         *errors,
-        *comparison.notes,
+        *remarks,
     ]
-    table = Table(frame, winners=winners, rules=(2 * len(parameters),) * bool(parameters))
-    return Summary(comparison._title.replace("Model comparison", "Estimates"), [table], notes)
+    body = Table(frame, winners=winners, rules=(2 * len(parameters),) * bool(parameters))
+    return Summary(title, [body], notes)
 
 
 def _cells(fit: MDLResults | None, parameter: str) -> tuple[Any, Any]:
     if fit is None or parameter not in fit.params:
         return None, None
-    position = fit.params.index.get_loc(parameter)
-    size = significant(abs(fit._covariance[position, position]) ** 0.5)
-    error = "bound" if fit.at_bound[parameter] else size or ("kink" if fit._kinks else "flat")
+    record, position = record_of(fit), fit.params.index.get_loc(parameter)
+    size = significant(abs(record.covariance[position, position]) ** 0.5)
+    error = "bound" if fit.at_bound[parameter] else size or ("kink" if record.kinks else "flat")
     return significant(fit.params[parameter]), Rounded(f"({error})")

@@ -10,81 +10,66 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, MDLError, NotApplicableError, unknown, warn
-from mdlmodels.base._complexity import METHOD_NAMES, resolve_method
-from mdlmodels.base._each import fit_and_validate
-from mdlmodels.base._engine import CHUNK
-from mdlmodels.base._model import MDLModel
-from mdlmodels.base._parallel import Job, check_jobs, random_stream, run_jobs
-from mdlmodels.base._rivals import (
-    CRITERIA,
-    criteria,
-    fold_count,
-    models_of,
-    named,
-    shared_notes,
-    shares,
-)
-from mdlmodels.numerics._arrays import Array, Columns, blocks
-from mdlmodels.numerics._fitter import Fitter
-from mdlmodels.numerics._likelihood import Slots
-from mdlmodels.numerics._parameters import as_count
+from mdlmodels.complexity._complexity import METHOD_NAMES
+from mdlmodels.complexity._methods import resolve_method
+from mdlmodels.estimation._criteria import CRITERIA, criteria, shares
+from mdlmodels.estimation._refits import fit_and_validate
+from mdlmodels.estimation.search._fitter import Fitter, fitter_of
+from mdlmodels.families._likelihood import is_possible
+from mdlmodels.numerics._arrays import Array, blocks, take_rows
+from mdlmodels.numerics._parallel import Job, check_jobs, random_stream, run_jobs
+from mdlmodels.problem._batches import CHUNK, Batches
+from mdlmodels.problem._problem import Problem
+from mdlmodels.report._plots import plot_matrix, plot_sweep
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
+from mdlmodels.selection._rivals import fold_count, named, problems_of, rival_notes, shared_notes
 from mdlmodels.selection._truth import Truth
 
 
 @dataclass(frozen=True)
 class _Rival:
-    """What a worker needs of a model."""
+    """What a worker needs of a problem."""
 
     fitter: Fitter
-    points: Columns
+    batches: Batches
     #: The design point of each observation.
     point: Array
     k: int
     comp: float
 
     @classmethod
-    def of(cls, model: MDLModel, comp: float) -> "_Rival":
-        engine, sample = model._engine, model._sample
+    def of(cls, problem: Problem, comp: float) -> "_Rival":
+        sample, k = problem.sample, len(problem.space.estimated)
         point = np.repeat(sample.design.point_of_row, sample.weights.astype(int))
-        return cls(engine.fitter(thorough=False), engine.points, point, model.nparams, comp)
-
-    @property
-    def rows(self) -> Columns:
-        return {name: column[self.point] for name, column in self.points.items()}
-
-    def slots(self, count: int) -> Slots:
-        if not self.fitter.likelihood.pools_rows:
-            return Slots(self.rows, np.arange(count * len(self.point)), (count, len(self.point)))
-        width = max(map(len, self.points.values()), default=1)
-        cells = np.arange(count)[:, None] * width + self.point
-        return Slots(self.points, cells.ravel(), (count, width))
+        return cls(fitter_of(problem, thorough=False), problem.batches, point, k, comp)
 
 
 def _simulate(
     source: _Rival, truth: Truth, rivals: Sequence[_Rival], count: int, folds: int | None, rng: Any
 ) -> tuple[Array, int]:
     """The wins of `count` data sets and their squares, by criterion and model; and stuck fits."""
-    likelihood, domain, size = source.fitter.likelihood, source.fitter.domain, len(source.point)
-    theta = truth.draw(count, rng)
-    values = domain.values_at(theta[:, : domain.size])
-    values |= {name: theta[:, [domain.size + i]] for i, name in enumerate(likelihood.noise_names)}
-    outcomes = likelihood.draw(values, source.rows, rng).ravel()
+    values, size = source.fitter.param_map.values_at(truth.draw(count, rng)), len(source.point)
+    outcomes = source.batches.likelihood.draw(
+        values, take_rows(source.batches.points, source.point), rng
+    )
     if not np.isfinite(outcomes).all():
         raise DataError("A true model is undefined at some values in truth. Narrow its ranges.")
     fold = rng.permuted(np.tile(np.arange(size) % (folds or 1), (count, 1)), axis=1).ravel()
     held_out = [(fold == f).astype(float) for f in range(folds or 0)]
-    ones = np.ones(count * size)
-    fitted = [fit_and_validate(r.fitter, r.slots(count), outcomes, ones, held_out) for r in rivals]
-    llf, cv = (
-        np.column_stack([f.loglike for f, _ in fitted]),
-        np.column_stack([c for _, c in fitted]),
+    fits, cv = zip(
+        *(
+            fit_and_validate(r.fitter, r.batches.repeated(r.point, outcomes), held_out)
+            for r in rivals
+        ),
+        strict=True,
     )
     comp, k = np.array([(rival.comp, rival.k) for rival in rivals]).T
-    wins = np.array([shares(value) for value in criteria(llf, comp, k, size, cv).values()])
-    stuck = sum(int((~fits.converged & (fits.loglike > -1e90)).sum()) for fits, _ in fitted)
+    found = criteria(np.column_stack([fit.loglike for fit in fits]), comp, k, size)
+    wins = np.array([shares(value) for value in (*found.values(), np.column_stack(cv))])
+    stuck = sum(int((~fit.converged & is_possible(fit.loglike)).sum()) for fit in fits)
     return np.array([wins.sum(axis=1), (wins**2).sum(axis=1)]), stuck
 
 
@@ -92,50 +77,54 @@ class _Study:
     """One set of models and truths, checked before any work starts."""
 
     def __init__(self, models: Any, truth: Any, method: str | None, folds: int | None) -> None:
-        self.models = {n: m._with_domain_frozen() for n, m in models_of(named(models)).items()}
-        first = next(iter(self.models.values()))
+        given = problems_of(named(models), same_data=False)
+        self.rivals = {name: problem.for_new_outcomes() for name, problem in given.items()}
+        first = next(iter(self.rivals.values()))
         self.method, self.folds, self.stuck = resolve_method(first, method), folds, 0
-        for name, model in self.models.items():
-            if model._lacks_criteria:
+        for name, problem in self.rivals.items():
+            if problem.family.is_per_subject:
                 raise NotApplicableError(
                     f"{name} gives each row parameters of its own, so there is no one truth to "
                     "recover. Use check_design()."
                 )
-            is_alike = np.array_equal(model._sample.weights, first._sample.weights)
-            if not is_alike or model._prediction_names() != first._prediction_names():
+            is_alike = np.array_equal(problem.sample.weights, first.sample.weights)
+            if not is_alike or problem.family.alternatives != first.family.alternatives:
                 raise DataError(
-                    f"{name} has other rows or alternatives than {next(iter(self.models))}. "
+                    f"{name} has other rows or alternatives than {next(iter(self.rivals))}. "
                     "Build every model on the same design."
                 )
-            spare = first.nobs - (-(-first.nobs // folds) if folds else 0)
-            if spare < model.nparams or first.nobs < (folds or 1):
+            nobs, k = first.sample.nobs, len(problem.space.estimated)
+            spare = nobs - (-(-nobs // folds) if folds else 0)
+            if spare < k or nobs < (folds or 1):
                 raise DataError(
-                    f"The design has too few rows, {first.nobs}, for {name}'s {model.nparams} "
+                    f"The design has too few rows, {nobs}, for {name}'s {k} "
                     "parameters or for the folds. Add rows, or pass folds=None."
                 )
         if not isinstance(truth, Mapping) or not truth:
             raise DataError('truth must be a dict such as {"Exponential": {"delta": (0.1, 0.3)}}.')
         for name in truth:
-            if name not in self.models:
-                raise unknown("model in truth:", name, self.models)
-        self.truths = {n: Truth.read(n, self.models[n], given) for n, given in truth.items()}
-        self.totals = np.zeros((len(truth), 2, len(CRITERIA), len(self.models)))
-        self.remarks = {name: model._family_notes() for name, model in self.models.items()}
+            if name not in self.rivals:
+                raise unknown("model in truth:", name, self.rivals)
+        self.truths = {
+            n: Truth.read(n, self.rivals[n].space, values) for n, values in truth.items()
+        }
+        self.totals = np.zeros((len(truth), 2, len(CRITERIA), len(self.rivals)))
+        self.remarks = rival_notes(self.rivals)
         self.comp: dict[Any, float] = {}
 
     def prepare(self) -> None:
-        for name, model in self.models.items():
+        for name, problem in self.rivals.items():
             try:
-                self.comp[name] = model.comp(self.method)
+                self.comp[name] = problem.model().comp(self.method)
             except MDLError as error:
                 self.comp[name] = np.nan
                 self.remarks[name].append(f"COMP is undefined, so MDL is blank. {error}")
-        self._rivals = {
-            name: _Rival.of(model, self.comp[name]) for name, model in self.models.items()
+        self._parts = {
+            name: _Rival.of(problem, self.comp[name]) for name, problem in self.rivals.items()
         }
 
     def jobs(self, n_sims: int, seed: Any) -> Iterator[Job]:
-        rivals = self._rivals
+        rivals = self._parts
         for position, (name, truth) in enumerate(self.truths.items()):
             width = max(len(rivals[name].point), 50)
             # Streams follow the name, so that the order of the models does not matter.
@@ -256,9 +245,9 @@ class Recovery(Report):
         means[:, CRITERIA.index("cv")] *= 1 if study.folds else np.nan
         means[:, CRITERIA.index("mdl")] *= np.nan if self.comp.isna().any() else 1
         errors = np.sqrt(np.maximum(squares - means**2, 0) / n_sims)
-        own = np.arange(len(true)), slice(None), [[*study.models].index(name) for name in true]
+        own = np.arange(len(true)), slice(None), [[*study.rivals].index(name) for name in true]
         self.rates, self.se = (pd.DataFrame(a[own], true, list(CRITERIA)) for a in (means, errors))
-        picked = pd.Index(list(study.models), name="picked", tupleize_cols=False)
+        picked = pd.Index(list(study.rivals), name="picked", tupleize_cols=False)
         matrices = {c: pd.DataFrame(means[:, i], true, picked) for i, c in enumerate(CRITERIA)}
         self.confusion = pd.concat(matrices, axis=1)
         self.notes = [
@@ -273,9 +262,6 @@ class Recovery(Report):
             if study.stuck > 0.005 * n_sims * len(true):
                 warn(self.notes[-1], ConvergenceWarning)
 
-    def __repr__(self) -> str:
-        return str(self)
-
     def summary(self) -> Summary:
         """The rates, their standard errors and the confusion matrices."""
         rates = self.rates.dropna(axis=1, how="all")
@@ -288,8 +274,6 @@ class Recovery(Report):
 
     def plot(self, ax: Any = None, criterion: str = "mdl") -> Any:
         """Draw one criterion's confusion matrix. Returns the axes."""
-        from mdlmodels.report._plots import plot_matrix
-
         if criterion not in CRITERIA:
             raise unknown("criterion", criterion, CRITERIA)
         return plot_matrix(self.confusion[criterion], f"Model picked by {criterion.upper()}", ax)
@@ -314,9 +298,6 @@ class RecoverySweep(Report):
             for part in ("rates", "se")
         )
 
-    def __repr__(self) -> str:
-        return str(self)
-
     def summary(self) -> Summary:
         """The rates at each value."""
         rates = self.rates.dropna(axis=1, how="all")
@@ -327,8 +308,6 @@ class RecoverySweep(Report):
 
     def plot(self, ax: Any = None, true_model: Any = None) -> Any:
         """Draw the rates of one true model, by default the first. Returns the axes."""
-        from mdlmodels.report._plots import plot_sweep
-
         known = self.rates.index.unique(-1)
         true_model = known[0] if true_model is None else true_model
         if true_model not in known:

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mdlmodels._arguments import as_number
 from mdlmodels._errors import DataError, MDLError, listing, unknown
-from mdlmodels.base._complexity import resolve_method
-from mdlmodels.base._measures import require_same_data
-from mdlmodels.base._model import MDLModel
-from mdlmodels.base._normal import NormalModel
-from mdlmodels.base._rivals import best, models_of, named, shared_notes
-from mdlmodels.numerics._parameters import as_number
+from mdlmodels.complexity._complexity import margin_of
+from mdlmodels.complexity._methods import resolve_method
+from mdlmodels.estimation._criteria import best
+from mdlmodels.problem._problem import Problem
+from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
 from mdlmodels.selection._cautions import within_error
+from mdlmodels.selection._rivals import named, problems_of, rival_notes, shared_notes
 
 
 def sensitivity(
@@ -49,33 +50,30 @@ def sensitivity(
     >>> mdl.sensitivity(models, sigma_floors=[0.01], methods=[]).selected.tolist()
     [['Hyperbolic'], ['Exponential']]
     """
-    rivals = models_of(named(models))
-    require_same_data(rivals)
+    rivals = problems_of(named(models))
     first = next(iter(rivals.values()))
-    first._sample.require_outcomes()
+    first.sample.require_outcomes()
     method = resolve_method(first, method)
     scenarios = {"as given": (rivals, method)}
-    noisy = {
-        n: m for n, m in rivals.items() if isinstance(m, NormalModel) and m._noise_parameters()
-    }
+    noisy = {name: problem for name, problem in rivals.items() if problem.space.noise}
     if sigma_floors is None:
         sigma_floors = _default_floors(noisy.values())
     for floor in [as_number(value, "Each of sigma_floors") for value in sigma_floors]:
         if not noisy:
             raise DataError("sigma_floors needs a normal model whose sigma is estimated.")
-        changed = {name: m._with(sigma=(floor, m.sigma_range[1])) for name, m in noisy.items()}
+        changed = {
+            name: p.restricted(noise_range=(floor, p.space.noise[0].upper))
+            for name, p in noisy.items()
+        }
         scenarios[f"sigma floor {floor:.4g}"] = (rivals | changed, method)
     for label, ranges in _named_bounds(bounds):
-        known = {name for model in rivals.values() for name in model._space.names}
+        known = {name for problem in rivals.values() for name in problem.space.names}
         for name in ranges:
             if name not in known:
                 raise unknown("free parameter in bounds:", name, sorted(known))
-        scenarios[label] = (
-            {name: _rebounded(model, ranges) for name, model in rivals.items()},
-            method,
-        )
+        scenarios[label] = ({n: _rebounded(p, ranges) for n, p in rivals.items()}, method)
     if methods is None:
-        methods = [] if first._lacks_criteria else ["nml", "fia"]
+        methods = [] if first.family.is_per_subject else ["nml", "fia"]
     for other in (
         resolve_method(first, name) for name in ([methods] if isinstance(methods, str) else methods)
     ):
@@ -85,11 +83,11 @@ def sensitivity(
     lengths, margins = np.full((2, len(scenarios), len(rivals)), np.nan)
     remarks: dict[str, list[str]] = {label: [] for label in scenarios}
     for row, (label, (variants, used)) in enumerate(scenarios.items()):
-        for column, (name, model) in enumerate(variants.items()):
+        for column, (name, problem) in enumerate(variants.items()):
             try:
-                fitted = model.fit(skip_hessian=True)
+                fitted = problem.model().fit(skip_hessian=True)
                 lengths[row, column] = fitted.description_length(used)
-                margins[row, column] = fitted.complexity(used)._margin
+                margins[row, column] = margin_of(fitted.complexity(used))
             except MDLError as error:
                 remarks[label].append(f"{name} is blank. {error}")
     for label, close in zip(scenarios, within_error(lengths, margins), strict=True):
@@ -100,16 +98,16 @@ def sensitivity(
         lengths, pd.Index(scenarios, name="scenario"), pd.Index(list(rivals), tupleize_cols=False)
     )
     notes = [f"Description lengths in nats, by {method} unless stated; lower is better."]
-    notes += shared_notes({name: model._family_notes() for name, model in rivals.items()})
+    notes += shared_notes(rival_notes(rivals))
     return Sensitivity(table, [*notes, *shared_notes(remarks)])
 
 
-def _default_floors(models: Iterable[NormalModel]) -> list[float]:
-    sigma = min((model._sigma for model in models), key=lambda s: s.floor, default=None)
-    if sigma is None or not sigma.floor:
+def _default_floors(noisy: Iterable[Problem]) -> list[float]:
+    lowest = min(noisy, key=lambda problem: problem.space.noise[0].lower, default=None)
+    if lowest is None or not (sigma := lowest.space.noise[0]).lower:
         return []
-    factors = (0.1, 0.5) if sigma.is_saturated else (0.1, 0.5, 2)
-    return [factor * sigma.floor for factor in factors if factor * sigma.floor < sigma.ceiling]
+    factors = (0.1, 0.5) if lowest.family.has_estimated_floor else (0.1, 0.5, 2)
+    return [factor * sigma.lower for factor in factors if factor * sigma.lower < sigma.upper]
 
 
 def _named_bounds(bounds: Any) -> list[tuple[str, Mapping[str, Any]]]:
@@ -123,9 +121,9 @@ def _named_bounds(bounds: Any) -> list[tuple[str, Mapping[str, Any]]]:
     ]
 
 
-def _rebounded(model: MDLModel, ranges: Mapping[str, Any]) -> MDLModel:
-    own = {name: ends for name, ends in ranges.items() if name in model._space.names}
-    return model._with(bounds={**(model._restrictions["bounds"] or {}), **own}) if own else model
+def _rebounded(problem: Problem, ranges: Mapping[str, Any]) -> Problem:
+    own = {name: ends for name, ends in ranges.items() if name in problem.space.names}
+    return problem.restricted(bounds=own) if own else problem
 
 
 class Sensitivity(Report):
@@ -156,9 +154,6 @@ class Sensitivity(Report):
         )
         self.notes = [verdict, *notes]
 
-    def __repr__(self) -> str:
-        return str(self)
-
     def summary(self) -> Summary:
         """The description lengths, with each scenario's winner marked."""
         return Summary(
@@ -167,8 +162,6 @@ class Sensitivity(Report):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each model's distance from the winner, by scenario. Returns the axes."""
-        from mdlmodels.report._plots import plot_bars
-
         return plot_bars(
             self.table.sub(self.table.min(axis=1), axis=0), "Nats behind the winner", ax
         )

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mdlmodels._arguments import as_number, as_pair
 from mdlmodels._errors import DataError, listing, unknown
-from mdlmodels.base._model import MDLModel
 from mdlmodels.numerics._arrays import Array
-from mdlmodels.numerics._parameters import Parameter, as_number, as_pair
+from mdlmodels.parameters._parameter import Parameter
+from mdlmodels.parameters._space import ParameterSpace
 
 
 @dataclass(frozen=True)
@@ -21,9 +22,9 @@ class Truth:
     order: tuple[tuple[int, int], ...]
 
     @classmethod
-    def read(cls, name: Any, model: MDLModel, given: Any) -> "Truth":
+    def read(cls, name: Any, space: ParameterSpace, given: Any) -> "Truth":
         """Check everything now, so that no study fails halfway."""
-        names = [parameter.name for parameter in model.free_parameters]
+        names = space.estimated_names
         if not isinstance(given, Mapping | pd.Series):
             raise DataError(f"truth[{name!r}] must be a dict by parameter name, not {given!r}.")
         given = dict(given.items())
@@ -34,10 +35,10 @@ class Truth:
             raise DataError(
                 f"truth[{name!r}] lacks {listing(absent)}. Give each a value or a range."
             )
-        order = tuple((names.index(a), names.index(b)) for a, b in model._space.order)
-        truth = cls(tuple(_source(name, p, given[p.name]) for p in model.free_parameters), order)
+        order = tuple((names.index(a), names.index(b)) for a, b in space.order)
+        truth = cls(tuple(_source(name, p, given[p.name]) for p in space.estimated), order)
         if truth._is_ordered(truth._unordered(20_000, np.random.default_rng(0))).mean() < 1e-3:
-            pairs = listing(f"{a} <= {b}" for a, b in model._space.order)
+            pairs = listing(f"{a} <= {b}" for a, b in space.order)
             raise DataError(f"truth[{name!r}] hardly ever meets {pairs}. Change its ranges.")
         return truth
 

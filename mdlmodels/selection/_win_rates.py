@@ -1,68 +1,60 @@
 """How often each model wins when the sample is resampled."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from mdlmodels._arguments import as_count
 from mdlmodels._errors import warn
-from mdlmodels.base._bootstrap import has_failed, refit_job, resamples
-from mdlmodels.base._each import shared_groups
-from mdlmodels.base._parallel import Job, run_jobs
-from mdlmodels.base._profile import ProfileModel
-from mdlmodels.base._rivals import criteria, shares
+from mdlmodels.estimation._criteria import criteria, shares
+from mdlmodels.estimation._refits import refit_job
+from mdlmodels.estimation.search._fitter import Fits
 from mdlmodels.numerics._arrays import Array
-from mdlmodels.numerics._fitter import Fits
-from mdlmodels.numerics._parameters import as_count
+from mdlmodels.numerics._parallel import Job, run_jobs
+from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
-
-if TYPE_CHECKING:
-    from mdlmodels.selection._comparison import Comparison
+from mdlmodels.results._measures import Measures, record_of
 
 
 def win_rates(
-    comparison: "Comparison", nrep: Any, groups: Any, seed: Any, n_jobs: int
+    fitted: Sequence[Measures],
+    table: pd.DataFrame,
+    nrep: Any,
+    clusters: Array | None,
+    seed: Any,
+    n_jobs: int,
 ) -> "WinRates":
-    nrep, table = as_count(nrep, "nrep", 2), comparison.table
-    fitted = list(comparison.results.values())
-    models = [results.model for results in fitted]
-    clusters = (
-        comparison._clusters if groups is None else shared_groups(models, groups, "groups")[0]
-    )
-    llf: list[list[Array]] = [[] for _ in models]
+    nrep, records = as_count(nrep, "nrep", 2), list(map(record_of, fitted))
+    units = records[0].problem.sample.units.joined(clusters)
+    per_subject = np.array([record.problem.family.is_per_subject for record in records])
+    llf: list[list[Array]] = [[] for _ in records]
     sizes: list[Array] = []
 
+    def keep(found: list[Array], fits: Fits) -> None:
+        found.append(np.where(fits.has_failed, np.nan, fits.loglike))
+
     def jobs() -> Iterator[Job]:
-        for weights in resamples(models[0]._sample.weights, clusters, nrep, seed):
+        for weights in units.resamples(nrep, seed):
             sizes.append(weights.sum(axis=1))
-            for results, model, found in zip(fitted, models, llf, strict=True):
-                if isinstance(model, ProfileModel):  # a subject's fit does not depend on the others
-                    found.append(
-                        np.where(weights > 0, weights * model._row_maxima(), 0).sum(axis=1)
-                    )
-                    continue
-
-                def record(fits: Fits, found: list[Array] = found) -> None:
-                    found.append(np.where(has_failed(fits), np.nan, fits.loglike))
-
-                yield refit_job(model, weights, record, results.params.to_numpy())
+            for record, found, is_separate in zip(records, llf, per_subject, strict=True):
+                if is_separate:  # a subject's fit does not depend on the others
+                    maxima = record.maxima.of_rows(record.problem.sample)
+                    found.append(np.where(weights > 0, weights * maxima, 0).sum(axis=1))
+                else:
+                    yield refit_job(record, weights, partial(keep, found))
 
     with np.errstate(invalid="ignore"):
-        run_jobs(jobs(), nrep * len(models), n_jobs, "Bootstrap")
-    loglikes, nobs = (
-        np.column_stack([np.concatenate(found) for found in llf]),
-        np.concatenate(sizes)[:, None],
-    )
-    is_profile = np.array([isinstance(model, ProfileModel) for model in models])
-    comp = table.comp.to_numpy() * np.where(is_profile, nobs, 1)
-    values = criteria(loglikes, comp, np.where(is_profile, np.nan, table.k), nobs, None)
+        run_jobs(jobs(), nrep * len(records), n_jobs, "Bootstrap")
+    loglikes, nobs = np.column_stack([*map(np.concatenate, llf)]), np.concatenate(sizes)[:, None]
+    values = criteria(loglikes, table.comp.to_numpy(), table.k.to_numpy(), nobs, per_subject)
     usable = ~np.isnan(loglikes).any(axis=1)
-    wins = {c: shares(values[c][usable]) for c in ("mdl", "aic", "bic") if comparison.selected[c]}
-    unit = "rows" if clusters is None else f"{clusters.max() + 1} clusters"
-    return WinRates(wins, table.index, nrep, unit)
+    wins = {c: shares(values[c][usable]) for c in values if np.isfinite(table[c]).any()}
+    return WinRates(wins, table.index, nrep, str(units))
 
 
 class WinRates(Report):
@@ -92,9 +84,6 @@ class WinRates(Report):
                 ConvergenceWarning,
             )
 
-    def __repr__(self) -> str:
-        return str(self)
-
     def summary(self) -> Summary:
         """The shares, with the most frequent winners marked."""
         table = Table(
@@ -104,6 +93,4 @@ class WinRates(Report):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the shares as bars. Returns the axes."""
-        from mdlmodels.report._plots import plot_bars
-
         return plot_bars(self.rates.rename(columns=str.upper), "Share of resamples won", ax)

@@ -1,3 +1,1 @@
 """The economics, and nothing else."""
-
-__all__: list[str] = []

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from mdlmodels._errors import DataError, unknown
-from mdlmodels.base._model import MDLModel
+from mdlmodels.models._model import MDLModel
+from mdlmodels.models._normal import NormalModel
+from mdlmodels.results._measures import problem_of
 from mdlmodels.theories import _social
 from mdlmodels.theories._choices import IntertemporalChoice, LotteryChoice
 from mdlmodels.theories._discounting import ConstantSensitivity, Exponential, Hyperbolic
@@ -116,7 +118,7 @@ def candidates(family: str, formula: str, data: Any, **options: Any) -> dict[str
 
 def _parameter_names(cls: type[MDLModel], own: Mapping[str, Any]) -> list[str]:
     names = [parameter.name for parameter in own.get("discount", cls).parameters]
-    return [*names, "sigma" if cls._is_continuous else "tau"]
+    return [*names, "sigma" if issubclass(cls, NormalModel) else "tau"]
 
 
 def _merged(
@@ -136,7 +138,7 @@ def _merged(
 
 def _has_own_eu(model: MDLModel) -> bool:
     """Without endowments EU is undefined for losses, and the power model over again for gains."""
-    columns = model._sample.columns
+    columns = problem_of(model).sample.columns
     return bool(np.any(columns.get("endowment", 0)))
 
 
@@ -144,7 +146,8 @@ def _identity(model: MDLModel) -> Any:
     """What each parameter that the design shows is: free, equal to another, or a number."""
     if isinstance(model, ExpectedUtility):
         return "EU"
-    space, hidden = model._space, model._hidden_by(model._sample.design.observed)
+    problem = problem_of(model)
+    space, hidden = problem.space, problem.theory.hidden_by(problem.sample.design.observed)
     shown = [name for name in space.declared if name not in hidden]
     roots = {name: space.tied.get(name, name) for name in shown if name not in space.fixed}
     # A parameter is known by the first shown name that shares its value.

@@ -2,35 +2,26 @@
 
 import inspect
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
 from mdlmodels._errors import DataError
-from mdlmodels.base._choice import ChoiceModel
-from mdlmodels.base._hooks import Hook
-from mdlmodels.base._lookup import RANKS, Lookup
-from mdlmodels.base._normal import NormalModel
-from mdlmodels.numerics._arrays import Array, Columns, Values
-from mdlmodels.numerics._categorical import BinaryLogit, Categorical, Factored
-from mdlmodels.numerics._parameters import Parameter
+from mdlmodels.families._hooks import Hooks
+from mdlmodels.families.choice._family import choice_hook_name
+from mdlmodels.models._choice import ChoiceModel
+from mdlmodels.models._normal import NormalModel
+from mdlmodels.numerics._arrays import Array
+from mdlmodels.parameters._parameter import Parameter
+from mdlmodels.problem._theory import declared_parameters, design_names, without_data
 from mdlmodels.theories import _prospects as prospects
 from mdlmodels.theories._discounting import Hyperbolic, check_delays
 
-#: Up to so many distinct delays are looked up.
-_FEW_DELAYS = 16
 TAU = Parameter("tau", 0, np.inf)
 
 
 def _log_stake(*payoffs: Array) -> float:
     return float(np.log(np.abs(payoffs).mean() or 1))
-
-
-def _unit_utility(weight: Hook, delay_name: str, values: Values, t: Array) -> Array:
-    return values["tau"] * weight(values, {delay_name: t})
 
 
 class IntertemporalChoice(ChoiceModel):
@@ -56,43 +47,33 @@ class IntertemporalChoice(ChoiceModel):
     options: ClassVar[Mapping[str, Any]] = {"discount": Hyperbolic}
     discount: type[NormalModel]
 
-    def _configure(self) -> None:
-        super()._configure()
+    def resolve_options(self) -> None:
+        """Take over the discount function's parameters."""
+        super().resolve_options()
         discount = self.discount
         if (
             not (isinstance(discount, type) and issubclass(discount, NormalModel))
-            or len(discount._design_names() or ()) != 1
+            or len(design_names(discount) or ()) != 1
         ):
             raise DataError(
                 "discount must be a class such as mdl.Hyperbolic: a NormalModel whose design is "
                 f"one delay. It got {discount!r}."
             )
-        function = discount(None, [1.0])
-        inherited = [
-            p
-            for p in (*function._declared(), TAU)
-            if p.name not in [q.name for q in type(self).parameters]
-        ]
-        self.parameters = (*inherited, *type(self).parameters)
-        self.ordered = (*type(self).ordered, *discount.ordered)
-        self._weight = function._detached(function._formula_hook())
-        self._delay_name = next(iter(function._sample.columns))
-        scales = function._hook("log_scales")
-        self._discount_scales = scales and function._detached(scales)
-
-    def _prepare(self, restrictions: Mapping[str, Any]) -> Mapping[str, Any]:
-        columns, cls = self._sample.columns, type(self)
-        delays = np.union1d(pd.unique(columns["t1"]), pd.unique(columns["t2"]))
-        self._lookup = None
-        is_plain = self._uses_these_utilities() and cls.weight is IntertemporalChoice.weight
-        if is_plain and len(delays) <= _FEW_DELAYS:
-            unit = partial(_unit_utility, self._weight, self._delay_name)
-            self._lookup = Lookup(delays, ("t1", "t2"), ("x1", "x2"), unit)
-        return super()._prepare(restrictions)
-
-    def _uses_these_utilities(self) -> bool:
-        is_inherited = type(self).utilities is IntertemporalChoice.utilities
-        return is_inherited and self._hook_name == "utilities"
+        function, cls = discount(None, [1.0, 2.0, 5.0]), type(self)
+        own, shared = [p.name for p in cls.parameters], declared_parameters(function)
+        self.parameters = (*(p for p in (*shared, TAU) if p.name not in own), *cls.parameters)
+        self.ordered = (*cls.ordered, *discount.ordered)
+        (self._delay_name,) = delay = design_names(discount) or ()
+        hooks = Hooks(without_data(function), delay, [p.name for p in shared])
+        self._weight = hooks.required("mean", "the discount weight")
+        # Where all sooner options are immediate, the choices would not show a faulty function.
+        function.predict([min(max(p.lower, 0.5), p.upper) for p in function.free_parameters])
+        self._discount_scales = hooks.get("log_scales")
+        # A subclass's utilities may change a parameter, which would leave its logarithm stale.
+        if cls.utilities is IntertemporalChoice.utilities and choice_hook_name(cls) == "utilities":
+            self.logged_parameters = [
+                p.name for p in shared if f"log_{p.name}" in self._weight.arguments
+            ]
 
     def weight(self, t: Array, **parameters: Array) -> Array:
         """The discount weight."""
@@ -104,27 +85,6 @@ class IntertemporalChoice(ChoiceModel):
     ) -> tuple[Array, Array]:
         """Each option's value, times tau."""
         return tau * self.weight(t1, **parameters) * x1, tau * x2 * self.weight(t2, **parameters)
-
-    def _with_extra_columns(self, columns: Columns) -> Columns:
-        return self._lookup.with_ranks(columns) if self._lookup else columns
-
-    def _formula_hook(self) -> Hook:
-        hook = super()._formula_hook()
-        if self._uses_these_utilities():  # pass on the exact logarithms
-            hook.arguments += [
-                n for n in self._weight.arguments if n not in (*hook.arguments, self._delay_name)
-            ]
-        if self._lookup:
-            hook.method, hook.arguments = self._lookup.utilities, [*hook.arguments, *RANKS]
-        return hook
-
-    def _likelihood(self, hook: Hook | None, values: Values, columns: Columns) -> Categorical:
-        if self._lookup:
-            self._lookup.check(values, self._weight.name)
-        likelihood = super()._likelihood(hook, values, columns)
-        if self._lookup and isinstance(likelihood, BinaryLogit):
-            return replace(likelihood, factored=Factored(self._lookup.table, self._lookup.features))
-        return likelihood
 
     def validate(self, t1: Array, t2: Array) -> Iterator[tuple[Array, str, str]]:
         """Delays cannot be negative."""
@@ -213,6 +173,6 @@ class LotteryChoice(prospects.Weighted, ChoiceModel):
         """Values are measured at the typical stake, so the currency does not matter."""
         log_stake = _log_stake(x1, z1, x2, z2)
         scales = {"loss_aversion": prospects.loss_aversion_scale(log_stake)}
-        if "alpha" in self._left_out:
+        if not (np.array([x1, z1, x2, z2]) > 0).any():
             return scales | {"tau": lambda beta: -beta * log_stake}
         return scales | {"tau": lambda alpha: -alpha * log_stake}

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mdlmodels.base._normal import NormalModel
+from mdlmodels.models._normal import NormalModel
 from mdlmodels.numerics._arrays import Array, softplus
-from mdlmodels.numerics._parameters import Parameter
+from mdlmodels.parameters._parameter import Parameter
 
 Problems = Iterator[tuple[Array, str, str]]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mdlmodels._errors import unknown
 from mdlmodels.numerics._arrays import Array
-from mdlmodels.numerics._parameters import Parameter
+from mdlmodels.parameters._parameter import Parameter
 
 ALPHA, BETA, GAMMA = (Parameter(name, 0, 1) for name in ("alpha", "beta", "gamma"))
 LOSS_AVERSION, DELTA = (Parameter(name, 0, np.inf) for name in ("loss_aversion", "delta"))
@@ -105,10 +105,11 @@ class Weighted:
     options: ClassVar[Mapping[str, Any]] = {"weighting": "prelec"}
     weighting: str
 
-    def _configure(self) -> None:
+    def resolve_options(self) -> None:
+        """Check the weighting function's name."""
         if not isinstance(self.weighting, str) or self.weighting not in WEIGHTINGS:
             raise unknown("weighting", self.weighting, WEIGHTINGS)
-        super()._configure()  # type: ignore[misc]
+        super().resolve_options()  # type: ignore[misc]
 
     def _unused_by_weighting(self) -> dict[str, tuple[float, str]]:
         if self.weighting != "tversky-kahneman":

@@ -13,8 +13,8 @@ import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
 
 from mdlmodels._errors import DataError
-from mdlmodels.base import _labels
-from mdlmodels.base._area import AreaTheory
+from mdlmodels.data._labels import finder, read_labels
+from mdlmodels.models._profile import AreaTheory
 
 Menus = Sequence[tuple[Any, ...]]
 _MOST_ALTERNATIVES, _MOST_PROFILES = 9, 100_000
@@ -43,7 +43,6 @@ class RationalChoice(AreaTheory):
 
     options: ClassVar[Mapping[str, Any]] = {"menus": None}
     menus: Any
-    _derived_options = ("outcomes", "predicted", "n_predicted")
 
     def __init__(self, endog: Any, exog: Any = None, **options: Any) -> None:
         if (
@@ -61,7 +60,8 @@ class RationalChoice(AreaTheory):
             endog = profiles.mask(table.isna().any(axis=1))
         super().__init__(endog, exog, **options)
 
-    def _configure(self) -> None:
+    def resolve_options(self) -> None:
+        """Derive the possible and the rational profiles from the menus."""
         if (
             self.menus is None
             or isinstance(self.menus, str)
@@ -71,35 +71,25 @@ class RationalChoice(AreaTheory):
         menus = [
             sorted(m, key=str) if isinstance(m, set | frozenset) else list(m) for m in self.menus
         ]
-        self.menus = tuple(_labels.read_labels(menu, "Each of the menus", 10_000) for menu in menus)
+        self.menus = tuple(read_labels(menu, "Each of the menus", 10_000) for menu in menus)
         total = math.prod(map(len, self.menus))
         self.n_predicted = count_rational(self.menus)
         self.outcomes = tuple(product(*self.menus)) if total <= 4096 else total
         self.predicted = _Explains(self.menus)
-        super()._configure()
+        super().resolve_options()
 
-    @property
-    def _expected(self) -> str:
-        return f"a choice from each of the {len(self.menus)} menus, in their order"
-
-    def _finder(self) -> Callable[[Any], Any]:
-        finders = [_labels.finder(menu) for menu in self.menus]
-
-        def find(cell: Any) -> tuple[Any, ...] | None:
-            parts = (
-                cell if isinstance(cell, tuple) else re.split(r"\s*[,;|]\s*|\s+", str(cell).strip())
+    def parse_outcome(self, cell: Any) -> tuple[Any, ...]:
+        """The choices that a tuple or a text spells."""
+        parts = cell if isinstance(cell, tuple) else re.split(r"\s*[,;|]\s*|\s+", str(cell).strip())
+        if len(parts) == 1 < len(self.menus) and isinstance(parts[0], str):
+            parts = list(parts[0])
+        picks = [finder(menu)(part) for menu, part in zip(self.menus, parts, strict=False)]
+        if len(parts) != len(self.menus) or None in picks:
+            raise ValueError(
+                f"this is not a choice from each of the {len(self.menus)} menus, in their order. "
+                "Correct it."
             )
-            parts = (
-                list(parts[0])
-                if len(parts) == 1 < len(finders) and isinstance(parts[0], str)
-                else parts
-            )
-            picks = [position(part) for position, part in zip(finders, parts, strict=False)]
-            if len(parts) != len(finders) or None in picks:
-                return None
-            return tuple(menu[pick] for menu, pick in zip(self.menus, picks, strict=True))
-
-        return find
+        return tuple(menu[pick] for menu, pick in zip(self.menus, picks, strict=True))
 
 
 class _Explains:

@@ -1,24 +1,20 @@
 """statsmodels' own regressions, as rivals."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.special import log_ndtr
 
 from mdlmodels._errors import DataWarning, MDLError, warn
-from mdlmodels.base._choice import ChoiceModel
-from mdlmodels.base._distribution import DistributionModel
-from mdlmodels.base._hooks import Hook
-from mdlmodels.base._model import MDLModel
-from mdlmodels.base._normal import NormalModel
-from mdlmodels.numerics._arrays import Array, Columns, Values
-from mdlmodels.numerics._categorical import Categorical
-from mdlmodels.numerics._index import PROBIT_SCALE, Link, probit_information
-from mdlmodels.numerics._parameters import Parameter
+from mdlmodels.models._choice import ChoiceModel
+from mdlmodels.models._distribution import DistributionModel
+from mdlmodels.models._model import MDLModel, describe_rows
+from mdlmodels.models._normal import NormalModel
+from mdlmodels.numerics._arrays import Array
+from mdlmodels.parameters._parameter import Parameter
+from mdlmodels.storage._names import saved_by_name
 
 
 class _Linear(MDLModel):
@@ -29,9 +25,9 @@ class _Linear(MDLModel):
     #: statsmodels' estimates by name.
     coefficients: dict[str, float]
 
-    def _configure(self) -> None:
+    def resolve_options(self) -> None:
         self.parameters = tuple(Parameter(name) for name in self.coefficients)
-        super()._configure()
+        super().resolve_options()
 
     def _index(self, given: Mapping[str, Array]) -> Array:
         terms = (given[name] * given[f"_x{i}"] for i, name in enumerate(self.coefficients))
@@ -45,38 +41,31 @@ class _Linear(MDLModel):
         return {name: -np.log(size) for name, size in zip(self.coefficients, sizes, strict=False)}
 
 
+@saved_by_name
 class OLS(_Linear, NormalModel):
     def mean(self, **given: Array) -> Array:
         return self._index(given)
 
-    def _family_notes(self) -> list[str]:
+    def summary_notes(self) -> list[str]:
         note = (
             "k counts sigma, which statsmodels' OLS does not: AIC is 2 higher here, and BIC log n."
         )
-        return [*super()._family_notes(), *[note] * len(self._noise_parameters())]
+        return [note] if np.ptp(self.sigma_range) else []
 
 
+@saved_by_name
 class Logit(_Linear, ChoiceModel):
     def utilities(self, **given: Array) -> tuple[float, Array]:
         return 0.0, self._index(given)
 
 
-class Probit(_Linear, ChoiceModel):
-    def log_probabilities(self, **given: Array) -> tuple[Array, Array]:
-        index = self._index(given)
-        return log_ndtr(-index), log_ndtr(index)
-
-    def _likelihood(self, hook: Hook | None, values: Values, columns: Columns) -> Categorical:
-        index = self._without_data()._index
-
-        def utilities(values: Values, columns: Columns) -> tuple[Array, Array]:
-            second = PROBIT_SCALE * index({**values, **columns})
-            return np.zeros_like(second), second
-
-        link = Link(utilities, True, probit_information)
-        return replace(super()._likelihood(hook, values, columns), link=link)
+@saved_by_name
+class Probit(Logit):
+    def __init__(self, endog: Any, exog: Any = None, **options: Any) -> None:
+        super().__init__(endog, exog, **options | {"noise": "probit"})
 
 
+@saved_by_name
 class Poisson(_Linear, DistributionModel):
     def distribution(self, **given: Array) -> Any:
         return stats.poisson(np.exp(self._index(given)))
@@ -132,8 +121,8 @@ def from_statsmodels(results: Any, bounds: Any = None, **options: Any) -> Any:
     frame = getattr(source.data, "frame", None)
     if isinstance(frame, pd.DataFrame) and (len(frame) == len(exog) or frame.index.is_unique):
         frame = frame if len(frame) == len(exog) else frame.loc[exog.index]
-        model._sample = replace(model._sample, frame=frame.copy())
-    model._sample = replace(model._sample, is_labelled=labels is not None)
+        describe_rows(model, frame=frame.copy())
+    describe_rows(model, is_labelled=labels is not None)
     return model.fit(**_covariance_options(results))
 
 

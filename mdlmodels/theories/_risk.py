@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from mdlmodels.base._normal import NormalModel
+from mdlmodels.models._normal import NormalModel
 from mdlmodels.numerics._arrays import Array
-from mdlmodels.numerics._parameters import Parameter, restrict
+from mdlmodels.parameters._parameter import Parameter
+from mdlmodels.problem._theory import declared_parameters
 from mdlmodels.theories import _prospects as prospects
 
 Problems = Iterator[tuple[Array, str, str]]
@@ -86,20 +87,17 @@ class ExpectedUtility(_CertaintyEquivalent):
     def validate(self, p: Array, x: Array, z: Array, endowment: Any = 0.0) -> Problems:
         """Wealth must never be negative."""
         yield from super().validate(p, x, z)
+        has_omega = any(parameter.name == "omega" for parameter in declared_parameters(self))
+        least = self.parameter_range("omega")[0] if has_omega else 0.0
         for name, payoff in (("x", x), ("z", z)):
             yield (
-                endowment + payoff + self._least_omega() < -1e-12 * np.abs(payoff),
+                endowment + payoff + least < -1e-12 * np.abs(payoff),
                 name,
                 (
                     "this loss makes wealth negative, where power utility is undefined. Add a "
                     'column that covers it, as in "ce ~ p + x + z + endowment".'
                 ),
             )
-
-    def _least_omega(self) -> float:
-        space = restrict(self._declared(), **self._restrictions)
-        name = space.tied.get("omega", "omega")
-        return {**space.fixed, **{p.name: p.lower for p in space.free}}.get(name, 0.0)
 
     def log_scales(self, x: Array, z: Array) -> dict[str, Any]:
         """omega is measured against the stakes."""

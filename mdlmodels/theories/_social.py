@@ -8,14 +8,14 @@ from itertools import product
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import optimize
 
 from mdlmodels._errors import DataError
-from mdlmodels.base._hooks import Hook, as_rows
-from mdlmodels.base._profile import ProfileModel
-from mdlmodels.numerics._arrays import Array, sobol, softplus
-from mdlmodels.numerics._categorical import advantage
-from mdlmodels.numerics._parameters import Parameter
+from mdlmodels.families._hooks import Hook, as_rows
+from mdlmodels.families.choice._likelihood import advantage
+from mdlmodels.models._profile import ProfileModel
+from mdlmodels.numerics._arrays import Array, softplus
+from mdlmodels.parameters._parameter import Parameter
+from mdlmodels.problem._theory import declared_parameters
 from mdlmodels.theories._choices import TAU
 
 STRATEGIES = tuple("".join(moves) for moves in product("CD", repeat=3))
@@ -57,11 +57,13 @@ class SocialPreferences(ProfileModel):
     }
     payoffs: Any
     beliefs: Any
+    precision_parameters = ("tau",)
 
-    def _configure(self) -> None:
+    def resolve_options(self) -> None:
+        """Check the payoffs and beliefs, and add tau to the parameters."""
         if tuple(self.outcomes) != STRATEGIES:
             raise DataError("The outcomes of a social-preference theory are its eight strategies.")
-        super()._configure()
+        super().resolve_options()
         self.payoffs = _numbers(
             self.payoffs, 4, "payoffs must be four finite numbers, (T, R, P, S)"
         )
@@ -69,7 +71,7 @@ class SocialPreferences(ProfileModel):
         self.beliefs = _numbers(self.beliefs, 2, problem)
         if min(self.beliefs) < 0 or max(self.beliefs) > 1:
             raise DataError(f"{problem}, not {self.beliefs}. Divide percentages by 100.")
-        own = self._declared()
+        own = declared_parameters(self)
         self.parameters = own if any(p.name == "tau" for p in own) else (*own, TAU)
         if not hasattr(self, "utility"):
             raise DataError(f"{type(self).__name__} needs a method utility(self, own, other, ...).")
@@ -93,7 +95,7 @@ class SocialPreferences(ProfileModel):
     def probabilities(self, **parameters: Array) -> tuple[Array, ...]:
         """The product of three logits: a strategy against flipping one node alone."""
         utilities = parameters["tau"] * self.strategy_utilities(**parameters)
-        regrets = advantage(utilities[:, :, None], utilities[:, _FLIPPED], blunt=True)
+        regrets = advantage(utilities[:, :, None], utilities[:, _FLIPPED], smooth=True)
         logs = -softplus(regrets).sum(axis=2)
         return tuple(np.exp(logs).T[:, :, None])
 
@@ -101,51 +103,9 @@ class SocialPreferences(ProfileModel):
         """tau is measured against the payoffs."""
         return {"tau": float(-np.log(np.ptp(self.payoffs) / 8 or 1))}
 
-    @property
-    def _deterministic_k(self) -> int:
-        return sum(name != "tau" for name in self._space.names)
-
-    def _predicted_outcomes(self) -> Array:
-        """The strategies that are best among all eight, ties included, for some parameters."""
-        domain, scale = self._engine.domain, float(np.ptp(self.payoffs)) or 1.0
-        low, high = domain.close(np.clip(domain.float_ends, -40, 40))
-        low, high = (
-            np.where(domain.is_interval, 0, np.maximum(low, -14)),
-            np.where(domain.is_interval, 1, np.minimum(high, 14)),
-        )
-
-        def leads(x: Array) -> Array:
-            """How far each strategy is above each other one, shape (m, 8, 8)."""
-            values = domain.values(np.clip(x, low, high))
-            utilities = self.strategy_utilities(**{n: values[n] for n in domain.space.declared})
-            return np.nan_to_num(utilities[:, :, None] - utilities[:, None], nan=-1e9) / scale
-
-        corners = np.array(list(product((0.0, 1.0), repeat=domain.size))).reshape(
-            2**domain.size, -1
-        )
-        points = low + (high - low) * (
-            np.vstack([corners, sobol(domain.size, 1024)]) if domain.size else corners
-        )
-        with np.errstate(all="ignore"):
-            margins = leads(points).min(axis=2)
-            is_hit = margins.max(axis=0) > -1e-9
-            # A strategy may be best in a sliver, or at one tie, that no sampled point meets.
-            for strategy in np.flatnonzero(~is_hit) if self._deterministic_k else ():
-                start = points[margins[:, strategy].argmax()]
-                found = optimize.minimize(
-                    lambda x: -x[-1],
-                    np.append(start, margins[:, strategy].max()),
-                    jac=lambda x: -np.eye(len(x))[-1],
-                    bounds=[*zip(low, high, strict=True), (None, None)],
-                    constraints={
-                        "type": "ineq",
-                        "fun": lambda x, s=strategy: leads(x[None, :-1])[0, s] - x[-1],
-                    },
-                    method="SLSQP",
-                    options={"ftol": 1e-11, "maxiter": 30},
-                )
-                is_hit[strategy] = leads(found.x[None, :-1])[0, strategy].min() > -1e-8
-        return is_hit
+    def outcome_utilities(self, **parameters: Array) -> tuple[Array, ...]:
+        """The strategies' utilities, from which `area_theory` takes the best."""
+        return tuple(self.strategy_utilities(**parameters).T[:, :, None])
 
 
 def _numbers(given: Any, count: int, problem: str) -> tuple[float, ...]:

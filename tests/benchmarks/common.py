@@ -9,7 +9,7 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 import mdlmodels as mdl
-from mdlmodels.base import _complexity, _inputs
+from mdlmodels.problem import _cache
 from tests.support import GLOCKNER, KINLEY, LOTTERIES, REAL_DATA
 
 
@@ -17,7 +17,7 @@ def seconds(call, repeats=1):
     """The median time of a call, with no integral remembered."""
     times = []
     for _ in range(repeats):
-        _complexity._CACHE.clear()
+        _cache._CACHE.clear()
         start = time.perf_counter()
         call()
         times.append(time.perf_counter() - start)
@@ -45,9 +45,9 @@ def synthetic_panel(model, design, ranges, subjects, seed=0):
     """Each subject has parameters of its own, uniform in `ranges`."""
     rng = np.random.default_rng(seed)
     rows = np.column_stack([rng.uniform(*ranges[p.name], subjects) for p in model.free_parameters])
-    engine = model._engine
+    problem = model._problem
     with np.errstate(all="ignore"):
-        y = engine.likelihood.draw(_inputs.values_at(model, rows), engine.row_columns, rng)
+        y = problem.likelihood.draw(problem.param_map.values_at(rows), problem.row_columns, rng)
     data = pd.DataFrame(np.tile(design, (subjects, 1)), columns=design.columns)
     return data.assign(y=y.ravel(), subject=np.repeat(range(subjects), len(design)))
 

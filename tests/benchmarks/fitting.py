@@ -88,7 +88,7 @@ def kinley():
             own = np.median([seconds(partial(build().fit_each, "subject")) for _ in range(3)])
             turns.append((own, loop, loop / own, loop / (own + seconds(build, 3))))
         own, loop, ratio, with_formula = np.median(turns, axis=0)
-        lead = build().fit_each("subject")._llf - llf
+        lead = build().fit_each("subject")._record.llf - llf
         print(
             f"{cls.__name__}: {own:.3f} s, {ratio:.1f} times faster than the loop's {loop:.1f} s, "
             f"or {with_formula:.1f} with from_formula; higher in {(lead > 1e-3).sum()} of 421, "

@@ -7,9 +7,10 @@ starts and from every region of the model, and restarts along every axis.
 import numpy as np
 
 import mdlmodels as mdl
+from mdlmodels.estimation.search._fitter import fitter_of
+from mdlmodels.estimation.search._starts import loss_table
 from mdlmodels.numerics._arrays import blocks
 from mdlmodels.numerics._cube import spread_points
-from mdlmodels.numerics._starts import loss_table
 from tests.benchmarks.common import RISK_RANGES, real_choice_models, synthetic_panel
 from tests.support import DELAYS, LOTTERIES, MIRRORED, intertemporal_design, lottery_pairs
 
@@ -45,21 +46,18 @@ CASES = [
 
 
 def dense_search(model):
-    engine, count = model._engine, model._sample.frame.subject.nunique()
-    (chunk,) = engine.chunks(model._sample.groups("subject", "by")[0], np.arange(count), 10**7)
-    outcomes = model._sample.outcomes[chunk.rows]
-    batch = engine.likelihood.collect(chunk.slots, outcomes, np.ones(len(outcomes)))
-    domain = engine.domain
-    x = domain.close(spread_points(np.clip(engine.survey.reach, -12, 12), 30_000, seed=9))
-    theta, llf = domain.theta(x), np.empty(count)
+    problem = model._problem
+    subject, keys = problem.sample.groups("subject", "by")
+    batch, count = problem.batches.of_rows(problem.sample, owner=subject).batch(), len(keys)
+    param_map = problem.param_map
+    x = param_map.close(spread_points(np.clip(problem.survey.reach, -12, 12), 30_000, seed=9))
+    theta, llf = param_map.theta(x), np.empty(count)
     for rows in blocks(count, 1, 500):
         best = np.argpartition(
-            loss_table(engine.likelihood, domain, x, batch.take(rows)), 6, axis=1
+            loss_table(problem.likelihood, param_map, x, batch.take(rows)), 6, axis=1
         )[:, :6]
         starts = theta[np.hstack([best, np.tile(np.arange(16), (len(best), 1))])]
-        llf[chunk.groups[rows]] = (
-            engine.fitter(thorough=True).fit(batch.take(rows), starts=starts).loglike
-        )
+        llf[rows] = fitter_of(problem, thorough=True).fit(batch.take(rows), starts=starts).loglike
     return llf
 
 
@@ -70,7 +68,7 @@ def maxima():
         data = synthetic_panel(source, design, ranges | {"sigma": (0.03, 0.2)}, count)
         model = cls.from_formula("y ~ " + " + ".join(design), data, **options)
         with np.errstate(all="ignore"):
-            shortfall = dense_search(model) - model.fit_each("subject")._llf
+            shortfall = dense_search(model) - model.fit_each("subject")._record.llf
         detail = options.get("weighting") or getattr(options.get("discount"), "__name__", "")
         print(
             f"{cls.__name__} {detail}: {(shortfall > 1e-3).sum()} of {count:,}; at most "
@@ -82,7 +80,7 @@ def maxima():
 def real_maxima():
     for name, model in real_choice_models():
         with np.errstate(all="ignore"):
-            shortfall = dense_search(model) - model.fit_each("subject")._llf
+            shortfall = dense_search(model) - model.fit_each("subject")._record.llf
         print(f"{name}: {(shortfall > 1e-3).sum()} of {len(shortfall)}", flush=True)
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import mdlmodels as mdl
 from mdlmodels.cli import main
-from mdlmodels.cli._reading import read_table
+from mdlmodels.io._reading import read_table
 from tests.support import MIRRORED, REAL_DATA, intertemporal_design, lottery_pairs, real_data
 
 DATA = (

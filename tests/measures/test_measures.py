@@ -146,7 +146,7 @@ def test_dominance_draws_match_rejection_sampling():
     draws = sampler.sample(model)
     for mix in (*np.eye(5), np.array([1, -1, 0, 2, -1])):
         assert stats.ks_2samp(draws @ mix, kept @ mix).pvalue > 0.005
-    volume, error = sampler._log_size(model)
+    volume, error = sampler._log_size(model._problem)
     assert volume == pytest.approx(np.log(len(kept) / len(box) / 8), abs=0.03) and error < 0.01
 
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import mdlmodels as mdl
-from mdlmodels.numerics._folds import Folds
+from mdlmodels.data._units import Folds
 from tests.support import (
     DELAYS,
     LOTTERIES,

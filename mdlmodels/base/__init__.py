@@ -1,3 +1,0 @@
-"""Data intake, the model families and their results."""
-
-__all__: list[str] = []

@@ -1,0 +1,20 @@
+"""The library's advice, in the words of the command line."""
+
+import re
+
+_WORDING = (
+    (r'method="(\w+)"', r"--method \1"),
+    (r"(in compare, )?folds=None", "--folds 0"),
+    (r"\bsteps=(\d*)", r"--steps \1"),
+    (r'; or sigma=\("saturated", 1\) where design points repeat', ""),
+    (r"sigma=\(floor, ceiling\)", "--sigma FLOOR CEILING"),
+    (r"\bsigma=(\d)", r"--sigma \1"),
+    (r"alternatives=\((.*?),?\);", lambda found: f"--alternatives {found[1].replace(',', '')};"),
+    (r" Pass entropy=, in nats per observation\.", ""),
+)
+
+
+def in_cli_words(message: str) -> str:
+    for pattern, replacement in _WORDING:
+        message = re.sub(pattern, replacement, message)
+    return message

@@ -1,0 +1,1 @@
+"""COMP, for one problem or for each of its groups."""

@@ -1,0 +1,76 @@
+"""The choice of a method, and its options."""
+
+from dataclasses import replace
+from typing import Any
+
+from mdlmodels._arguments import as_count, as_number
+from mdlmodels._errors import (
+    ApproximationWarning,
+    ComplexityError,
+    DataError,
+    MDLError,
+    unknown,
+    warn,
+)
+from mdlmodels.complexity._complexity import METHOD_NAMES, Complexity, doubt_of
+from mdlmodels.complexity.fia._diagnosis import diagnose
+from mdlmodels.complexity.fia._fia import fia
+from mdlmodels.complexity.nml._nml import nml
+from mdlmodels.estimation._outcomes import outcome_fits
+from mdlmodels.problem._problem import Problem
+
+
+def resolve_method(problem: Problem, method: str | None) -> str:
+    if method is None:
+        return problem.family.default_method
+    if not isinstance(method, str) or method.lower() not in METHOD_NAMES:
+        raise unknown("method", method, METHOD_NAMES)
+    return method.lower()
+
+
+def complexity_of(
+    problem: Problem, method: str | None, *, notes: bool, quiet: bool = False, **options: Any
+) -> Complexity:
+    """With `notes`, FIA is diagnosed too. With `quiet`, the caller passes on any doubt."""
+    method = resolve_method(problem, method)
+    for name in options:
+        if name not in (known := ("tolerance", "seed", "max_draws", "n_jobs", "exact")):
+            raise unknown("option of complexity:", name, known)
+    if options.get("tolerance") is None:
+        options.pop("tolerance", None)
+    elif not as_number(options["tolerance"], "tolerance") > 0:
+        raise DataError(f"tolerance must be above zero, not {options['tolerance']!r}.")
+    if options.get("max_draws") is not None:
+        options["max_draws"] = as_count(options["max_draws"], "max_draws", 100)
+    result = _computed(problem, method, notes, options)
+    if doubt := doubt_of(result):
+        result = replace(result, notes=(*result.notes, doubt))
+        if not quiet:
+            warn(f"{problem.theory.name}: {doubt}", ApproximationWarning)
+    return result
+
+
+def _computed(problem: Problem, method: str, notes: bool, options: dict[str, Any]) -> Complexity:
+    if problem.family.is_per_subject:
+        if method == "fia":
+            raise ComplexityError(
+                "FIA needs many observations for one set of parameters, and here each subject "
+                'gives one. Use method="nml", which is exact.'
+            )
+        note = "COMP is one subject's: the exact sum over the possible outcomes."
+        return Complexity(outcome_fits(problem).maxima.log_sum(), 0.0, "nml", (note,))
+    problem.family.check_complexity(len(problem.space.free))
+    problem.likelihood.check_information(problem.probe)
+    if method == "nml":
+        return nml(problem, **options)
+    result = fia(problem, **options)
+    return replace(result, notes=diagnose(problem, result)) if notes else result
+
+
+def complexity_or_reason(
+    problem: Problem, method: str, options: dict[str, Any]
+) -> Complexity | str:
+    try:
+        return complexity_of(problem, method, notes=False, quiet=True, **options)
+    except MDLError as error:
+        return str(error)

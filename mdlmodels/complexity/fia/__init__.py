@@ -1,0 +1,1 @@
+"""Rissanen's approximation: the Fisher volume, and signs that it misleads."""

@@ -1,0 +1,146 @@
+"""The Fisher volume of a model: the integral of the root of the information's determinant."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mdlmodels._errors import ComplexityError, listing
+from mdlmodels.complexity.fia._cone import Cone
+from mdlmodels.complexity.fia._cone_volume import cone_integral
+from mdlmodels.complexity.fia._element import VolumeElement
+from mdlmodels.complexity.fia._regularity import check_bounded, check_identified, infinite_error
+from mdlmodels.numerics._arrays import Array, blocks, sobol
+from mdlmodels.numerics.integrate._cubature import Integral
+from mdlmodels.numerics.integrate._sampling import NARROW_PEAKS, learn_warp
+from mdlmodels.problem._scaling import find_scaling
+from mdlmodels.problem._surface import Surface, flat_edges
+from mdlmodels.problem._survey import Survey
+
+#: A volume whose error in nats is larger than this comes with a warning.
+LARGE_ERROR = 0.25
+_FEW_CONTRASTS = 16
+
+
+@dataclass(frozen=True)
+class Volume:
+    log: float
+    #: A bound on the error of `log`.
+    error: float
+    #: Reasons why the error may be too small.
+    doubts: tuple[str, ...] = ()
+
+
+def fisher_volume(
+    surface: Surface, found: Survey, *, tolerance: float, budget: int | None
+) -> Volume:
+    """The log volume of a surface."""
+    param_map = surface.param_map
+    if param_map.size == 0:
+        return Volume(0.0, 0.0)
+    element = VolumeElement(surface, found, {})
+    check_identified(element, found)
+    check_bounded(element, found)
+    if (edges := flat_edges(surface)) is not None:
+        return Volume(float(np.log(np.abs(np.diag(np.linalg.qr(edges.T, mode="r")))).sum()), 1e-12)
+    element, integral = _integrate(element, found, tolerance, budget)
+    beyond = np.stack([integral.points < element.reach[0], integral.points > element.reach[1]])
+    tails = np.abs(np.einsum("spk,p->sk", beyond, np.nan_to_num(integral.masses, nan=1e300)))
+    side, position = np.unravel_index(tails.argmax(), tails.shape)
+    axis = element.axes[position]
+    if not np.isfinite(integral.value) or tails.max() > 0.12 * integral.value:
+        raise infinite_error(surface, [(axis, int(side))])
+    if not integral.value > 0:
+        raise ComplexityError(
+            f"The Fisher volume over {listing(param_map.names)} is too small to measure. "
+            'Fix one of them, or use method="nml".'
+        )
+    doubts = [integral.doubt] if integral.doubt else []
+    if tails.max() > 0.01 * integral.value:
+        doubts.append(
+            f"{tails.max() / integral.value:.0%} of the volume is extrapolated, since the formula "
+            f"cannot be evaluated as {param_map.names[axis]} nears "
+            f"{param_map.limit_text(axis, int(side))}; bound it, or change the data's units"
+        )
+    if found.undefined_at is not None:
+        place = param_map.describe(found.undefined_at)
+        doubts.append(f"the model is undefined at {place}, and such values count for nothing")
+    if found.noise > 1e-7:
+        doubts.append(f"the model's predictions carry numerical noise of {found.noise:.0e}")
+    error = (integral.error + 1.2 * tails.sum()) / integral.value + 30 * element.step**2
+    error += surface.error + _overflowed_share(element, integral)
+    return Volume(float(np.log(integral.value)), float(error), tuple(doubts))
+
+
+def _integrate(
+    element: VolumeElement, found: Survey, tolerance: float, budget: int | None
+) -> tuple[VolumeElement, Integral]:
+    """The integral, and the patch in whose cube its points lie."""
+    surface, index, points = element.surface, element.surface.index, budget or element.budget
+    if index is None or (scaling := find_scaling(surface.param_map, index)) is None:
+        return element, _doubted(element.integrate(tolerance, points), surface, tolerance)
+    if scaling.is_bounded or len(index.counts) <= _FEW_CONTRASTS:
+        # With few needles or none, the ordinary rules are the faster and the more precise.
+        plain = element.integrate(tolerance, points // 2)
+        if plain.error <= 2.5 * tolerance * plain.value:
+            return element, plain
+    cone = Cone(surface, found, index, scaling)
+    rays = max(points // 2, 0 if budget else min(2 * points, 8192))
+    return cone.face, cone_integral(cone, tolerance, rays)
+
+
+def _doubted(integral: Integral, surface: Surface, tolerance: float) -> Integral:
+    """Where the ordinary rules do not converge among needles, they miss more than they suspect."""
+    is_endless = any(np.isinf(p.upper - p.lower) for p in surface.param_map.space.free)
+    if surface.saturates and is_endless and integral.error > max(0.02, tolerance) * integral.value:
+        return replace(integral, doubt=NARROW_PEAKS)
+    return integral
+
+
+def _overflowed_share(element: VolumeElement, integral: Integral) -> float:
+    """The volume that is lost where a formula takes exp(parameter), which ends at about 700."""
+    param_map, share = element.surface.param_map, 0.0
+    sizes = np.abs(param_map.theta(param_map.close(element.locate(integral.points)[0])))
+    for axis in np.flatnonzero(param_map.is_line):
+        last = integral.masses[(sizes[:, axis] > 200) & (sizes[:, axis] < 750)].sum()
+        if integral.masses[sizes[:, axis] > 900].sum() < 0.01 * last:
+            share += min(last / integral.value, 0.01)
+    return share
+
+
+def face_volumes(surface: Surface, found: Survey) -> Array:
+    """Rough log volumes of the faces on which one parameter is at an end, shape (2, k)."""
+    size = surface.param_map.size
+    logs = np.zeros((2, size))
+    for side, axis in np.ndindex(2, size if size > 1 else 0):
+        element = VolumeElement(surface, found, {axis: float(found.reach[side, axis])})
+        if size <= 3 and not surface.is_local:
+            volume = element.integrate(0.2, budget=2048).value
+        else:
+            volume = element.evaluate(sobol(size - 1, 1024 if surface.cost < 5 else 128))[0].mean()
+        logs[side, axis] = np.log(abs(volume))
+    return logs
+
+
+def volume_ratios(surface: Surface, found: Survey, shares: Array) -> tuple[Array, Array]:
+    """Log volumes of designs that weigh the same points by `shares`, relative to the surface's.
+
+    For designs much alike the ratio hardly varies over the surface, so few points find it.
+    Returns the logs and bounds on their errors.
+    """
+    element, k = VolumeElement(surface, found, {}), surface.param_map.size
+    images, slopes = learn_warp(lambda u: element.evaluate(u)[0], k)(sobol(k, 4096))
+    weights = element.evaluate(images)[0] * slopes.prod(axis=1)
+    z, weights = element.locate(images[weights > 0])[0], weights[weights > 0] / weights.sum()
+    shares = np.tile(shares, surface.width // shares.shape[1])
+    mean, cross, square = np.zeros((3, len(shares)))
+    for rows in blocks(len(z), max(surface.width, len(shares)) * k):
+        tangents = surface.tangents(z[rows], element.axes, element.step)[0]
+        basis = np.linalg.qr(tangents.transpose(0, 2, 1))[0]
+        products = (basis[..., None] * basis[..., None, :]).reshape(len(basis), -1, k * k)
+        grams = (shares @ products).reshape(len(basis), -1, k, k)
+        ratios = np.sqrt(np.abs(np.linalg.det(grams)))
+        mean += weights[rows] @ ratios
+        cross += weights[rows] ** 2 @ ratios
+        square += weights[rows] ** 2 @ ratios**2
+    variance = np.abs(square - 2 * mean * cross + mean**2 * (weights**2).sum())
+    return np.log(mean), 3 * np.sqrt(variance) / mean

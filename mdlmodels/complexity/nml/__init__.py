@@ -1,0 +1,1 @@
+"""The Shtarkov sum or integral itself."""

@@ -1,0 +1,1 @@
+"""Users' tables as checked samples: formulas, columns, weights and units of observation."""

@@ -1,0 +1,233 @@
+"""Rows as users give them: to a constructor, with a formula, or for a prediction."""
+
+import inspect
+from collections import ChainMap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from mdlmodels._errors import DataError, DataWarning, listing, warn
+from mdlmodels.data._columns import rows_error, to_numbers
+from mdlmodels.data._formula import Formula, pick
+from mdlmodels.data._sample import Sample, align, as_series
+from mdlmodels.data._units import Units
+from mdlmodels.numerics._arrays import Array
+
+
+def _caller_scope(eval_env: Any) -> Mapping[str, Any]:
+    """The variables of the first caller outside the package, or of `eval_env`."""
+    if not isinstance(eval_env, int):
+        return getattr(eval_env, "namespace", eval_env) or {}
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "mdlmodels":
+        frame = frame.f_back
+    for _ in range(eval_env):
+        frame = frame.f_back if frame else None
+    return ChainMap(dict(frame.f_locals), frame.f_globals) if frame and eval_env >= 0 else {}
+
+
+def _subset_rows(subset: Any, index: pd.Index) -> Array | slice:
+    if subset is None:
+        return slice(None)
+    if types.is_bool_dtype(pd.Series(subset).dtype):
+        return np.flatnonzero(align(subset, index, True, "subset").fillna(False).to_numpy(bool))
+    labels = pd.Index(subset)
+    if labels.has_duplicates or not labels.isin(index).all():
+        raise DataError(
+            "subset must be a mask of True and False, or distinct labels of the data's rows. "
+            "For a column of 0 and 1, write subset=column == 1."
+        )
+    return np.flatnonzero(index.isin(labels))
+
+
+def as_frame(exog: Any) -> pd.DataFrame:
+    if isinstance(exog, pd.DataFrame):
+        return exog
+    if isinstance(exog, pd.Series):
+        return exog.to_frame()
+    try:
+        return pd.DataFrame(exog)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"The data cannot be read as a table with a row each: {error}") from None
+
+
+def match_design(
+    labels: Sequence[Any], design: Sequence[str] | None, optional: Sequence[str], model: str
+) -> dict[str, int]:
+    """The position among `labels` of each design column: by name if all match, else in order."""
+    if design is None:
+        return {f"_x{position}": position for position in range(len(labels))}
+    if not len(design) <= len(labels) <= len(design) + len(optional):
+        wanted = listing([*design, *(f"optionally {name}" for name in optional)]) or "none"
+        raise DataError(
+            f"{model} takes these design columns, in this order: {wanted}. It got "
+            f"{len(labels)}: {listing(labels) or 'none'}. There is no intercept."
+        )
+    names = [*design, *optional][: len(labels)]
+    if set(labels) == set(names):
+        return {name: list(labels).index(name) for name in names}
+    for name, label in zip(names, labels, strict=True):
+        if label in names and label != name and list(labels).count(label) == 1:
+            warn(
+                f"The column {label!r} fills {model}'s {name!r}, because terms are read in the "
+                f"order {listing(names)}. Reorder them, or rename the column if this is intended.",
+                DataWarning,
+            )
+            break
+    return {name: position for position, name in enumerate(names)}
+
+
+def read_sample(
+    endog: Any,
+    exog: Any,
+    *,
+    match: Callable[[Sequence[Any]], Mapping[str, int]],
+    encode: Callable[[pd.Series, str], tuple[Array, Sequence[Any] | None]],
+    freq_weights: Any,
+    missing: str,
+) -> Sample:
+    if missing not in ("drop", "raise", "none"):
+        raise DataError(f'missing must be "drop" or "raise", not {missing!r}.')
+    if endog is None and exog is None:
+        raise DataError("The model got neither outcomes nor a design. Pass at least one.")
+    frame = as_frame(exog) if exog is not None else as_series(endog, "endog").to_frame().iloc[:, :0]
+    is_labelled = isinstance(exog, pd.DataFrame | pd.Series)
+    if not is_labelled and isinstance(endog, pd.DataFrame | pd.Series) and len(endog) == len(frame):
+        frame, is_labelled = frame.set_axis(endog.index), True
+    index = frame.index
+    given: dict[str, tuple[Any, Array]] = {}
+    weights = np.ones(len(index))
+    if freq_weights is not None:
+        if isinstance(freq_weights, str):
+            frame, freq_weights = (
+                frame.drop(columns=freq_weights, errors="ignore"),
+                pick(frame, freq_weights),
+            )
+        weights = _frequencies(align(freq_weights, index, is_labelled, "freq_weights"))
+        given["weights"] = (getattr(freq_weights, "name", None) or "freq_weights", weights)
+    positions = match(list(frame.columns))
+    labels = {name: frame.columns[position] for name, position in positions.items()}
+    columns = {
+        name: to_numbers(frame.iloc[:, position], _shown(labels[name], name))
+        for name, position in positions.items()
+    }
+    given |= {f"_{name}": (_shown(labels[name], name), columns[name]) for name in columns}
+    outcomes, levels, outcome_label = None, None, "y"
+    if endog is not None:
+        one_column = as_series(endog, "endog") if isinstance(endog, pd.DataFrame) else endog
+        series = align(one_column, index, is_labelled, "endog")
+        outcome_label = "y" if series.name is None else str(series.name)
+        outcomes, levels = encode(series, outcome_label)
+        given["outcomes"] = (outcome_label, outcomes)
+
+    complete = np.ones(len(index), dtype=bool)
+    for label, values in given.values():
+        gaps = np.isnan(values)
+        if gaps.any() and (missing != "drop" or gaps.all()):
+            fix = "" if gaps.all() else ', or drop such rows with missing="drop"'
+            raise rows_error(label, values, index, gaps, f"the value is missing. Fill it in{fix}.")
+        complete &= ~gaps
+    if not weights[complete].sum():
+        raise DataError("There are too few rows: not one is complete. Check the data.")
+    everything = np.arange(len(index))
+    sample = Sample(
+        columns,
+        labels,
+        outcome_label,
+        dict(positions),
+        outcomes,
+        levels,
+        Units(weights),
+        index,
+        everything,
+        is_labelled,
+    )
+    if complete.all():
+        return sample
+    return replace(sample.take(np.flatnonzero(complete)), dropped=int((~complete).sum()))
+
+
+def _shown(label: Any, name: str) -> str:
+    return label if isinstance(label, str) else name
+
+
+def _frequencies(column: pd.Series) -> Array:
+    label = str(column.name or "freq_weights")
+    weights = to_numbers(column, label)
+    if (bad := (weights < 0) | (weights % 1 > 0)).any():
+        fix = "a frequency must be a whole number, zero or more. Sampling weights do not apply."
+        raise rows_error(label, weights, column.index, bad, fix)
+    return weights
+
+
+def read_formula(
+    text: str, data: Any, subset: Any, weights: Any, eval_env: Any
+) -> tuple[Formula, pd.DataFrame, pd.Series | None]:
+    """The formula, a copy of the rows in `subset`, and their frequencies."""
+    frame = as_frame(data)
+    if isinstance(weights, str):
+        weights = pick(frame, weights)
+    elif weights is not None:
+        weights = align(weights, frame.index, True, "freq_weights")
+    rows = _subset_rows(subset, frame.index)
+    frame = frame.iloc[rows].copy()
+    formula = Formula.parse(text, frame, _caller_scope(eval_env))
+    return formula, frame, None if weights is None else weights.iloc[rows]
+
+
+def new_columns(sample: Sample, exog: Any, transform: bool) -> tuple[dict[str, Array], pd.Index]:
+    """The design columns of new rows, with NaN where a value is missing."""
+    names, labels = list(sample.labels), list(sample.labels.values())
+    is_one_row = isinstance(exog, Mapping) and all(np.ndim(cell) == 0 for cell in exog.values())
+    if isinstance(exog, pd.Series) and not pd.api.types.is_numeric_dtype(exog.index.dtype):
+        wanted = sample.formula.columns if sample.formula else labels
+        is_one_row = exog.name not in wanted and exog.index.isin(wanted).any()
+    has_names = isinstance(exog, Mapping | pd.DataFrame) or is_one_row
+    frame = (
+        pd.DataFrame([dict(exog.items())])
+        if is_one_row
+        else as_frame(np.atleast_1d(exog) if np.isscalar(exog) else exog)
+    )
+    if sample.formula is not None and sample.training is not None and transform:
+        formula = sample.formula
+        if has_names or isinstance(exog, pd.Series) and exog.name in formula.columns:
+            frame = formula.evaluate_terms(frame, sample.training)
+            order = sample.positions
+            return {
+                n: to_numbers(frame.iloc[:, order[n]], str(sample.labels[n])) for n in names
+            }, frame.index
+        if not all(label in formula.columns for label in labels):
+            raise DataError(
+                "The formula transforms its columns, so predict needs a DataFrame with "
+                f"{listing(formula.columns)}. For values already transformed, pass transform=False."
+            )
+    if has_names:
+        by_label = all(isinstance(label, str) for label in labels)
+        keys = labels if by_label and not set(names) <= set(frame) - set(labels) else names
+        if by_label or set(keys) <= set(frame):
+            return {
+                n: to_numbers(pick(frame, key), key) for n, key in zip(names, keys, strict=True)
+            }, frame.index
+    if np.ndim(exog) == 1 and len(names) > 1 and len(frame) == len(names):
+        frame = frame.T
+    if frame.shape[1] != len(names):
+        raise DataError(f"predict needs the columns {listing(names)}, but got {frame.shape[1]}.")
+    # An array is read in the order in which the model got its columns.
+    return {n: to_numbers(frame.iloc[:, sample.positions[n]], n) for n in names}, frame.index
+
+
+def read_recipe(recipe: Mapping[str, Any]) -> tuple[pd.Series | None, pd.DataFrame, dict[str, Any]]:
+    """From `Sample.recipe`: endog, exog, and the fields that say where the rows came from."""
+    index, outcomes, columns = recipe["index"], recipe["outcomes"], recipe["columns"]
+    endog = None if outcomes is None else pd.Series(outcomes, index, name=recipe["outcome_label"])
+    exog = pd.DataFrame(dict(enumerate(columns)), index).set_axis(recipe["design"], axis=1)
+    origin = {name: recipe[name] for name in ("dropped", "is_labelled", "training")}
+    if recipe["formula"]:
+        formula, named = Formula(**recipe["formula"]), zip(recipe["labels"], columns, strict=True)
+        frame = pd.DataFrame({n: column for n, column in named if n in formula.columns}, index)
+        origin |= {"formula": formula, "frame": frame}
+    return endog, exog, origin

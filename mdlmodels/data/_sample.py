@@ -1,0 +1,275 @@
+"""A model's data, checked and copied once, so that inner code can trust them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mdlmodels._errors import DataError, MDLError
+from mdlmodels.data._columns import is_blank, row_codes, rows_error
+from mdlmodels.data._formula import Formula, pick
+from mdlmodels.data._labels import decode
+from mdlmodels.data._units import Units
+from mdlmodels.numerics._arrays import ALL, Array, take_rows
+
+
+@dataclass(frozen=True)
+class Design:
+    """The distinct rows of the design columns."""
+
+    points: dict[str, Array]
+    #: How many observations each point has, and each row's point.
+    counts: Array
+    point_of_row: Array
+
+    @property
+    def observed(self) -> dict[str, Array]:
+        """The points whose frequency is not zero."""
+        return take_rows(self.points, self.counts > 0)
+
+
+@dataclass(frozen=True)
+class Sample:
+    #: By the model's design names.
+    columns: dict[str, Array]
+    #: What the user calls each design column, and the outcome.
+    labels: dict[str, Any]
+    outcome_label: str
+    #: Where each design column stood among the columns given.
+    positions: dict[str, int]
+    #: Numbers, or positions among `levels`; None for a design alone.
+    outcomes: Array | None
+    levels: Sequence[Any] | None
+    units: Units
+    #: The labels of all rows given, and the positions of those in use.
+    given_index: pd.Index
+    kept: Array
+    #: Whether the rows and the design columns came with labels.
+    is_labelled: bool
+    dropped: int = 0
+    formula: Formula | None = None
+    #: The formula's data, for columns that are named later, such as groups.
+    frame: pd.DataFrame | None = None
+    #: The rows from which the formula's transforms learn.
+    training: pd.DataFrame | None = None
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def index(self) -> pd.Index:
+        return (
+            self.given_index[self.kept]
+            if len(self.kept) < len(self.given_index)
+            else self.given_index
+        )
+
+    @property
+    def weights(self) -> Array:
+        return self.units.weights
+
+    @property
+    def nobs(self) -> int:
+        return int(self.weights.sum())
+
+    @cached_property
+    def design(self) -> Design:
+        codes, examples = row_codes(list(self.columns.values()), len(self))
+        points = take_rows(self.columns, examples)
+        return Design(points, np.bincount(codes, self.weights), codes)
+
+    def require_outcomes(self) -> Array:
+        if self.outcomes is None:
+            raise DataError(
+                "This model has a design but no outcomes, so it has only comp() and simulate(). "
+                'Name the outcome on the left of the formula, as in "y ~ ...".'
+            )
+        return self.outcomes
+
+    def decode(self, outcomes: Array) -> Array:
+        """Outcomes as the user writes them."""
+        return outcomes if self.levels is None else decode(outcomes, self.levels)
+
+    @property
+    def endog(self) -> pd.Series | None:
+        """The outcomes as a user would pass them."""
+        if self.outcomes is None:
+            return None
+        return pd.Series(self.decode(self.outcomes), self.index, name=self.outcome_label)
+
+    def arrays(self) -> tuple[Array, Array | None]:
+        """Copies of the outcomes and the design, as statsmodels' endog and exog."""
+        endog = np.full(len(self), np.nan) if self.outcomes is None else self.outcomes.copy()
+        return endog, np.column_stack(list(self.columns.values())) if self.columns else None
+
+    def recipe(self) -> dict[str, Any]:
+        """What a file keeps: the rows and columns in use, and no others."""
+        names, formula, training = (
+            sorted(self.positions, key=self.positions.__getitem__),
+            self.formula,
+            None,
+        )
+        if formula is not None and self.training is not None:
+            rows = ALL if formula.learns_from_data else slice(0)
+            training = self.training[list(formula.columns)].iloc[rows]
+        return {
+            "index": self.index,
+            "design": names,
+            "labels": [self.labels[name] for name in names],
+            "columns": [self.columns[name] for name in names],
+            "outcomes": None if self.outcomes is None else self.decode(self.outcomes),
+            **{n: getattr(self, n) for n in ("outcome_label", "weights", "dropped", "is_labelled")},
+            "formula": formula and dict(vars(formula)),
+            "training": training,
+        }
+
+    def notes(self) -> list[str]:
+        rows = "row was" if self.dropped == 1 else "rows were"
+        return [f"{self.dropped:,} incomplete {rows} dropped."] if self.dropped else []
+
+    def described(self, **origin: Any) -> "Sample":
+        """The same numbers, with other fields that say where they came from."""
+        sample = replace(self, **origin)
+        vars(sample)["design"] = self.design
+        return sample
+
+    def alone(self) -> "Sample":
+        """With no trace of other rows or columns, so that it is cheap to send to a worker."""
+        rows = np.arange(len(self))
+        return replace(self, given_index=self.index, kept=rows, frame=None, training=None)
+
+    def take(self, rows: Array) -> "Sample":
+        return replace(
+            self,
+            columns=take_rows(self.columns, rows),
+            outcomes=None if self.outcomes is None else self.outcomes[rows],
+            units=self.units.take(rows),
+            kept=self.kept[rows],
+            dropped=0,
+        )
+
+    def groups(self, key: Any, option: str) -> tuple[Array, pd.Index]:
+        """Each row's group number, and the groups' labels, from names of columns or an array."""
+        is_names = isinstance(key, list | tuple) and 0 < len(key) != len(self)
+        is_names = is_names and len(key) != len(self.given_index)
+        if isinstance(key, list | tuple) and self.frame is not None:
+            is_names |= all(isinstance(part, str) and part in self.frame.columns for part in key)
+        parts = [key[name] for name in key] if isinstance(key, pd.DataFrame) else None
+        columns = [self._aligned(p, option) for p in parts or (key if is_names and key else [key])]
+        for column in columns:
+            if (blank := is_blank(column)).any():
+                fix = f"{option} is missing here. Fill it in, or drop these rows from the data."
+                raise rows_error(str(column.name or option), column, self.index, blank, fix)
+        ranks = [_ranks(column) for column in columns]
+        codes, examples = row_codes(ranks, len(self))
+        levels = [np.asarray(column.iloc[examples]) for column in columns]
+        names = [column.name for column in columns]
+        if len(columns) == 1:
+            return codes, pd.Index(levels[0], name=names[0])
+        return codes, pd.MultiIndex.from_arrays(levels, names=names)
+
+    def clusters(self, groups: Any) -> Array:
+        """Clusters numbered from zero. One that has only rows of zero frequency does not count."""
+        codes, labels = self.groups(groups, "groups")
+        if labels.nlevels > 1:  # statsmodels would read two columns as two-way clustering
+            raise DataError(
+                "groups has several columns, but clustering is one-way only. Give one column; for "
+                "a cluster of each combination, make it with data.groupby(columns).ngroup()."
+            )
+        is_observed = np.bincount(codes, self.weights) > 0
+        if is_observed.sum() < 2:
+            raise DataError("groups has only one cluster. It takes at least two, and better 30.")
+        return np.maximum(np.cumsum(is_observed) - 1, 0)[codes]
+
+    def _aligned(self, key: Any, option: str) -> pd.Series:
+        if np.ndim(key) == 0:
+            if self.frame is None:
+                raise DataError(
+                    f"{option}={key!r} names a column, but the model was not built with "
+                    f"from_formula. Pass the values themselves, as in {option}=data[{key!r}]."
+                )
+            if key not in self.frame.columns and key in self.frame.index.names:
+                return self.frame.index.get_level_values(key).to_series().iloc[self.kept]
+            return pick(self.frame, key).iloc[self.kept]
+        if len(key) == len(self) and not _differs(key, self.index, self.is_labelled):
+            return as_series(key, option)
+        return align(key, self.given_index, self.is_labelled, option).iloc[self.kept]
+
+
+def _ranks(column: pd.Series) -> Array:
+    try:
+        return pd.factorize(column, sort=True)[0]
+    except TypeError:  # labels of mixed types have no order
+        return pd.factorize(column)[0]
+
+
+def _differs(values: Any, index: pd.Index, is_labelled: bool) -> bool:
+    return is_labelled and isinstance(values, pd.Series) and not values.index.equals(index)
+
+
+def as_series(values: Any, what: str) -> pd.Series:
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        return values.iloc[:, 0]
+    if np.ndim(values) == 2 and np.shape(values)[1] == 1:
+        values = np.asanyarray(values)[:, 0]
+    if np.ndim(values) != 1:
+        raise DataError(f"{what} must have one value for each row, not shape {np.shape(values)}.")
+    return values if isinstance(values, pd.Series) else pd.Series(values)
+
+
+def align(values: Any, index: pd.Index, is_labelled: bool, what: str) -> pd.Series:
+    """One value for each row: a Series by its labels, anything else by position."""
+    series = as_series(values, what)
+    if _differs(values, index, is_labelled):
+        if series.index.is_unique and index.is_unique and index.isin(series.index).all():
+            return series.loc[index]
+        raise DataError(
+            f"The index of {what} does not match the data's. Give both the same index, or "
+            "pass a plain array to match rows by position."
+        )
+    if len(series) != len(index):
+        raise DataError(
+            f"{what} has {len(series):,} values, but the data have {len(index):,} rows."
+        )
+    return series.set_axis(index)
+
+
+def shared_groups(samples: Iterable[Sample], key: Any, option: str) -> tuple[Array, pd.Index]:
+    """Groups for samples of the same rows, from whichever of them knows the named columns."""
+    found: list[tuple[Sample, tuple[Array, pd.Index]]] = []
+    errors = []
+    for sample in samples:
+        if not any(sample.frame is other.frame for other, _ in found):
+            try:
+                found.append((sample, sample.groups(key, option)))
+            except MDLError as error:
+                errors.append((sample.frame is None, error))
+    if not found:
+        raise min(errors, key=lambda entry: entry[0])[1]
+    if any(not np.array_equal(groups[0], found[0][1][0]) for _, groups in found):
+        raise DataError(f"The models' data disagree on {option}. Build all from one DataFrame.")
+    return found[0][1]
+
+
+def require_same_data(samples: Mapping[Any, Sample]) -> None:
+    """Refuse models whose likelihoods are of different rows or outcomes."""
+    (first_name, a), *others = samples.items()
+    for name, b in others:
+        if len(a) != len(b) or (a.is_labelled and b.is_labelled and not a.index.equals(b.index)):
+            cause = f"different rows ({len(a):,} and {len(b):,}, after dropping incomplete ones)"
+        elif not np.array_equal(a.weights, b.weights):
+            cause = "rows of different frequencies"
+        elif (a.outcomes is None) != (b.outcomes is None) or (
+            a.outcomes is not None
+            and not np.array_equal(a.decode(a.outcomes), b.decode(b.require_outcomes()))
+        ):
+            cause = f"different outcomes ({a.outcome_label!r} and {b.outcome_label!r})"
+        else:
+            continue
+        raise DataError(
+            f"{first_name} and {name} cannot be compared: they have {cause}. Build every model "
+            "from the same outcome and the same complete rows, in the same order."
+        )

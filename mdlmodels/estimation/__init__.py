@@ -1,0 +1,1 @@
+"""Maxima of the likelihood, and what follows from them."""

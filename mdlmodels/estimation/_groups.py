@@ -1,0 +1,182 @@
+"""Every group of a sample fitted on its own."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from mdlmodels._errors import NotApplicableError, listing, warn
+from mdlmodels.data._sample import shared_groups
+from mdlmodels.data._units import Folds
+from mdlmodels.estimation._covariance import CovarianceRequest
+from mdlmodels.estimation._fit import IMPOSSIBLE, Fit, too_few_rows
+from mdlmodels.estimation._refits import fit_and_validate
+from mdlmodels.estimation.search._fitter import Fits, fitter_of
+from mdlmodels.families._likelihood import is_possible
+from mdlmodels.numerics._arrays import Array, take_rows
+from mdlmodels.numerics._parallel import Job, check_jobs, random_stream, run_jobs
+from mdlmodels.problem._batches import CHUNK, chunks
+from mdlmodels.problem._problem import Problem
+
+
+@dataclass(frozen=True)
+class Grouping:
+    problem: Problem
+    group_of_row: Array
+    keys: pd.Index
+
+    @cached_property
+    def nobs(self) -> Array:
+        return np.bincount(self.group_of_row, self.problem.sample.weights).astype(int)
+
+    @cached_property
+    def _sorted_rows(self) -> tuple[Array, Array]:
+        ends = np.append(0, np.cumsum(np.bincount(self.group_of_row)))
+        return np.argsort(self.group_of_row, kind="stable"), ends
+
+    def rows(self, group: int) -> Array:
+        order, ends = self._sorted_rows
+        return order[ends[group] : ends[group + 1]]
+
+    @cached_property
+    def designs(self) -> Array:
+        """Each group's design, numbered. A sum of random codes of its points identifies it."""
+        sample = self.problem.sample
+        codes = np.random.default_rng(0).integers(2**64, size=len(sample.design.counts), dtype="u8")
+        sums = np.zeros(len(self.keys), dtype="u8")
+        np.add.at(
+            sums, self.group_of_row, codes[sample.design.point_of_row] * sample.weights.astype("u8")
+        )
+        return pd.factorize(sums)[0]
+
+    def counts(self, group: int) -> Array:
+        """How often a group has each of the whole sample's design points."""
+        sample, rows = self.problem.sample, self.rows(group)
+        design = sample.design
+        return np.bincount(design.point_of_row[rows], sample.weights[rows], len(design.counts))
+
+    @cached_property
+    def variants(self) -> list[tuple[Problem, Array, Array]]:
+        """The problem as each set of groups sees it, with their rows and numbers.
+
+        A group's design may hide a parameter that the whole sample shows.
+        """
+        problem, sample = self.problem, self.problem.sample
+        everyone = (problem, np.arange(len(sample)), np.arange(len(self.keys)))
+        if problem.hooks.get("left_out") is None or not self.designs.any():
+            return [everyone]
+        hidden = []
+        for group in np.unique(self.designs, return_index=True)[1]:
+            rows = self.rows(group)
+            rows = rows[sample.weights[rows] > 0]
+            seen = take_rows(sample.columns, rows)
+            hidden.append(" ".join(sorted(problem.theory.hidden_by(seen))) if len(rows) else "")
+        kinds = pd.factorize(np.array(hidden))[0][self.designs]
+        if set(hidden) == {" ".join(sorted(problem.theory.hidden_by(sample.design.observed)))}:
+            return [everyone]
+        variants = []
+        for kind in range(kinds.max() + 1):
+            groups = np.flatnonzero((kinds == kind) & (self.nobs > 0))
+            rows = np.flatnonzero(np.isin(self.group_of_row, groups))
+            variants += [(problem.take(rows), rows, groups)] if len(rows) else []
+        return variants
+
+
+class GroupFits:
+    """Arrays with a row for each group, which the jobs fill in."""
+
+    def __init__(self, grouping: Grouping, method: str) -> None:
+        self.grouping, self.problem = grouping, grouping.problem
+        self.names = self.problem.space.estimated_names
+        count, k = len(grouping.keys), len(self.names)
+        self.estimates, self.at_end = np.full((count, k), np.nan), np.zeros((count, k), np.int8)
+        self.llf, self.cv, self.k = np.full((3, count), np.nan)
+        self.converged, self.iterations = np.zeros(count, bool), np.zeros(count, int)
+        #: Why a group was not fitted; empty if it was.
+        self.reasons = np.full(count, too_few_rows(0, k), dtype=object)
+        #: The default method of the complexities, and those found so far, by method and options.
+        self.method = method
+        self.complexities: dict[Any, Array] = {}
+
+    @property
+    def fitted(self) -> Array:
+        return np.flatnonzero(self.reasons == "")
+
+    def jobs(self, held_out: Sequence[Array]) -> Iterator[Job]:
+        grouping = self.grouping
+        for problem, rows, groups in grouping.variants:
+            columns = [self.names.index(name) for name in problem.space.estimated_names]
+            self.k[groups] = len(columns)
+            self.reasons[groups] = [too_few_rows(n, len(columns)) for n in grouping.nobs[groups]]
+            groups, most = groups[self.reasons[groups] == ""], CHUNK // (1 + len(held_out))
+            for chosen, own, owner in chunks(grouping.group_of_row[rows], groups, most):
+                work = partial(
+                    fit_and_validate,
+                    fitter_of(problem, thorough=False),
+                    problem.batches.of_rows(problem.sample, own, owner),
+                    [held[rows[own]] for held in held_out],
+                )
+                yield Job(work, partial(self._record, chosen, columns), len(chosen))
+
+    def _record(self, groups: Array, columns: list[int], result: tuple[Fits, Array]) -> None:
+        fits, cv = result
+        possible = is_possible(fits.loglike)
+        self.reasons[groups[~possible]] = IMPOSSIBLE
+        groups, fits = groups[possible], fits.take(possible)
+        self.estimates[groups[:, None], columns] = fits.params
+        self.at_end[groups[:, None], columns] = fits.at_end
+        self.llf[groups], self.cv[groups] = fits.loglike, cv[possible]
+        self.converged[groups], self.iterations[groups] = fits.converged, fits.iterations
+
+    def fit_of(self, group: int) -> Fit:
+        problem, one = self.problem.take(self.grouping.rows(group)), slice(group, group + 1)
+        columns = [self.names.index(name) for name in problem.space.estimated_names]
+        theta, noise = np.hsplit(self.estimates[one, columns], [len(problem.space.free)])
+        outcome = (
+            self.llf[one],
+            self.converged[one],
+            self.iterations[one],
+            self.at_end[one, columns],
+        )
+        return Fit.of(problem, Fits(theta, noise, theta, *outcome), CovarianceRequest())
+
+    def is_reproduced(self) -> bool:
+        """Checked on one group of each design, or of the first twenty."""
+        first = np.unique(self.grouping.designs[self.fitted], return_index=True)[1]
+        return all(self.fit_of(group).is_reproduced() for group in self.fitted[first[:20]])
+
+
+def fit_groups(
+    problems: Sequence[Problem],
+    by: Any,
+    methods: Sequence[str],
+    n_jobs: int,
+    folds: int | None = None,
+    seed: Any = 0,
+) -> list[GroupFits]:
+    """Fit problems of the same rows by group, with the same folds within each group."""
+    check_jobs(n_jobs)
+    for problem in problems:
+        problem.sample.require_outcomes()
+        if problem.family.is_per_subject:
+            raise NotApplicableError(
+                f"{problem.theory.name} already gives each row parameters of its own. Use "
+                "fit() and compare(), on a subset of the data if need be."
+            )
+    codes, keys = shared_groups((problem.sample for problem in problems), by, "by")
+    weights = problems[0].sample.weights
+    held_out = list(Folds.within(codes, weights, folds, random_stream(seed))) if folds else []
+    pairs = zip(problems, methods, strict=True)
+    everything = [GroupFits(Grouping(problem, codes, keys), method) for problem, method in pairs]
+    jobs = chain.from_iterable(fits.jobs(held_out) for fits in everything)
+    run_jobs(jobs, len(keys) * len(problems), n_jobs, "Fitting")
+    for fits in everything:
+        if len(stuck := keys[fits.fitted][~fits.converged[fits.fitted]]):
+            name = fits.problem.theory.name
+            warn(f"{name} did not converge for group {listing(stuck, 5)}.", ConvergenceWarning)
+    return everything

@@ -1,0 +1,1 @@
+"""The global search for the maxima of a batch of data sets."""

@@ -1,0 +1,342 @@
+"""The global, bounded maximum likelihood of a batch of data sets.
+
+The points of a net over the model are scored against every data set. A descent starts from the best
+one, and others from each region that could still beat its result. The search starts again along
+axes on which that result is flat, and finally moves to a bound wherever this costs nothing.
+"""
+
+import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mdlmodels.estimation.search._net import Net, long_axes, spread_net
+from mdlmodels.estimation.search._objective import Objective
+from mdlmodels.estimation.search._profiled_net import profiled_net
+from mdlmodels.estimation.search._starts import Scores, loss_table, restart_values
+from mdlmodels.families._batch import Batch
+from mdlmodels.families._likelihood import Likelihood, is_possible
+from mdlmodels.numerics._arrays import Array, RowArrays, Values, blocks
+from mdlmodels.numerics.optimize._descent import Minima, descend
+from mdlmodels.problem._batches import Batches
+from mdlmodels.problem._problem import Problem, sketch_rows
+from mdlmodels.problem._surface import Surface
+from mdlmodels.problem._survey import Survey, survey, trusted_ends
+
+
+@dataclass(frozen=True)
+class Fits(RowArrays):
+    """One row for each data set."""
+
+    #: The theory's free parameters, and the family's own.
+    theta: Array
+    noise: Array
+    #: Closed coordinates of `theta`.
+    x: Array
+    loglike: Array
+    converged: Array
+    iterations: Array
+    #: For each of `params`: -1 at its axis' lower end, 1 at the upper, else 0.
+    at_end: Array
+
+    @property
+    def params(self) -> Array:
+        return np.hstack([self.theta, self.noise])
+
+    @property
+    def has_failed(self) -> Array:
+        return ~(self.converged & is_possible(self.loglike))
+
+
+@dataclass(frozen=True)
+class _Effort:
+    #: The log-likelihood that a descent may leave ungained.
+    tolerance: float
+    #: The most steps of a descent in one stage.
+    steps: int
+    #: A descent stops once it lags by this many times what it hopes to gain.
+    patience: float
+    #: Whether the best few regions are searched, however poor their net points.
+    is_rugged: bool
+    #: The tolerance of a last descent with central differences, if there is one.
+    polish: float | None = None
+
+
+#: The most steps of one descent. Gauss-Newton needs a tenth of that unless it crawls.
+MAXITER = 200
+
+_SMOOTH = _Effort(1e-6, 20, 3, False)
+_RUGGED = _Effort(1e-6, 20, 20, True)
+#: With many parameters, a sharp logit's maximum lies at the end of a narrow, winding valley.
+_WINDING = _Effort(1e-6, 50, 1000, True, 1e-9)
+_THOROUGH = _Effort(1e-8, 10**9, np.inf, True, 1e-16)
+#: Choices that cost fewer nats than this are so nearly separated that their likelihood is rugged.
+_SHARP = 0.12
+
+
+class Fitter:
+    """Fits any number of data sets to one model. `surface` only guides the search.
+
+    A thorough fitter spends far more on each data set, and suits a few; the other suits
+    thousands. `hints` are rows of parameter values from which every fit also starts.
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        surface: Surface,
+        found: Survey,
+        hints: Array,
+        *,
+        thorough: bool,
+    ) -> None:
+        self.likelihood, self._hints = likelihood, hints
+        self._surface, self._survey, self._thorough = surface, found, thorough
+        self.param_map = param_map = surface.param_map.with_logits(long_axes(surface, found))
+        ends = param_map.close(trusted_ends(surface, found))
+        self._is_cut = bool((found.reach != param_map.ends).any())
+        step = float(np.clip(30 * np.sqrt(found.noise), 1e-6 if self._is_cut else 3e-7, 1e-3))
+        self._profiled = (
+            None if thorough else profiled_net(likelihood, surface, found, param_map, ends)
+        )
+        self._objective = Objective(likelihood, param_map, ends, step)
+        dimensions = param_map.size - (self._profiled is not None)
+        # Few rows, or many parameters, leave room for many local maxima.
+        if thorough:
+            self._effort = _THOROUGH
+        elif dimensions > 2:
+            self._effort = _RUGGED if self._profiled is None else _WINDING
+        else:
+            self._effort = _RUGGED if surface.width <= 20 else _SMOOTH
+        if param_map.size:
+            self._restart_values = restart_values(
+                self._profiled.points if self._profiled else self.net_points, param_map
+            )
+
+    @cached_property
+    def _net(self) -> Net:
+        likelihood, k = self.likelihood, self.param_map.size
+        count = {1: 64, 2: 320, 3: 512}.get(k, 640)
+        # Without a matrix product to score them, net points are most of the work.
+        count //= 1 if likelihood.pools_rows or (self._thorough and likelihood.cost < 50) else 4
+        is_fine = k in (2, 3) and self._effort.is_rugged and not likelihood.needs_newton
+        with np.errstate(all="ignore"):
+            return spread_net(
+                self._surface, self._survey, count, min(16 * k, 48, count // 4), 4 if is_fine else 2
+            )
+
+    @cached_property
+    def net_points(self) -> Array:
+        """Closed coordinates of points spread over the whole model."""
+        if not self.param_map.size:
+            return np.empty((1, 0))
+        return np.clip(self.param_map.close(self._net.points), *self.ends)
+
+    def fit(
+        self,
+        batch: Batch,
+        *,
+        starts: Array | None = None,
+        maxiter: int = MAXITER,
+        snap: bool = True,
+    ) -> Fits:
+        """`starts`, of shape (data sets, any, k), are parameter values to try as well.
+
+        Without `snap`, an estimate that tends to a limit stays where it got close enough.
+        """
+        per_set = max(batch.outcomes.shape[1], 50) * (16 if self._thorough else 1)
+        parts = []
+        with np.errstate(all="ignore"):
+            for rows in blocks(len(batch), per_set, 250_000):
+                extra = None if starts is None else starts[rows]
+                part = batch.take(rows)
+                parts.append(self._finish(part, self._search(part, extra, maxiter), snap))
+        return Fits.join(parts)
+
+    def quick(self) -> "Fitter":
+        """The same fitter, with fewer descents for each data set."""
+        fitter = copy.copy(self)
+        fitter._effort = _SMOOTH  # noqa: SLF001
+        return fitter
+
+    @property
+    def ends(self) -> Array:
+        """The box in which estimates lie, in closed coordinates."""
+        return self._objective.ends
+
+    def losses(self, x: Array, owner: Array, batch: Batch) -> Array:
+        """The loss of data set `owner[i]` at `x[i]`; infinite where it is undefined."""
+        return self._objective.loss(x, owner, batch)
+
+    def is_trusted(self, x: Array) -> Array:
+        """Where the formula is defined, and more than rounding noise."""
+        inside = np.clip(self.param_map.open(x), *(self.param_map.ends + [[1e-3], [-1e-3]]))
+        is_clean = self._surface.noise(inside) <= 30 * self._survey.noise_limit
+        return is_clean & self._surface.is_defined(inside)
+
+    def _search(self, batch: Batch, extra: Array | None, maxiter: int) -> Minima:
+        objective, effort, sets = self._objective, self._effort, np.arange(len(batch))
+        if not self.param_map.size:
+            x = np.empty((len(sets), 0))
+            loss = objective.loss(x, sets, batch)
+            return Minima(sets, x, loss, x, np.isfinite(loss), np.zeros_like(sets))
+
+        def run(owner: Array, x: Array, best: Minima | None, steps: int) -> Minima:
+            """Stragglers would keep a whole stage going, so they go on with the next one."""
+            if best is not None:
+                unfinished = best.take(np.flatnonzero(~best.converged))
+                owner, x = np.append(owner, unfinished.owner), np.vstack([x, unfinished.x])
+            if best is not None and not len(owner):
+                return best
+            ended = descend(
+                objective,
+                batch,
+                owner,
+                x,
+                tolerance=effort.tolerance,
+                maxiter=min(steps, maxiter),
+                best=None if self._thorough else best,
+                patience=effort.patience,
+                trusts_curvature=self._profiled is not None and not effort.is_rugged,
+                central=self._is_cut,  # a noisy formula needs long steps, and so a better rule
+            )
+            return ended.best_with() if best is None else ended.best_with(best)
+
+        scores = self._profiled.scores(batch) if self._profiled else self._net_scores(batch)
+        owner, x = sets, scores.best()
+        if effort is _WINDING:  # its best sensitivity may lie beyond the profiled net
+            owner, x = np.tile(sets, 2), np.vstack([x, self._net_scores(batch).best()])
+        hints = np.broadcast_to(self._hints, (len(sets), *self._hints.shape))
+        extra = hints if extra is None else np.hstack([hints, extra])
+        if extra.size:
+            located = np.nan_to_num(self.param_map.locate(extra.reshape(-1, self.param_map.size)))
+            owner = np.append(owner, np.repeat(sets, extra.shape[1]))
+            x = np.vstack([x, np.clip(located, *objective.ends)])
+        patient = min(effort.steps, maxiter)
+        found = run(owner, x, None, max(patient // 2, 1))
+        margin = (np.inf if self._thorough else 2) / self.likelihood.precision(found.loss, batch)
+        is_sharp = (found.loss < _SHARP * batch.weights.sum(axis=1)) & (self._profiled is not None)
+        rivals = scores.rivals(found.loss, margin, is_sharp | effort.is_rugged)
+        restarts = self._restarts(found, x[: len(sets)])
+        owner, x = np.append(rivals[0], restarts[0]), np.vstack([rivals[1], restarts[1]])
+        for _ in range(3 if effort.is_rugged else 2):
+            before, found = found, run(owner, x, found, patient)
+            gained = (before.loss - found.loss) * self.likelihood.precision(found.loss, batch)
+            improved = found.take(np.flatnonzero(gained > 1e-3))
+            owner, x = self._restarts(improved, improved.x)
+        if not self._thorough:
+            found = run(owner[:0], x[:0], found, maxiter)
+        if effort.polish is None:
+            return found
+        steps = maxiter // 4 if self._thorough else maxiter
+        polished = descend(
+            objective, batch, sets, found.x, tolerance=effort.polish, maxiter=steps, central=True
+        )
+        polished.converged |= found.converged
+        polished.iterations += found.iterations
+        return polished
+
+    def _net_scores(self, batch: Batch) -> Scores:
+        table = loss_table(self.likelihood, self.param_map, self.net_points, batch)
+        k = self.param_map.size
+        return Scores(self._net, k, k + 2, table, lambda _, index: self.net_points[index])
+
+    def _restarts(self, found: Minima, started: Array) -> tuple[Array, Array]:
+        """New starts along each axis on which a descent may have been blind."""
+        blind = found.curvature * self._objective.step_limits(found.x) ** 2 < 1e-3
+        blind |= self._thorough | (self._is_cut & (np.abs(found.x) > 10))
+        if profiled := self._profiled:
+            blind[:, profiled.scaling.axis] = False
+            if not self._effort.is_rugged:
+                # So few axes are well covered: one that led to a limit needs no second look.
+                is_stuck = np.abs(found.x - started) < 0.1
+                blind &= (is_stuck | (blind.sum(axis=1, keepdims=True) > 1)) & (
+                    profiled.dimensions > 1
+                )
+        owners, points = [], []
+        for axis, values in enumerate(self._restart_values):
+            rows = np.flatnonzero(blind[:, axis])
+            for value in values:
+                x = found.x[rows]
+                x[:, axis] = value
+                owners.append(found.owner[rows])
+                points.append(x)
+        return np.concatenate(owners), np.vstack(points)
+
+    def _finish(self, batch: Batch, found: Minima, snap: bool) -> Fits:
+        objective, param_map = self._objective, self.param_map
+        x, loss = found.x, found.loss
+        slack = (1e-5 if self._is_cut else 1e-9) / self.likelihood.precision(
+            loss, batch
+        ) + 1e-14 * np.abs(loss)
+        step_limits = objective.step_limits(x)
+        for axis in range(param_map.size * snap):
+            # Only a flat axis, or a nearby end, can be as good at its end.
+            gaps = np.abs(x[:, axis] - objective.ends[:, axis, None])
+            cost = found.curvature[:, axis] * np.minimum(gaps, step_limits[:, axis]) ** 2
+            trials = np.full((2, len(x)), np.inf)
+            for side in (0, 1):
+                is_flat = (cost[side] < 0.01) | (self._is_cut & (np.abs(x[:, axis]) > 7))
+                rows = np.flatnonzero(is_flat & (gaps > 0).all(axis=0))
+                trials[side, rows] = self._loss_at_end(batch, x[rows], rows, axis, side)
+            as_good = trials <= loss + slack
+            # An axis without any effect stays where it is.
+            rows = np.flatnonzero(as_good.sum(axis=0) == 1)
+            sides = as_good[:, rows].argmax(axis=0)
+            x[rows, axis], loss[rows] = objective.ends[sides, axis], trials[sides, rows]
+
+        at_end = (x >= objective.ends[1]).astype(np.int8) - (x <= objective.ends[0])
+        theta = param_map.theta(x)
+        for axis, side in np.ndindex(param_map.size * snap, 2):
+            rows = np.flatnonzero(at_end[:, axis] == 2 * side - 1)
+            if rows.size and np.isfinite(param_map.limit(axis, side)):
+                exact = param_map.exact_ends(theta[rows], axis, side)
+                exact_loss = objective.loss_at(param_map.values_at(exact), rows, batch)
+                same = np.abs(exact_loss - loss[rows]) <= (1 if self._is_cut else 100) * slack[rows]
+                theta[rows[same]], loss[rows[same]] = exact[same], exact_loss[same]
+        noise = self.likelihood.noise(loss, batch)
+        loglike = self.likelihood.loglike(loss, batch, noise)
+        floor, ceiling = self.likelihood.noise_bounds
+        at_end = np.hstack([at_end, (noise >= ceiling).astype(np.int8) - (noise <= floor)])
+        return Fits(theta, noise, x, loglike, found.converged, found.iterations, at_end)
+
+    def _loss_at_end(self, batch: Batch, x: Array, owner: Array, axis: int, side: int) -> Array:
+        if not len(x):
+            return np.empty(0)
+        x[:, axis] = self._objective.ends[side, axis]
+        loss = self._objective.loss(x, owner, batch)
+        if self._is_cut:  # rounding noise must not pass for fit
+            loss[~self.is_trusted(x)] = np.inf
+        return loss
+
+
+def fitter_of(problem: Problem, *, thorough: bool) -> Fitter:
+    return problem.remember(
+        ("fitter", thorough), lambda: fitter_under(problem, problem.likelihood, thorough)
+    )
+
+
+def fitter_under(problem: Problem, likelihood: Likelihood, thorough: bool) -> Fitter:
+    """A fitter of the problem's parameters under any loss."""
+    with np.errstate(all="ignore"):
+        surface, found = problem.remember("search surface", lambda: _search_surface(problem))
+        return Fitter(likelihood, surface, found, problem.starts, thorough=thorough)
+
+
+def _search_surface(problem: Problem) -> tuple[Surface, Survey]:
+    """The surface over which the fitter spreads its net."""
+    likelihood, sample = problem.likelihood, problem.sample
+    if likelihood.pools_rows or sample.outcomes is None:
+        return problem.sketch, problem.survey
+    # Such a family has no one chart for the whole surface; the data's densities serve.
+    whole = problem.batch
+    rows = sketch_rows({**whole.columns, "": whole.outcomes[0]}, whole.weights.shape[1])
+    batches = Batches(likelihood, whole.columns)
+    data = batches.repeated(rows, whole.outcomes[:, rows]).batch()
+
+    def position(values: Values, rows: Array | slice) -> Array:
+        return np.arcsinh(likelihood.predict(values, data))
+
+    surface = Surface(problem.param_map, lambda anchors: position, len(rows))
+    return surface, survey(surface)

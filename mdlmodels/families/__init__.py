@@ -1,0 +1,1 @@
+"""How a prediction becomes a distribution of outcomes."""

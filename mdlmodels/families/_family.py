@@ -1,0 +1,122 @@
+"""What a family of distributions owes the library."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from mdlmodels._errors import NotApplicableError
+from mdlmodels.data._columns import to_numbers
+from mdlmodels.data._labels import decode
+from mdlmodels.data._sample import Sample
+from mdlmodels.families._hooks import Hook, Hooks
+from mdlmodels.families._likelihood import Likelihood, Probe
+from mdlmodels.numerics._arrays import Array, Columns
+from mdlmodels.parameters._parameter import Parameter
+from mdlmodels.parameters._space import ParameterSpace
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """One kind of outcome, under a model's options.
+
+    It reads the outcomes, and knows their noise and their uniform code. Bound to a theory's
+    prediction it gives a `Likelihood`: the log density, the information and draws.
+    """
+
+    default_method: ClassVar[str] = "fia"
+    #: Whether each row is a subject with parameters of its own. Such a family is a `ProfileFamily`.
+    is_per_subject: ClassVar[bool] = False
+
+    @abstractmethod
+    def formula_hook(self, hooks: Hooks) -> Hook | None:
+        """The theory's prediction, if it has one apart from its likelihood."""
+
+    @abstractmethod
+    def likelihood(
+        self, hooks: Hooks, space: ParameterSpace, sample: Sample, probe: Probe
+    ) -> Likelihood:
+        """The family bound to the theory, whose hooks are checked on `probe`."""
+
+    def encode(self, column: pd.Series, label: str) -> tuple[Array, Sequence[Any] | None]:
+        """Outcomes as numbers, with NaN for missing ones; and the labels that they stand for."""
+        return to_numbers(column, label), None
+
+    def decode(self, drawn: Array) -> Array:
+        """Drawn outcomes as the user writes them."""
+        return drawn if self.alternatives is None else decode(drawn, self.alternatives)
+
+    def on(self, sample: Sample, hooks: Hooks, settings: Mapping[str, Any]) -> Self:
+        """The family with whatever it derives from a sample."""
+        return self
+
+    def inspect(self, sample: Sample) -> None:
+        """Warn of data that look like a mistake."""
+        return
+
+    def with_own_columns(self, columns: Columns) -> Columns:
+        """The design columns, and any that the family needs. There is always one."""
+        return columns or {"_point": np.zeros(1)}
+
+    @property
+    def alternatives(self) -> Sequence[Any] | None:
+        """The possible outcomes, if the predictions are their probabilities."""
+        return None
+
+    def outcome_range(
+        self, sample: Sample, *, declared: bool = False
+    ) -> tuple[Array, Array] | None:
+        """The ends of a number's range at each design point; if `declared`, only the theory's."""
+        return None
+
+    @property
+    def noise_parameters(self) -> tuple[Parameter, ...]:
+        return ()
+
+    @property
+    def has_estimated_floor(self) -> bool:
+        """Whether the noise's range, and so COMP, depends on the outcomes."""
+        return False
+
+    def check_complexity(self, k: int) -> None:
+        """Raise if the noise leaves the complexity of k free parameters undefined."""
+        return
+
+    def noise_complexity(self, k: int, nobs: float) -> float:
+        """What the noise parameters add to the FIA of k others."""
+        return 0.0
+
+    def uniform_code(self, sample: Sample) -> tuple[float, float]:
+        """The uniform code's length, and what to add to a description length to match it."""
+        raise NotApplicableError(
+            "Compression gain needs a uniform code, and this model's outcomes have "
+            "no finite range. Use completeness() with a baseline and an entropy."
+        )
+
+    def entropy(self, sample: Sample) -> float:
+        """An estimate of the conditional entropy, per observation."""
+        raise NotApplicableError(
+            "Completeness needs the outcomes' entropy, which this model cannot "
+            "estimate. Pass entropy=, in nats per observation."
+        )
+
+    def baseline_loglike(self, sample: Sample) -> float:
+        """That of the model that ignores the design."""
+        raise NotApplicableError(
+            "Completeness needs a baseline, and this model has no default one. "
+            "Pass baseline=, a model of the same rows."
+        )
+
+    def baseline_complexity(self, sample: Sample, method: str) -> float:
+        return 0.0
+
+    def priority(self, sample: Sample) -> float:
+        """Among rivals, the highest sets the uniform code, the baseline and the entropy."""
+        return 0.0
+
+    def notes(self, sample: Sample) -> list[str]:
+        """Sentences for the summaries."""
+        return []

@@ -1,0 +1,116 @@
+"""Families known only through each row's log density."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from zlib import crc32
+
+import numpy as np
+
+from mdlmodels.families._batch import Batch, Layout
+from mdlmodels.families._hooks import result_shape
+from mdlmodels.families._likelihood import LOG_ZERO, Chart, Likelihood, Prediction, Probe
+from mdlmodels.numerics._arrays import Array, Columns, Values, dot_rows
+
+#: The column in which a formula finds the outcomes.
+OUTCOME = "_outcome"
+#: So many simulated rows estimate the information at one point.
+_SIMULATED_ROWS = 1500
+
+
+class Pointwise(Likelihood):
+    """The predictions are the rows' log densities, and a cell holds one outcome."""
+
+    pools_rows = False
+    needs_newton = True
+    is_local = True
+
+    def log_density(self, values: Values, columns: Columns, outcomes: Array) -> Array:
+        raise NotImplementedError
+
+    def collect(self, layout: Layout, outcomes: Array, weights: Array) -> Batch:
+        placed = np.full(layout.shape, outcomes[0], dtype=float)
+        placed.ravel()[layout.cells] = outcomes
+        return Batch(layout.columns, layout.total(weights), placed, np.empty((layout.shape[0], 0)))
+
+    def predict(self, values: Values, batch: Batch) -> Array:
+        logs = np.maximum(self.log_density(values, batch.columns, batch.outcomes), LOG_ZERO)
+        return np.where(batch.weights > 0, logs, 0)
+
+    def loss(self, predictions: Array, batch: Batch) -> Array:
+        return -dot_rows(predictions, batch.weights)
+
+    def slopes(self, predictions: Array, batch: Batch) -> tuple[Array, Array]:
+        return -batch.weights, batch.weights
+
+    def row_loglikes(
+        self, values: Values, noise: Array, columns: Columns, outcomes: Array
+    ) -> Array:
+        return np.maximum(self.log_density(values, columns, outcomes[None]), LOG_ZERO)
+
+    def draw_batch(
+        self, values: Values, columns: Columns, counts: Array, rng: np.random.Generator
+    ) -> Batch:
+        points = np.repeat(np.arange(len(counts)), counts.astype(int))
+        rows = {name: column[points] for name, column in columns.items()}
+        outcomes = self.draw(values, rows, rng)
+        return Batch(rows, np.ones(outcomes.shape), outcomes, np.empty((len(outcomes), 0)))
+
+
+@dataclass(frozen=True)
+class Simulated(Pointwise):
+    """A likelihood with a sampler. The information is the mean square of simulated scores."""
+
+    formula: Prediction
+    sampler: Callable[[Values, Columns, np.random.Generator], Array]
+    #: All possible outcomes, if they are few. The information is then an exact sum.
+    support: Sequence[float]
+    #: Some outcomes that the formula takes.
+    examples: Array
+
+    @property
+    def is_random(self) -> bool:  # type: ignore[override]
+        return not self.support
+
+    @property
+    def is_local(self) -> bool:  # type: ignore[override]
+        return not self.support
+
+    @property
+    def information_error(self) -> float:  # type: ignore[override]
+        """Simulated scores miss rare outcomes, which no spread between replicates reveals."""
+        return 0.015 * self.is_random
+
+    cost = 100.0
+
+    def log_density(self, values: Values, columns: Columns, outcomes: Array) -> Array:
+        return self.formula(
+            values, {**columns, OUTCOME: outcomes[0] if len(outcomes) == 1 else outcomes}
+        )
+
+    def check_information(self, probe: Probe) -> None:
+        self.sampler(*probe, np.random.default_rng(0))
+
+    def signature(self, values: Values, columns: Columns) -> Array:
+        outcomes = np.resize(self.examples, result_shape(values, columns)[1])
+        return self.log_density(values, columns, outcomes[None])
+
+    def draw(self, values: Values, columns: Columns, rng: np.random.Generator) -> Array:
+        return self.sampler(values, columns, rng)
+
+    def width(self, points: int) -> int:
+        return points * (len(self.support) or -(-_SIMULATED_ROWS // points))
+
+    def chart(self, columns: Columns, counts: Array, anchors: Values) -> Chart:
+        repeats = self.width(len(counts)) // len(counts)
+        tiled = {name: np.tile(column, repeats) for name, column in columns.items()}
+        scale = np.sqrt(np.tile(counts, repeats))
+        if self.support:
+            every = np.repeat(self.support, len(counts))[None]
+            return lambda values, rows: (
+                2 * scale * np.exp(self.log_density(values, tiled, every) / 2)
+            )
+        # Seeds follow the anchors: errors average out over the surface, yet runs repeat.
+        seed = crc32(b"".join(np.ascontiguousarray(value).tobytes() for value in anchors.values()))
+        outcomes = self.draw(anchors, tiled, np.random.default_rng(seed))
+        scale = scale / np.sqrt(repeats)
+        return lambda values, rows: scale * self.log_density(values, tiled, outcomes[rows])

@@ -1,0 +1,1 @@
+"""Any distribution that scipy describes."""

@@ -1,0 +1,1 @@
+"""A number: the predicted mean plus normal noise."""

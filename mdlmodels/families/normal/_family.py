@@ -1,0 +1,289 @@
+"""Normal noise: its range on a sample, and the codes against which a fit is measured."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import stats
+
+from mdlmodels._arguments import as_pair
+from mdlmodels._errors import (
+    ComplexityError,
+    DataError,
+    DataWarning,
+    MDLError,
+    NotApplicableError,
+    warn,
+)
+from mdlmodels.data._columns import rows_error
+from mdlmodels.data._sample import Design, Sample
+from mdlmodels.families._family import Family
+from mdlmodels.families._hooks import Hook, Hooks, as_rows, checked_formula, result_shape
+from mdlmodels.families._likelihood import Prediction, Probe
+from mdlmodels.families.normal._closed_forms import require_ceiling, sigma_complexity, steiner_nml
+from mdlmodels.families.normal._likelihood import SMALLEST_SIGMA, SPREAD, NormalLikelihood, Slopes
+from mdlmodels.families.normal._sigma import NO_FLOOR, SigmaRange, sigma_range
+from mdlmodels.numerics._arrays import Array, Columns, Values
+from mdlmodels.numerics._differences import Stencil
+from mdlmodels.parameters._parameter import Parameter
+from mdlmodels.parameters._space import ParameterSpace
+
+#: The recording grid of the uniform code, where `steps` does not give it.
+_DEFAULT_STEPS = 100
+#: A spread among repeated outcomes below this share of their size is rounding.
+_ROUNDING = 1e-10
+#: With fewer observations a design point, on average, the saturated model overfits.
+_REPEATS = 2
+
+
+@dataclass(frozen=True)
+class NormalFamily(Family):
+    """`sigma` and `steps` are the model's options. The other fields come from `on`."""
+
+    sigma: Any
+    steps: int | None
+    spread_hook: Hook | None = None
+    #: The theory's outcome range at each design point, if it gives one.
+    ends: tuple[Array, Array] | None = None
+    #: The outcome range in units of the spread, if known, and sigma's default ceiling.
+    units: tuple[float | None, float] | None = None
+    range: SigmaRange = SigmaRange(0.0, np.inf, "there is no sample")
+
+    def on(self, sample: Sample, hooks: Hooks, settings: Mapping[str, Any]) -> Self:
+        design, hook = sample.design, hooks.get("spread")
+        spread = _spread(hook, design.points)[design.point_of_row]
+        if (bad := ~(np.isfinite(spread) & (spread > 0))).any():
+            problem = "the noise's scale must be positive and finite. Drop these rows."
+            raise rows_error("spread", spread, sample.index, bad, problem)
+        ends = _declared_range(hooks, design)
+        saturated = _saturated_sigma(sample, spread)
+        # A part of a sample keeps the whole's units.
+        units = self.units or _units(sample, spread, ends, saturated, bool(hook))
+        sigma = settings.get("noise_range") or self.sigma
+        found = sigma_range(sigma, self.steps, *units, saturated)
+        return replace(self, spread_hook=hook, ends=ends, units=units, range=found)
+
+    def inspect(self, sample: Sample) -> None:
+        if self.ends is None or sample.outcomes is None:
+            return
+        low, high = (end[sample.design.point_of_row] for end in self.ends)
+        excess = np.maximum(low - sample.outcomes, sample.outcomes - high) / (high - low)
+        outside, far = (np.average(excess > gap, weights=sample.weights) for gap in (1e-9, 1))
+        # Noise takes some outcomes past the ends, but neither most of them nor far.
+        if (
+            (outside > 1 / 3 and outside * sample.nobs > 3.5)
+            or far > 0.05
+            or excess[sample.weights > 0].max() > 4
+        ):
+            worst = int(excess.argmax())
+            warn(
+                f"{outside * sample.nobs:,.0f} of {sample.nobs:,} values of "
+                f"{sample.outcome_label!r} lie outside their outcome range, for "
+                f"example {sample.outcomes[worst]:g} against [{low[worst]:g}, {high[worst]:g}]. "
+                "Check the units: percentages or amounts of money may need rescaling, and a "
+                "code for missing values must be NaN.",
+                DataWarning,
+            )
+
+    def with_own_columns(self, columns: Columns) -> Columns:
+        return {**columns, SPREAD: _spread(self.spread_hook, columns)}
+
+    @property
+    def _width(self) -> float | None:
+        return self.units[0] if self.units else None
+
+    def outcome_range(self, sample: Sample, *, declared: bool = False) -> Any:
+        """The declared range; else (0, 1) for outcomes that suit it, or the observed one."""
+        if self.ends or declared:
+            return self.ends
+        outcomes, shape = sample.outcomes, sample.design.counts.shape
+        if outcomes is None or (self._width and np.mean(np.abs(outcomes - 0.5) <= 0.5) > 0.5):
+            return np.zeros(shape), np.ones(shape)
+        return np.full(shape, outcomes.min()), np.full(shape, outcomes.max())
+
+    def formula_hook(self, hooks: Hooks) -> Hook:
+        return hooks.required("mean", "the predicted outcome")
+
+    def likelihood(
+        self, hooks: Hooks, space: ParameterSpace, sample: Sample, probe: Probe
+    ) -> NormalLikelihood:
+        hook = self.formula_hook(hooks)
+
+        def mean(values: Values, columns: Columns) -> Array:
+            return as_rows(hook(values, columns), result_shape(values, columns), hook.name)
+
+        formula = checked_formula(mean, *probe, hook.name)
+        slopes = hooks.get("derivatives", with_parameters=True) if formula is mean else None
+        derivatives = slopes and _checked(slopes, mean, [*space.names, *space.tied], *probe)
+        # A saturated floor cannot bind, and a fold or a resample has another.
+        floor = 0.0 if self.range.is_saturated else self.range.floor
+        return NormalLikelihood(formula, floor, self.range.ceiling, derivatives)
+
+    @property
+    def _bounds(self) -> tuple[float, float]:
+        return self.range.floor, self.range.ceiling
+
+    @property
+    def noise_parameters(self) -> tuple[Parameter, ...]:
+        return () if self.range.is_fixed else (Parameter("sigma", *self._bounds),)
+
+    @property
+    def has_estimated_floor(self) -> bool:
+        return self.range.is_saturated
+
+    def check_complexity(self, k: int) -> None:
+        if not self.range.floor:
+            raise ComplexityError(NO_FLOOR.format(why=self.range.origin))
+        if not k:
+            require_ceiling(self.range.ceiling)
+
+    def noise_complexity(self, k: int, nobs: float) -> float:
+        return sigma_complexity(k, nobs, *self._bounds)
+
+    def uniform_code(self, sample: Sample) -> tuple[float, float]:
+        design, steps = sample.design, self.steps or _DEFAULT_STEPS
+        if self._width is None:
+            raise NotApplicableError(
+                "Compression gain needs the outcomes' range. Define outcome_range in the class."
+            )
+        widths = (
+            _spread(self.spread_hook, design.points)
+            if self.ends is None
+            else self.ends[1] - self.ends[0]
+        )
+        return sample.nobs * np.log(steps), -float(design.counts @ np.log(widths / steps))
+
+    def entropy(self, sample: Sample) -> float:
+        design = sample.design
+        spread = _spread(self.spread_hook, design.points)
+        sample.require_outcomes()
+        sigma = _saturated_sigma(sample, spread[design.point_of_row])
+        if isinstance(sigma, float) and sample.nobs < _REPEATS * np.count_nonzero(design.counts):
+            sigma = "design points repeat too little"
+        if isinstance(sigma, str):
+            raise DataError(
+                f"Completeness needs the outcomes' entropy, but {sigma}. Pass entropy=, in "
+                "nats per observation."
+            )
+        log_spread = np.average(np.log(spread), weights=design.counts)
+        return float(0.5 * np.log(2 * np.pi * np.e * sigma**2) + log_spread)
+
+    def _baseline(self, sample: Sample) -> tuple[Array, Array, Array]:
+        """Each row's lower end and range, in units of its spread; and the spread."""
+        design, (low, high) = sample.design, self.outcome_range(sample)
+        spread = _spread(self.spread_hook, design.points)
+        low, width, spread = np.array([low / spread, (high - low) / spread, spread])[
+            :, design.point_of_row
+        ]
+        return low, width, spread
+
+    def baseline_loglike(self, sample: Sample) -> float:
+        """The baseline predicts the same place in every row's outcome range."""
+        (low, width, spread), weights = self._baseline(sample), sample.weights
+        above = sample.require_outcomes() / spread - low
+        share = np.clip(weights @ (width * above) / (weights @ width**2 or 1), 0, 1)
+        errors = above - share * width
+        sigma = np.clip(np.sqrt(np.average(errors**2, weights=weights)), *self._bounds)
+        sigma = max(sigma, SMALLEST_SIGMA)
+        return float(weights @ (stats.norm.logpdf(errors, scale=sigma) - np.log(spread)))
+
+    def baseline_complexity(self, sample: Sample, method: str) -> float:
+        self.check_complexity(1)
+        length = np.sqrt(sample.weights @ self._baseline(sample)[1] ** 2)
+        if method == "nml":
+            return steiner_nml(np.array([1, length]), sample.nobs, *self._bounds)
+        with np.errstate(divide="ignore"):
+            return float(
+                np.log(length / np.sqrt(2 * np.pi)) + self.noise_complexity(1, sample.nobs)
+            )
+
+    def priority(self, sample: Sample) -> float:
+        return 1 + 2 * (self.ends is not None) + (1 - 1 / len(sample.design.counts))
+
+    def notes(self, sample: Sample) -> list[str]:
+        notes, is_sparse = [str(self.range)], sample.nobs < _REPEATS * len(sample.design.counts)
+        if self.range.is_saturated and self.range.floor and is_sparse:
+            notes.append(
+                "Few design points repeat, so the saturated floor is too low. Prefer steps= or "
+                "sigma=(floor, ceiling)."
+            )
+        return notes
+
+
+def _spread(hook: Hook | None, columns: Columns) -> Array:
+    shape = (max(map(len, columns.values()), default=1),)
+    return as_rows(hook(columns), shape, hook.name) if hook else np.ones(shape)
+
+
+def _declared_range(hooks: Hooks, design: Design) -> tuple[Array, Array] | None:
+    if (given := getattr(hooks.instance, "outcome_range", None)) is None:
+        return None
+    hook = hooks.get("outcome_range") if callable(given) else None
+    ends = as_pair(hook(design.points) if hook else given, "outcome_range")
+    low, high = (as_rows(end, design.counts.shape, "outcome_range") for end in ends)
+    if not (np.isfinite(high - low) & (high > low)).all():
+        raise MDLError("outcome_range must give finite ends (lower, upper), lower first.")
+    return low, high
+
+
+def _saturated_sigma(sample: Sample, spread: Array) -> float | str:
+    """The noise level around each design point's own mean, or the reason why there is none."""
+    design, weights = sample.design, sample.weights
+    if sample.outcomes is None:
+        return "there are no outcomes"
+    if design.counts.max() <= 1:
+        return "no design point repeats"
+    scaled = sample.outcomes / spread
+    means = np.bincount(design.point_of_row, weights * scaled) / np.maximum(design.counts, 1)
+    sigma = np.sqrt(np.average((scaled - means[design.point_of_row]) ** 2, weights=weights))
+    is_noise = sigma > _ROUNDING * np.abs(scaled).max()
+    return float(sigma) if is_noise else "repeated design points have equal outcomes"
+
+
+def _units(
+    sample: Sample, spread: Array, ends: Any, saturated: float | str, has_spread: bool
+) -> tuple[float | None, float]:
+    """Outcomes in other units than the theory's must not be fitted under a ceiling that binds."""
+    if ends is not None:
+        low, high = (end[sample.design.point_of_row] for end in ends)
+    width = 1.0 if ends is None else float(((high - low) / spread).max())
+    if sample.outcomes is None:
+        return width, width
+    scaled = sample.outcomes / spread
+    middle = (
+        np.average(scaled, weights=sample.weights) if ends is None else (low + high) / (2 * spread)
+    )
+    errors = scaled - middle
+    deviation = np.sqrt(np.average(errors**2, weights=sample.weights))
+    # With a spread but no range, the outcomes' level says nothing about their noise.
+    is_wide = deviation > 1.5 * width if ends else deviation > width and not has_spread
+    if is_wide or (isinstance(saturated, float) and saturated >= width):
+        return width if ends else None, float(max(np.ptp(scaled), np.abs(errors).max()))
+    return width, width
+
+
+def _checked(
+    hook: Hook, mean: Prediction, names: list[str], values: Values, columns: Columns
+) -> Slopes:
+    """The analytic derivatives, if they agree with finite differences."""
+
+    def derivatives(values: Values, columns: Columns) -> dict[str, Array]:
+        given, shape = hook(values, columns), result_shape(values, columns)
+        if absent := [name for name in names if name not in given]:
+            raise MDLError(f"{hook.name} must return a dict with an entry for {absent[0]!r}.")
+        return {name: as_rows(given[name], shape, hook.name) for name in names}
+
+    plain = {name: v for name, v in values.items() if name[:4] != "log_" or name in names}
+    for name, slope in derivatives(values, columns).items():
+        step = 1e-6 * (np.abs(values[name]) + 1e-6)
+        stencil = Stencil(values[name], step[None])
+        means = [mean(plain | {name: point}, columns) for point in stencil.points]
+        (change,) = stencil.first(means)
+        allowed = 1e-3 * np.abs(change) + 5e-12 * (1 + np.abs(means[0]))
+        if (np.abs(change - step * slope) > allowed).mean() > 0.1:  # a kink may spoil a few
+            raise MDLError(
+                f"{hook.name} disagrees with the mean's finite differences in {name!r}. "
+                "Correct it, or remove the hook."
+            )
+    return derivatives

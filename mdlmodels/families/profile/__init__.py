@@ -1,0 +1,1 @@
+"""One finite outcome from each subject, who has parameters of its own."""

@@ -1,0 +1,424 @@
+"""The base of every model: statsmodels' face on a `Problem`."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from statsmodels.base.data import handle_data
+from statsmodels.base.model import GenericLikelihoodModel
+
+from mdlmodels._errors import does_not_apply, unknown
+from mdlmodels.complexity._complexity import Complexity, in_unit
+from mdlmodels.complexity._methods import complexity_of, resolve_method
+from mdlmodels.data._formula import INTERCEPT
+from mdlmodels.data._intake import match_design, read_formula, read_recipe, read_sample
+from mdlmodels.estimation._fit import maximize
+from mdlmodels.estimation._groups import fit_groups
+from mdlmodels.estimation._loglike import derivatives, loglikes, row_loglikes
+from mdlmodels.estimation.search._fitter import MAXITER
+from mdlmodels.families._custom import OwnLikelihood
+from mdlmodels.families._family import Family
+from mdlmodels.numerics._arrays import Array
+from mdlmodels.parameters._parameter import Parameter
+from mdlmodels.parameters._restrictions import RESTRICTIONS, restrict
+from mdlmodels.problem._definition import definition
+from mdlmodels.problem._predictions import predict, simulate, values_of
+from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._theory import (
+    Theory,
+    declared_parameters,
+    design_names,
+    option_defaults,
+    validate,
+    without_data,
+)
+from mdlmodels.results._groups import GroupResults
+from mdlmodels.results._results import MDLResults, results_of
+from mdlmodels.storage._saveable import Saveable
+
+#: The library's own keywords. They never become attributes, so no name of a subclass's clashes.
+#: `_carried` are columns that a rival needs, held only so that both keep the same rows.
+KEYWORDS = {**dict.fromkeys(RESTRICTIONS), "_carried": ()}
+#: statsmodels' own keywords, which the declared parameters make needless.
+_IGNORED = ("hasconst", "extra_params_names")
+
+
+class MDLModel(Saveable, GenericLikelihoodModel):
+    """A likelihood model with bounded parameters, a global fit and an MDL complexity.
+
+    Subclass one of the families: `NormalModel`, `ChoiceModel`, `DistributionModel` or
+    `ProfileModel`. A `GenericLikelihoodModel` with its own ``loglikeobs`` can subclass this
+    class directly: it declares `parameters` and, for the complexity, ``draw(params, rng)``.
+
+    Parameters
+    ----------
+    endog : array_like or None
+        The outcomes; None for a design that has not been run.
+    exog : array_like, optional
+        The design columns, in the order of `design` or named exactly as there.
+    fixed : dict, optional
+        Parameters to hold at values, as in ``{"delta": 1}``.
+    tied : dict, optional
+        ``{"beta": "alpha"}`` makes beta equal alpha.
+    bounds : dict, optional
+        Ranges that replace the declared ones, as in ``{"alpha": (0, 2)}``.
+    ordered : list of tuples, optional
+        Non-decreasing chains, as in ``[("beta", "alpha")]``.
+    freq_weights : str or array_like, optional
+        How many observations each row stands for.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows.
+    **options
+        Those that the class declares in `options`.
+
+    Attributes
+    ----------
+    design, optional_design : tuple of str
+        The names under which hooks receive the design columns.
+    parameters : tuple of Parameter
+    ordered : list of tuples
+        Chains that always hold.
+    options : dict
+        Further constructor options with their defaults. Each becomes an attribute.
+    logged_parameters : tuple of str
+        Parameters whose exact logarithm a hook's ``**parameters`` get too, as ``log_NAME``.
+
+    Notes
+    -----
+    Hooks take design columns of shape (n,) and parameters of shape (m, 1), by name. The optional
+    hooks ``validate``, ``left_out``, ``log_scales``, ``start`` and ``summary_notes`` take design
+    columns only; docs/own-theory.md describes them.
+    """
+
+    design: Sequence[str] | None = None
+    optional_design: Sequence[str] = ()
+    parameters: Sequence[Parameter] = ()
+    ordered: Sequence[Sequence[str]] = ()
+    options: ClassVar[Mapping[str, Any]] = {}
+    logged_parameters: Sequence[str] = ()
+
+    _keywords: ClassVar[Mapping[str, Any]] = KEYWORDS
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        freq_weights: Any = None,
+        missing: str = "drop",
+        **options: Any,
+    ) -> None:
+        before, defaults, name = set(vars(self)), option_defaults(type(self)), type(self).__name__
+        for option in options:
+            if option not in (*defaults, *self._keywords, *_IGNORED):
+                known = [*self._keywords, "freq_weights", "missing", *defaults]
+                raise unknown(f"option of {name}:", option, (k for k in known if k[0] != "_"))
+        for option, default in defaults.items():
+            value = options.pop(option, getattr(self, option, default))
+            setattr(self, option, copy.copy(value))
+        settings = {name: options.get(name, default) for name, default in self._keywords.items()}
+        self._settings: Mapping[str, Any] = copy.deepcopy(settings)
+        self._given_options: dict[str, tuple[Any, Any]] = {}
+        #: What a subclass set before or sets later is its own, and is saved with the model.
+        self._library_attributes = {"formula"}
+        theory = self._declare()
+        optional = list(dict.fromkeys([*self.optional_design, *self._settings["_carried"]]))
+        match = partial(
+            match_design, design=design_names(type(self)), optional=optional, model=name
+        )
+        sample = read_sample(
+            endog,
+            exog,
+            match=match,
+            encode=theory.family.encode,
+            freq_weights=freq_weights,
+            missing=missing,
+        )
+        validate(self, sample, sample.columns, sample.index)
+        problem = Problem.pose(theory, sample)
+        self._posed = problem
+        self._present(problem)
+        GenericLikelihoodModel.__init__(self, *sample.arrays(), hasconst=False)
+        self._init_keys: list[str] = []
+        self._present(problem)
+        problem.family.formula_hook(theory.hooks(sample.columns))
+        problem.family.inspect(sample)
+        self._library_attributes.update(vars(self).keys() - before)
+
+    def initialize(self) -> None:
+        """Nothing to do: the counts of parameters do not depend on the columns' rank."""
+
+    def resolve_options(self) -> None:
+        """A hook: check the options, and set what follows from them, such as `parameters`.
+
+        It runs before the data are read, and again after loading or a change of an attribute.
+        """
+
+    def _read_family(self) -> Family:
+        """The family under the model's options."""
+        return OwnLikelihood()
+
+    def _unresolved_options(self) -> dict[str, Any]:
+        """The options as they were given, where `resolve_options` has replaced them."""
+        options = {name: getattr(self, name) for name in option_defaults(type(self))}
+        given = self._given_options.items()
+        return options | {name: old for name, (old, new) in given if options[name] is new}
+
+    def _declare(self) -> Theory:
+        given = self._unresolved_options()
+        for name in self._given_options:
+            setattr(self, name, given[name])
+        self.resolve_options()
+        resolved = {name: (old, getattr(self, name)) for name, old in given.items()}
+        self._given_options = {
+            n: (old, new) for n, (old, new) in resolved.items() if old is not new
+        }
+        family, parameters = self._read_family(), declared_parameters(self)
+        instance = without_data(self)
+        return Theory(
+            instance, definition(instance), parameters, family, self._settings, MDLModel._present
+        )
+
+    @property
+    def _problem(self) -> Problem:
+        """Posed anew if anything that the hooks can reach has changed."""
+        if not self._posed.describes(self):
+            theory, sample = self._declare(), self._posed.sample
+            if sample.levels is not None:
+                codes, levels = theory.family.encode(sample.endog, sample.outcome_label)
+                sample = sample.described(outcomes=codes, levels=levels)
+                self.endog = self.data.endog = codes.copy()
+            self._posed = Problem.pose(theory, sample)
+            self._present(self._posed)
+        return self._posed
+
+    def _present(self, problem: Problem, with_data: bool = False) -> None:
+        """Take on the attributes by which statsmodels and users know a problem."""
+        self._settings, self._space, self._family = (
+            problem.theory.settings,
+            problem.space,
+            problem.family,
+        )
+        self.nobs, self.k_extra = problem.sample.nobs, 0
+        self.nparams = self.df_model = len(problem.space.estimated)
+        self.df_resid = self.nobs - self.nparams
+        if problem.sample.formula:
+            self.formula = problem.sample.formula.text
+        if with_data:
+            self._posed, self.data = problem, handle_data(*problem.sample.arrays(), hasconst=False)
+            self.endog, self.exog = self.data.endog, self.data.exog
+        if hasattr(getattr(self, "data", None), "xnames"):
+            # statsmodels would take the names from the columns.
+            self.data.xnames = problem.space.estimated_names
+            self.data.ynames = problem.sample.outcome_label
+
+    def _recipe(self) -> dict[str, Any]:
+        sample, own = (
+            self._problem.sample,
+            vars(self).keys() - self._library_attributes,
+        )
+        options = {**self._settings, **self._unresolved_options()}
+        return sample.recipe() | {
+            "options": options,
+            "attributes": {n: vars(self)[n] for n in sorted(own)},
+        }
+
+    def _restore(self, recipe: dict[str, Any]) -> None:
+        endog, exog, origin = read_recipe(recipe)
+        # A subclass's own constructor has already shaped the data, and must not do so again.
+        self.__dict__.update(recipe["attributes"])
+        MDLModel.__init__(self, endog, exog, freq_weights=recipe["weights"], **recipe["options"])
+        labels = {
+            name: recipe["labels"][place] for name, place in self._posed.sample.positions.items()
+        }
+        self._describe_rows(labels=labels, **origin)
+
+    def _describe_rows(self, **origin: Any) -> None:
+        self._posed = replace(self._posed, sample=self._posed.sample.described(**origin))
+        self._present(self._posed)
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
+        """Build the model from columns of a DataFrame.
+
+        Parameters
+        ----------
+        formula : str
+            ``"outcome ~ term + term"``, or ``"~ term + term"`` for a design alone. The terms
+            fill `design` in order, or by name if they carry exactly its names. There is no
+            intercept and no dummy coding; patsy expressions such as ``I(days / 365)`` work.
+        data : DataFrame or dict
+            It is copied, never changed.
+        subset : array_like, optional
+            A boolean mask, or the labels of the rows to use.
+        **options
+            The constructor's. `freq_weights` may name a column.
+        """
+        given = options.get("freq_weights"), options.pop("eval_env", 0)
+        parsed, frame, weights = read_formula(formula, data, subset, *given)
+        if weights is not None:
+            options["freq_weights"] = weights
+        if cls.design is not None:
+            parsed = replace(parsed, terms=tuple(t for t in parsed.terms if t != INTERCEPT))
+        endog = parsed.evaluate(parsed.outcome, frame, frame) if parsed.outcome else None
+        model = cls(endog, parsed.evaluate_terms(frame, frame), **options)
+        describe_rows(model, formula=parsed, frame=frame, training=frame)
+        return model
+
+    def __repr__(self) -> str:
+        names = ", ".join(parameter.name for parameter in self.free_parameters)
+        return f"<{type(self).__name__}: {self.nobs:,} observations; parameters: {names or 'none'}>"
+
+    @property
+    def free_parameters(self) -> tuple[Parameter, ...]:
+        """The estimated parameters and their ranges, in the order of ``params``."""
+        # The copy on which hooks run has no problem of its own.
+        return (self._problem.space if hasattr(self, "_posed") else self._space).estimated
+
+    def parameter_range(self, name: str) -> tuple[float, float]:
+        """The values that a declared parameter may take under fixed, tied, bounds and ordered."""
+        space = restrict(declared_parameters(self), **{n: self._settings[n] for n in RESTRICTIONS})
+        ranges = {p.name: (p.lower, p.upper) for p in space.free}
+        ranges |= {held: (value, value) for held, value in space.fixed.items()}
+        if name not in space.declared:
+            raise unknown("parameter", name, space.declared)
+        return ranges[space.tied.get(name, name)]
+
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str | None = None,
+        maxiter: int | None = MAXITER,
+        full_output: Any = True,
+        disp: Any = False,
+        callback: Any = None,
+        retall: Any = False,
+        **options: Any,
+    ) -> MDLResults:
+        """Find the global maximum of the likelihood within the parameters' ranges.
+
+        Parameters
+        ----------
+        start_params : array_like, Series or dict, optional
+            One more place to start from; none is needed.
+        method, full_output, retall
+            Accepted for statsmodels' sake, like its optimisers' tolerances. They have no effect.
+        maxiter : int
+            The most steps of any one descent.
+        disp : bool
+            Print a line on convergence.
+        callback : callable, optional
+            Called once, with the estimates.
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster"}
+        cov_kwds : dict, optional
+            For clusters, ``{"groups": column name or array}``.
+        use_t, skip_hessian, warn_convergence : bool
+            As in statsmodels.
+        """
+        problem = self._problem
+        self._present(problem)  # a statsmodels-style constructor may have added names
+        start = getattr(self, "start_params", None) if start_params is None else start_params
+        fit = maximize(problem, start, method, maxiter, options)
+        if callback is not None:
+            callback(fit.params.copy())
+        if disp:
+            state = "Converged" if fit.converged else "Did not converge"
+            print(f"{state} after {fit.iterations} steps; log-likelihood {fit.llf:.6f}.")
+        return results_of(self, fit)
+
+    def fit_each(self, by: Any, *, method: str | None = None, n_jobs: int = 1) -> GroupResults:
+        """Fit every group on its own, all at once. Returns `GroupResults`.
+
+        `by` is a column's name, a list of names, or a value for each row. `method` is that of
+        the complexities in the result's table, and `n_jobs` the number of joblib's workers.
+        """
+        problem = self._problem
+        (fits,) = fit_groups([problem], by, [resolve_method(problem, method)], n_jobs)
+        return GroupResults(self, fits, n_jobs)
+
+    def comp(self, method: str | None = None, unit: str = "nats", **options: Any) -> float:
+        """COMP, the model's complexity on its design. See `complexity`."""
+        return in_unit(complexity_of(self._problem, method, notes=False, **options).value, unit)
+
+    def complexity(self, method: str | None = None, **options: Any) -> Complexity:
+        """COMP in nats, with its numerical error and notes on how far to trust it.
+
+        Parameters
+        ----------
+        method : {"fia", "nml"}, optional
+            Rissanen's approximation (the default), or the Shtarkov sum or integral itself.
+        tolerance : float, optional
+            The error to aim for, in nats: 0.002 for FIA, a standard error of 0.01 for NML.
+        max_draws : int, optional
+            The budget: points of FIA's integral, or simulated data sets of the NML.
+        seed, n_jobs : int, optional
+            For an NML that must be sampled.
+        exact : bool, optional
+            False samples the NML even where a closed form or an enumeration is cheap.
+        """
+        return complexity_of(self._problem, method, notes=True, **options)
+
+    def simulate(self, params: Any, size: int | None = None, seed: Any = 0) -> Array:
+        """Draw outcomes: shape (n,), or (size, n). A row with a frequency is drawn that often."""
+        return simulate(self._problem, params, size, seed)
+
+    def predict(self, params: Any, exog: Any = None, transform: bool = True) -> Any:
+        """Predictions for the model's rows, or for new ones. A missing value gives NaN."""
+        return predict(self._problem, params, exog, transform)
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood at `params`: an array in order, or a Series or dict by name."""
+        problem = self._problem
+        return float(loglikes(problem, problem.space.read(params)[None])[0])
+
+    def loglikeobs(self, params: Any) -> Array:
+        """Each row's log-likelihood, times its frequency."""
+        problem = self._problem
+        return problem.sample.weights * row_loglikes(problem, problem.space.read(params)[None])[0]
+
+    def nloglike(self, params: Any) -> float:
+        """The negative of `loglike`."""
+        return -self.loglike(params)
+
+    def nloglikeobs(self, params: Any) -> Array:
+        """The negative of `loglikeobs`."""
+        return -self.loglikeobs(params)
+
+    def score(self, params: Any) -> Array:
+        """The gradient of the log-likelihood."""
+        problem = self._problem
+        return derivatives(problem, problem.space.read(params)).jacobian(partial(loglikes, problem))
+
+    def score_obs(self, params: Any) -> Array:
+        """Each row's gradient, times its frequency."""
+        problem = self._problem
+        local = derivatives(problem, problem.space.read(params))
+        return problem.sample.weights[:, None] * local.jacobian(partial(row_loglikes, problem))
+
+    def hessian(self, params: Any) -> Array:
+        """The second derivatives of the log-likelihood."""
+        problem = self._problem
+        return derivatives(problem, problem.space.read(params)).hessian(np.arange(self.nparams))
+
+    def information(self, params: Any) -> Array:
+        """The observed information: the negative of `hessian`."""
+        return -self.hessian(params)
+
+    def expandparams(self, params: Any) -> Array:
+        """All declared parameters, fixed and tied ones included, from the free ones."""
+        values = values_of(self._problem, params)
+        return np.array([values[name][0, 0] for name in self._space.all_names])
+
+    def reduceparams(self, params: Any) -> Array:
+        """The free parameters, from all declared ones."""
+        return self._space.reduce(params)
+
+    hessian_factor = does_not_apply("hessian_factor", "Use hessian().")
+
+
+def describe_rows(model: MDLModel, **origin: Any) -> None:
+    """Tell a new model where its rows came from, in fields of `Sample`."""
+    model._describe_rows(**origin)  # noqa: SLF001

@@ -1,0 +1,1 @@
+"""Integrals over the unit cube, with estimates of their errors."""

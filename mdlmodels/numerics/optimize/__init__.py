@@ -1,0 +1,1 @@
+"""Local minimisation of many functions at once, inside a box."""

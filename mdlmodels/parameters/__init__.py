@@ -1,0 +1,1 @@
+"""Parameters, their restrictions, and the map from internal coordinates to their values."""

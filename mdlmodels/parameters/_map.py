@@ -1,0 +1,282 @@
+"""The one way from internal coordinates, which fill a box, to the values that hooks get.
+
+Each free parameter has one axis. An *interval* is linear, a *half-line* logarithmic and a *line* an
+inverse hyperbolic sine. Two forms of the coordinates exist: *closed* ones for the fitter, in
+which an interval is [0, 1], and *open* ones for integration, in which it is a logit.
+"""
+
+import copy
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+from typing import Literal
+
+import numpy as np
+from scipy.special import expit, logit
+
+from mdlmodels._errors import listing, unknown
+from mdlmodels.numerics._arrays import ROWS, Array, Values, softplus
+from mdlmodels.numerics._cube import spread_points
+from mdlmodels.parameters._parameter import Parameter
+from mdlmodels.parameters._space import ParameterSpace
+
+LogScale = float | Callable[..., Array]
+
+#: The log of 1e300: how far a parameter goes and leaves room for arithmetic.
+FLOAT_REACH = 690.0
+#: How far it goes when the model takes its logarithm instead.
+_LOG_REACH = 1e6
+#: A finite range wider than this is searched on a log scale.
+_WIDE = 200.0
+#: Closer than this to a bound, relative to its size, rounding hides the distance.
+_RESOLUTION = 1e-12
+#: Open coordinates up to this size keep a parameter within a factor of 12 of its typical size.
+_ORDINARY = 2.5
+
+
+@dataclass(frozen=True)
+class _Axis:
+    parameter: Parameter
+    kind: Literal["interval", "half-line", "line"]
+    #: Free parameters that this one may not fall below.
+    floors: tuple[str, ...]
+    log_scale: LogScale
+    scale_arguments: tuple[str, ...]
+
+    @property
+    def descends(self) -> bool:
+        """Whether this is a half-line that runs down from its upper bound."""
+        return self.kind == "half-line" and self.parameter.lower == -np.inf and not self.floors
+
+    def start(self, values: Values) -> Array | float:
+        start: Array | float = self.parameter.upper if self.descends else self.parameter.lower
+        for name in self.floors:
+            start = np.maximum(start, values[name])
+        return start
+
+    def shift(self, values: Values) -> Array | float:
+        if callable(self.log_scale):
+            return self.log_scale(**{name: values[name] for name in self.scale_arguments})
+        return self.log_scale
+
+
+class ParameterMap:
+    """Maps coordinates to parameter values.
+
+    `log_scales` gives the log of an unbounded parameter's typical size, as a number or as a
+    function of other parameters. `arguments` are the names that the model's formula takes:
+    for ``log_NAME`` it gets the logarithm, which stays exact where the value overflows.
+    """
+
+    def __init__(
+        self,
+        space: ParameterSpace,
+        log_scales: Mapping[str, LogScale] | None = None,
+        arguments: Collection[str] = (),
+    ) -> None:
+        self.space = space
+        self.names = space.names
+        self.size = len(self.names)
+        scales = dict(log_scales or {})
+        try:
+            self._arrange(scales)
+        except CycleError:  # an ordering runs against a scale, and only the ordering binds
+            self._arrange({name: s for name, s in scales.items() if not callable(s)})
+        arguments = set(arguments) - set(space.declared)
+        wanted = {*arguments, *(name for axis in self._axes for name in axis.scale_arguments)}
+        self._logged = {
+            name for name in space.declared if f"log_{name}" in wanted - {*space.declared}
+        }
+        self.is_interval = np.array([axis.kind == "interval" for axis in self._axes], dtype=bool)
+        self.is_line = np.array([axis.kind == "line" for axis in self._axes], dtype=bool)
+        #: The intervals that are linear in closed coordinates.
+        self.is_linear = self.is_interval
+        #: Axes along which predictions may change on a ridge that runs off to infinity.
+        self.unguided = sum(
+            axis.kind != "interval" and axis.parameter.name not in scales for axis in self._axes
+        )
+        ends = [self._ends(axis, arguments) for axis in self._axes]
+        #: Open coordinates of each axis' two ends, shape (2, k): as far as integration goes,
+        #: as far as a reported estimate goes, and whether the range really stops there.
+        self.ends, self.float_ends, self.stops = (
+            np.array([end[i] for end in ends], dtype=kind).reshape(-1, 2).T
+            for i, kind in enumerate((float, float, bool))
+        )
+
+    def _arrange(self, scales: Mapping[str, LogScale]) -> None:
+        space = self.space
+        self._axes = [_axis(p, space, scales.get(p.name, 0.0)) for p in space.free]
+        graph = {}
+        for axis in self._axes:
+            needs = [self._source(name) for name in axis.scale_arguments]
+            graph[axis.parameter.name] = [n for n in (*axis.floors, *needs) if n in self.names]
+        self._sequence = [self.names.index(n) for n in TopologicalSorter(graph).static_order()]
+
+    def _source(self, argument: str) -> str:
+        name = argument if argument in self.space.declared else argument.removeprefix("log_")
+        if name not in self.space.declared:
+            raise unknown("parameter in log_scales:", argument, self.space.declared)
+        return self.space.tied.get(name, name)
+
+    def _ends(self, axis: _Axis, arguments: Collection[str]) -> tuple[tuple[float, float], ...]:
+        lower, upper = axis.parameter.lower, axis.parameter.upper
+        shift = 0.0 if callable(axis.log_scale) else axis.log_scale
+        low, high, stops = -FLOAT_REACH - shift, FLOAT_REACH - shift, (False, False)
+        if axis.kind == "line":
+            low, high = (
+                np.arcsinh(end * np.exp(-shift)) if np.isfinite(end) else np.sign(end) * high
+                for end in (lower, upper)
+            )
+            stops = (np.isfinite(lower), np.isfinite(upper))
+        elif axis.kind == "half-line":
+            start = upper if axis.descends else lower
+            if start != 0 or axis.floors:
+                size = abs(start) if np.isfinite(start) and start != 0 else np.exp(shift)
+                low = np.log(size * _RESOLUTION) - shift
+            if np.isfinite(upper - lower):
+                high, stops = np.log(upper - lower) - shift, (False, True)
+        else:
+            width = upper - lower if np.isfinite(lower) else 1.0
+            high = -np.log(_RESOLUTION * max(1.0, abs(upper) / width))
+            if lower != 0 or axis.floors:
+                low = -high
+        far_low, far_high = low, high
+        if f"log_{axis.parameter.name}" in arguments and lower == 0 and not axis.floors:
+            far_low = -_LOG_REACH
+            far_high = _LOG_REACH if upper == np.inf else high
+        return (far_low, far_high), (low, high), stops
+
+    def scale_sources(self, axis: int) -> set[str]:
+        """The parameters against which an axis is measured."""
+        return {self._source(name) for name in self._axes[axis].scale_arguments}
+
+    def with_logits(self, axes: Array) -> "ParameterMap":
+        """The same map, in which these intervals keep their logit in closed coordinates."""
+        param_map = copy.copy(self)
+        param_map.is_linear = self.is_interval & ~axes
+        return param_map
+
+    def close(self, z: Array) -> Array:
+        """Closed coordinates from open ones."""
+        return np.where(self.is_linear, expit(z), z)
+
+    def open(self, x: Array) -> Array:
+        """Open coordinates from closed ones."""
+        return np.where(self.is_linear, logit(np.clip(x, 1e-300, 1 - 1e-16)), x)
+
+    def values(self, points: Array, *, is_open: bool = False) -> dict[str, Array]:
+        """Every declared parameter as a column, from rows of coordinates."""
+        values = self._held(len(points))
+        for j in self._sequence:
+            axis, point = self._axes[j], points[:, j, None]
+            lower, upper = axis.parameter.lower, axis.parameter.upper
+            start, log = axis.start(values), None
+            from_zero = lower == 0 and not axis.floors
+            if axis.kind == "interval":
+                share = point if self.is_linear[j] and not is_open else expit(point)
+                value = np.where(share == 1, upper, start + (upper - start) * share)
+                if is_open and from_zero and axis.parameter.name in self._logged:
+                    log = np.log(upper) - softplus(-point)
+            elif axis.kind == "half-line":
+                exponent = point + axis.shift(values)
+                distance = np.exp(np.clip(exponent, -705, 705))
+                value = start - distance if axis.descends else np.minimum(start + distance, upper)
+                log = exponent if is_open and from_zero else None
+            else:
+                value = np.clip(np.sinh(point) * np.exp(axis.shift(values)), lower, upper)
+            self._record(values, axis.parameter.name, value, log)
+        return values
+
+    def values_at(self, theta: Array) -> dict[str, Array]:
+        """The same from rows of free parameters, which the noise parameters may follow."""
+        with np.errstate(all="ignore"):
+            values = self._held(len(theta))
+            for name, column in zip(self.space.estimated_names, theta.T, strict=False):
+                self._record(values, name, column[:, None])
+        return values
+
+    def theta(self, x: Array) -> Array:
+        """Rows of free parameters, from closed coordinates."""
+        values = self.values(x)
+        return np.hstack([np.empty((len(x), 0)), *(values[name] for name in self.names)])
+
+    def locate(self, theta: Array) -> Array:
+        """Closed coordinates of rows of free parameters; infinite on the edge of a half-line."""
+        values, x = self.values_at(theta), np.empty_like(theta)
+        for j, axis in enumerate(self._axes):
+            value, start = theta[:, j, None], axis.start(values)
+            if axis.kind == "interval":
+                point = np.nan_to_num((value - start) / (axis.parameter.upper - start))
+                point = point if self.is_linear[j] else logit(point)
+            elif axis.kind == "half-line":
+                point = np.log(np.abs(value - start)) - axis.shift(values)
+            else:
+                point = np.arcsinh(value * np.exp(-axis.shift(values)))
+            x[:, j] = point[:, 0]
+        return x
+
+    def ordinary_points(self, count: int, seed: int) -> Array:
+        """Open coordinates at which any sensible formula is well behaved."""
+        if not self.size:
+            return np.empty((2, 0))
+        return spread_points(np.clip(self.float_ends, -_ORDINARY, _ORDINARY), count, seed)
+
+    def describe(self, z: Array) -> str:
+        """The parameter values at one point of the open coordinates, in words."""
+        theta = self.theta(self.close(z[None]))[0]
+        return listing(
+            f"{name} = {value:.3g}" for name, value in zip(self.names, theta, strict=True)
+        )
+
+    def limit(self, axis: int, side: int) -> float:
+        """The value that a parameter tends to at an axis' lower (0) or upper (1) end."""
+        parameter = self._axes[axis].parameter
+        return parameter.upper if side != self._axes[axis].descends else parameter.lower
+
+    def limit_text(self, axis: int, side: int) -> str:
+        floors = self._axes[axis].floors
+        return " or ".join(floors) if floors and side == 0 else f"{self.limit(axis, side):g}"
+
+    def exact_ends(self, theta: Array, axis: int, side: int) -> Array:
+        """`theta` with one parameter exactly on its bound, as far as orderings allow."""
+        moved = theta.copy()
+        moved[:, axis] = self.limit(axis, side)
+        for j in self._sequence:
+            for name in self._axes[j].floors:
+                moved[:, j] = np.maximum(moved[:, j], moved[:, self.names.index(name)])
+        return moved
+
+    def _held(self, count: int) -> dict[str, Array]:
+        values: dict[str, Array] = {ROWS: np.empty((count, 0))}
+        for name, value in self.space.fixed.items():
+            self._record(values, name, np.full((count, 1), value))
+        return values
+
+    def _record(
+        self, values: dict[str, Array], name: str, value: Array, log: Array | None = None
+    ) -> None:
+        for alias in (name, *(other for other, root in self.space.tied.items() if root == name)):
+            values[alias] = value
+            if alias in self._logged:
+                values.setdefault(f"log_{alias}", np.log(value) if log is None else log)
+
+
+def _axis(parameter: Parameter, space: ParameterSpace, log_scale: LogScale) -> _Axis:
+    floors = tuple(smaller for smaller, larger in space.order if larger == parameter.name)
+    lower, upper = parameter.lower, parameter.upper
+    kind: Literal["interval", "half-line", "line"]
+    if floors:
+        kind = "half-line" if upper == np.inf else "interval"
+    elif upper - lower <= _WIDE:
+        kind = "interval"
+    elif lower < -_WIDE / 2 and upper > _WIDE / 2:
+        kind = "line"
+    else:
+        kind = "half-line"
+    # A scale that moves with other parameters would move a finite end out of the box.
+    has_end = np.isfinite(upper - lower) or (kind == "line" and np.isfinite([lower, upper]).any())
+    if kind == "interval" or (callable(log_scale) and has_end):
+        log_scale = 0.0
+    arguments = tuple(inspect.signature(log_scale).parameters) if callable(log_scale) else ()
+    return _Axis(parameter, kind, floors, log_scale, arguments)

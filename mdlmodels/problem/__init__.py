@@ -1,0 +1,1 @@
+"""The frozen problem that every engine gets, its batches and its geometry."""

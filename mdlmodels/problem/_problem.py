@@ -1,0 +1,223 @@
+"""All that an engine gets: a sample, parameters, a family and a theory's prediction."""
+
+import copy
+import hashlib
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mdlmodels._arguments import as_number
+from mdlmodels._errors import unknown
+from mdlmodels.data._sample import Sample
+from mdlmodels.families._batch import Batch
+from mdlmodels.families._family import Family
+from mdlmodels.families._hooks import Hooks
+from mdlmodels.families._likelihood import Likelihood, Probe
+from mdlmodels.numerics._arrays import Array, Columns, take_rows
+from mdlmodels.parameters._map import ParameterMap
+from mdlmodels.parameters._space import ParameterSpace
+from mdlmodels.problem._batches import Batches, DataSets
+from mdlmodels.problem._cache import cached
+from mdlmodels.problem._definition import definition
+from mdlmodels.problem._surface import Surface
+from mdlmodels.problem._survey import Survey, survey
+from mdlmodels.problem._theory import Theory
+
+T = TypeVar("T")
+
+#: A *sketch* of so many design points is enough to place starts, and a smaller one to show noise.
+SKETCH, _NOISE_SKETCH = 60, 12
+#: A typical size beyond exp(300) would leave no room in floating point to move from it.
+_LARGEST_LOG_SCALE = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Frozen, so that whatever is derived from it can be kept with it."""
+
+    theory: Theory
+    sample: Sample
+    family: Family
+    space: ParameterSpace
+
+    @classmethod
+    def pose(cls, theory: Theory, sample: Sample, family: Family | None = None) -> "Problem":
+        """`family` is that of a sample of which this one is a part."""
+        hooks = theory.hooks(sample.columns)
+        family = (family or theory.family).on(sample, hooks, theory.settings)
+        space = replace(theory.space(sample.design.observed), noise=family.noise_parameters)
+        return cls(theory, sample, family, space)
+
+    def take(self, rows: Array, *, alone: bool = False) -> "Problem":
+        sample = self.sample.take(rows)
+        return Problem.pose(self.theory, sample.alone() if alone else sample, self.family)
+
+    def restricted(self, **settings: Any) -> "Problem":
+        """Under further `fixed` or `bounds`, or with another `noise_range`."""
+        known = self.theory.settings
+        for name in settings.keys() & {"fixed", "bounds"}:
+            settings[name] = {**(known[name] or {}), **settings[name]}
+        theory = replace(self.theory, settings={**known, **settings})
+        return Problem.pose(theory, self.sample, self.family)
+
+    def for_new_outcomes(self) -> "Problem":
+        """The same problem, with no range that would move with the outcomes."""
+        if not self.family.has_estimated_floor:
+            return self
+        (noise,) = self.space.noise
+        return self.restricted(noise_range=(noise.lower, noise.upper))
+
+    def model(self, *, with_data: bool = True) -> Any:
+        """A new model of this problem."""
+        model = copy.copy(self.theory.instance)
+        self.theory.present(model, self, with_data)
+        return model
+
+    def describes(self, model: Any) -> bool:
+        """Whether nothing that `model`'s hooks can reach has changed since this was posed."""
+        then, now = self.theory.definition, definition(model)
+        if then == now or len(then) != len(now) or "likelihood" not in vars(self):
+            return then == now
+        # What a hook itself changes at every call, such as a count of its calls, is no change.
+        self._signature()
+        after = definition(model)
+        return len(after) == len(now) and all(
+            first == second or second != third
+            for first, second, third in zip(then, now, after, strict=True)
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Keep an engine's work with this problem."""
+        memory = vars(self).setdefault("_memory", {})
+        return memory[key] if key in memory else memory.setdefault(key, compute())
+
+    def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """The same for a result that depends on the theory, its ranges and the design alone.
+
+        Another problem gets it only if its definition, its design and its predictions on every
+        design point are the same. The last covers what no definition shows, such as a file.
+        """
+        space, digest = self.space, hashlib.sha256(b"".join(self.theory.definition))
+        digest.update(repr((space.free, space.fixed, space.tied, space.order)).encode())
+        shares = self.counts / self.counts.mean()
+        for array in (self._signature(), self.param_map.ends, shares, *self.points.values()):
+            digest.update(np.ascontiguousarray(array).tobytes())
+        return cached((key, digest.digest()), compute)
+
+    def _signature(self) -> Array:
+        with np.errstate(all="ignore"):
+            return self.likelihood.signature(self.probe[0], self.points)
+
+    @property
+    def counts(self) -> Array:
+        """How many observations each design point has."""
+        return self.sample.design.counts
+
+    @cached_property
+    def points(self) -> Columns:
+        """The design points, with any columns that the family adds."""
+        return self.family.with_own_columns(self.sample.design.points)
+
+    @cached_property
+    def row_columns(self) -> Columns:
+        return take_rows(self.points, self.sample.design.point_of_row)
+
+    @cached_property
+    def hooks(self) -> Hooks:
+        return self.theory.hooks(self.sample.columns, self.model(with_data=False))
+
+    @cached_property
+    def param_map(self) -> ParameterMap:
+        formula, hook = self.family.formula_hook(self.hooks), self.hooks.get("log_scales")
+        scales: dict[str, Any] = dict(hook(self.sample.design.points)) if hook else {}
+        for name, scale in scales.items():
+            if name not in self.space.declared:
+                raise unknown("parameter in log_scales:", name, self.space.declared)
+            if not callable(scale):
+                scale = as_number(scale, f"The log scale of {name}")
+                scales[name] = float(np.clip(scale, -_LARGEST_LOG_SCALE, _LARGEST_LOG_SCALE))
+        return ParameterMap(self.space, scales, formula.arguments if formula else ())
+
+    @cached_property
+    def probe(self) -> Probe:
+        with np.errstate(all="ignore"):
+            values = self.param_map.values(self.param_map.ordinary_points(8, 3), is_open=True)
+        return values, take_rows(self.points, sketch_rows(self.points, len(self.counts)))
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        with np.errstate(all="ignore"):
+            return self.family.likelihood(self.hooks, self.space, self.sample, self.probe)
+
+    @cached_property
+    def starts(self) -> Array:
+        """Rows of free parameters from the `start` hook; a value not given is a central one."""
+        space, param_map, given = self.space, self.param_map, []
+        # This hook may look at the model's endog and exog.
+        hooks = (
+            replace(self.hooks, instance=self.model()) if self.hooks.get("start") else self.hooks
+        )
+        if hook := hooks.get("start"):
+            given = hook(self.sample.design.points)
+        with np.errstate(all="ignore"):
+            central = param_map.theta(param_map.close(np.zeros((1, param_map.size))))[0]
+        rows = []
+        for start in [given] if isinstance(given, Mapping) else given:
+            if strange := [name for name in start if name not in space.declared]:
+                raise unknown("parameter in start:", strange[0], space.declared)
+            rows.append(
+                [start.get(n, value) for n, value in zip(space.names, central, strict=True)]
+            )
+        lower, upper = ([getattr(p, end) for p in space.free] for end in ("lower", "upper"))
+        return np.clip(np.array(rows, dtype=float).reshape(len(rows), param_map.size), lower, upper)
+
+    @property
+    def batches(self) -> Batches:
+        return Batches(self.likelihood, self.points)
+
+    @cached_property
+    def data(self) -> DataSets:
+        """The whole sample as one data set."""
+        return self.batches.of_rows(self.sample)
+
+    @cached_property
+    def batch(self) -> Batch:
+        return self.data.batch()
+
+    @cached_property
+    def surface(self) -> Surface:
+        """In the Fisher metric of a design with one observation a point, on average."""
+        shares = self.counts / self.counts.mean()
+        return Surface.of(self.param_map, self.likelihood, self.points, shares)
+
+    @cached_property
+    def sketch(self) -> Surface:
+        def on_rows(most: int) -> Surface:
+            rows = sketch_rows(self.points, len(self.counts), most)
+            points = take_rows(self.points, rows)
+            return Surface.of(self.param_map, self.likelihood, points, np.ones(len(rows)))
+
+        small = on_rows(_NOISE_SKETCH)
+        if self.likelihood.is_local or len(self.counts) <= _NOISE_SKETCH:
+            return small
+        return replace(on_rows(SKETCH), probe=small)
+
+    @cached_property
+    def survey(self) -> Survey:
+        with np.errstate(all="ignore"):
+            return survey(self.sketch)
+
+
+def sketch_rows(columns: Columns, count: int, most: int = SKETCH) -> Array:
+    """All rows of a small design; of a large one a sample, with each column's extremes."""
+    if count <= most:
+        return np.arange(count)
+    extremes = [pick(column) for column in columns.values() for pick in (np.argmin, np.argmax)]
+    sampled = np.random.default_rng(0).choice(count, most, replace=False)
+    return np.unique(np.append(sampled, extremes).astype(int))

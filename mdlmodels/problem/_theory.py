@@ -1,0 +1,100 @@
+"""What a subclass declared, as it stood at one moment."""
+
+import copy
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mdlmodels._errors import MDLError
+from mdlmodels.data._columns import rows_error
+from mdlmodels.data._sample import Sample
+from mdlmodels.families._family import Family
+from mdlmodels.families._hooks import Hooks
+from mdlmodels.numerics._arrays import Columns
+from mdlmodels.parameters._parameter import Parameter
+from mdlmodels.parameters._restrictions import RESTRICTIONS, restrict
+from mdlmodels.parameters._space import ParameterSpace
+from mdlmodels.problem._definition import Definition
+
+
+@dataclass(frozen=True, eq=False)
+class Theory:
+    #: A copy of the model without its data, which carries the hooks and the options.
+    instance: Any
+    definition: Definition
+    parameters: tuple[Parameter, ...]
+    #: The family before it has seen a sample.
+    family: Family
+    #: The constructor's keywords that are the library's own, such as the restrictions.
+    settings: Mapping[str, Any]
+    #: Makes a copy of `instance` the model of a problem, with or without the data.
+    present: Callable[[Any, Any, bool], None]
+
+    @property
+    def name(self) -> str:
+        return type(self.instance).__name__
+
+    def hooks(self, columns: Iterable[str], instance: Any = None) -> Hooks:
+        names = [parameter.name for parameter in self.parameters]
+        return Hooks(self.instance if instance is None else instance, list(columns), names)
+
+    def hidden_by(self, columns: Columns) -> dict[str, tuple[float, str]]:
+        """The parameters that a design cannot show, each with a neutral value and the reason."""
+        hook = self.hooks(columns).get("left_out")
+        return dict(hook(columns) or {}) if hook else {}
+
+    def space(self, columns: Columns) -> ParameterSpace:
+        restrictions = {name: self.settings[name] for name in RESTRICTIONS}
+        if self.instance.ordered:
+            restrictions["ordered"] = [*self.instance.ordered, *(restrictions["ordered"] or ())]
+        return restrict(self.parameters, **restrictions, hidden=self.hidden_by(columns))
+
+
+def without_data(model: Any) -> Any:
+    """A copy whose hooks can travel to other processes."""
+    instance = copy.copy(model)
+    for name in ("endog", "exog", "data", "_posed"):
+        vars(instance).pop(name, None)
+    return instance
+
+
+def design_names(cls: Any) -> tuple[str, ...] | None:
+    if cls.design is None:
+        return None
+    return (cls.design,) if isinstance(cls.design, str) else tuple(cls.design)
+
+
+def option_defaults(cls: type) -> dict[str, Any]:
+    return {k: v for base in cls.__mro__[::-1] for k, v in vars(base).get("options", {}).items()}
+
+
+def declared_parameters(model: Any) -> tuple[Parameter, ...]:
+    given, owner = model.parameters, type(model).__name__
+    declared = (given,) if isinstance(given, Parameter) else tuple(given)
+    if not all(isinstance(parameter, Parameter) for parameter in declared):
+        raise MDLError(
+            f"{owner}.parameters must hold mdl.Parameter objects, as in "
+            'parameters = (mdl.Parameter("r", 0, 1),).'
+        )
+    names = [
+        *(design_names(type(model)) or ()),
+        *model.optional_design,
+        *(p.name for p in declared),
+    ]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise MDLError(f"{owner} declares {twice[0]!r} twice. Give each a name of its own.")
+    return declared
+
+
+def validate(model: Any, sample: Sample, columns: Columns, index: pd.Index) -> None:
+    """Raise for the rows that the model's `validate` hook refuses."""
+    hook = Hooks(model, list(columns), ()).get("validate")
+    for bad, name, fault in (hook(columns) or ()) if hook else ():
+        if np.any(bad):
+            label = sample.labels[name]
+            raise rows_error(
+                label if isinstance(label, str) else name, columns[name], index, bad, fault
+            )

@@ -1,0 +1,99 @@
+"""The bootstrap, as row weights on the batched fitter."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from mdlmodels._arguments import as_count
+from mdlmodels._errors import DataError, warn
+from mdlmodels.estimation._fit import Fit
+from mdlmodels.estimation._refits import refit_job
+from mdlmodels.estimation.search._fitter import Fits
+from mdlmodels.numerics._parallel import run_jobs
+from mdlmodels.report._plots import plot_estimates
+from mdlmodels.report._summary import Report, Summary
+from mdlmodels.report._table import Table, significant
+
+
+def bootstrap(fit: Fit, nrep: Any, groups: Any, seed: Any, n_jobs: int) -> "Bootstrap":
+    sample, nrep = fit.problem.sample, as_count(nrep, "nrep", 2)
+    units = sample.units.joined(fit.request.clusters if groups is None else sample.clusters(groups))
+    parts: list[Fits] = []
+    jobs = (refit_job(fit, weights, parts.append) for weights in units.resamples(nrep, seed))
+    run_jobs(jobs, nrep, n_jobs, "Bootstrap")
+    return Bootstrap(fit, Fits.join(parts), str(units))
+
+
+class Bootstrap(Report):
+    """What `MDLResults.bootstrap` returns.
+
+    Like statsmodels' result, it unpacks into the draws' means, their standard deviations and
+    the draws themselves.
+
+    Attributes
+    ----------
+    params : DataFrame
+        A row for each resample whose fit converged.
+    bse : Series
+        The draws' standard deviations. Draws at an infinite limit make one meaningless, and
+        then it is NaN; `conf_int` still holds.
+    at_bound : Series
+        The share of draws on a bound.
+    failures : int
+        Resamples whose fit failed. They are left out.
+    """
+
+    def __init__(self, fit: Fit, fits: Fits, unit: str) -> None:
+        failed, names = fits.has_failed, pd.Index(fit.problem.space.estimated_names, dtype=object)
+        self.nrep, self.failures = len(failed), int(failed.sum())
+        self._estimates, self._unit = pd.Series(fit.params, names), unit
+        self.params = pd.DataFrame(fits.params[~failed], np.flatnonzero(~failed), names)
+        ends = fits.at_end[~failed]
+        self.at_bound = pd.DataFrame(ends != 0, columns=names).mean()
+        param_map, finite = fit.problem.param_map, self.params.copy()
+        for axis, side in np.ndindex(param_map.size, 2):
+            if np.isinf(param_map.limit(axis, side)) and (ends[:, axis] == 2 * side - 1).any():
+                finite[names[axis]] = np.nan
+        with np.errstate(all="ignore"):
+            self.bse = finite.std().replace(np.inf, np.nan)
+        if self.failures:
+            warn(
+                f"{self.failures} of {self.nrep} bootstrap fits failed, and are left out.",
+                ConvergenceWarning,
+            )
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.params.mean(), self.bse, self.params))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Percentile intervals, in columns 0 and 1."""
+        if not 0 < alpha < 1:
+            raise DataError(f"alpha must lie between 0 and 1, not {alpha!r}. 95% is alpha=0.05.")
+        return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis([0, 1], axis=1)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The estimates with bootstrap standard errors and percentile intervals."""
+        interval = self.conf_int(alpha)
+        columns = {
+            "coef": self._estimates,
+            "std err": self.bse,
+            f"[{alpha / 2:g}": interval[0],
+            f"{1 - alpha / 2:g}]": interval[1],
+        }
+        table = pd.DataFrame(columns).map(significant).assign(**{"on bound": self.at_bound})
+        notes = [
+            f"{self.nrep:,} resamples of {self._unit}; {self.failures} failed. Intervals are "
+            "percentiles."
+        ]
+        if self.at_bound.gt(0.05).any():
+            notes.append(
+                'Near a bound the bootstrap is unreliable; see conf_int(method="profile").'
+            )
+        return Summary("Bootstrap", [Table(table)], notes)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the resampled estimates of the first two parameters. Returns the axes."""
+        return plot_estimates(self.params, np.zeros(len(self.params), dtype=bool), ax)

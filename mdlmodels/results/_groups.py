@@ -1,0 +1,198 @@
+"""Every group fitted on its own."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mdlmodels._errors import ComplexityError, DataError, DataWarning, MDLError, listing, warn
+from mdlmodels.complexity._complexity import Complexity, in_unit
+from mdlmodels.complexity._groups import group_complexities
+from mdlmodels.complexity._methods import resolve_method
+from mdlmodels.estimation._criteria import criteria
+from mdlmodels.estimation._groups import GroupFits, Grouping
+from mdlmodels.numerics._arrays import Array
+from mdlmodels.problem._problem import Problem
+from mdlmodels.report._plots import plot_estimates
+from mdlmodels.report._summary import Summary
+from mdlmodels.report._table import Table, significant
+from mdlmodels.results._measures import Measures, problem_of, record_of
+from mdlmodels.results._results import MDLResults, results_of, saved_columns
+from mdlmodels.results._summaries import facts, failure_notes, mdl_block, model_notes, overview
+
+_BY_PARAMETER = ("estimates", "at_end")
+_BY_GROUP = ("llf", "cv", "k", "converged", "iterations", "reasons", "complexities")
+
+
+class GroupResults(Measures):
+    """What `fit_each` returns. ``results[key]`` gives one group's full results.
+
+    The four measures are for the whole sample, with ``comp()`` the sum over groups. Completeness
+    keeps the pooled model's scale, so it exceeds 1 where the groups differ enough.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row a group: parameters, llf, comp, mdl, aic, bic, converged, at_bound, nobs, and the
+        reason for any blank. The complexities are computed when it is first read.
+    params : DataFrame
+        The estimates alone, at no further cost.
+    failures : Series
+        The reason for each group that could not be fitted.
+    """
+
+    _record: GroupFits
+
+    def __init__(self, model: Any, fits: GroupFits, n_jobs: int) -> None:
+        self.model, self._record, self._n_jobs = model, fits, n_jobs
+        self._keys = fits.grouping.keys
+
+    def _recipe(self) -> dict[str, Any]:
+        fits = self._record
+        return {
+            "model": self._as_fitted(),
+            "group_of_row": fits.grouping.group_of_row,
+            "keys": self._keys,
+            **{n: pd.DataFrame(getattr(fits, n), columns=fits.names) for n in _BY_PARAMETER},
+            **{name: getattr(fits, name) for name in ("method", *_BY_GROUP)},
+        }
+
+    def _restore(self, recipe: dict[str, Any]) -> None:
+        problem = problem_of(recipe["model"])
+        fits = GroupFits(
+            Grouping(problem, recipe["group_of_row"], recipe["keys"]), recipe["method"]
+        )
+        vars(fits).update({name: recipe[name] for name in _BY_GROUP})
+        vars(fits).update({n: saved_columns(recipe[n], problem.space) for n in _BY_PARAMETER})
+        GroupResults.__init__(self, recipe["model"], fits, 1)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        return pd.DataFrame(self._record.estimates, self._keys, self._record.names, copy=True)
+
+    @property
+    def failures(self) -> pd.Series:
+        reasons = self._record.reasons
+        return pd.Series(reasons, self._keys, name="reason")[reasons != ""]
+
+    @property
+    def llf(self) -> float:  # type: ignore[override]
+        """The sum over the fitted groups."""
+        return float(np.nansum(self._record.llf))
+
+    @property
+    def nobs(self) -> int:  # type: ignore[override]
+        """The observations of the fitted groups."""
+        return int(self._record.grouping.nobs[self._record.fitted].sum())
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        fits, found = self._record, self._by_group(None)
+        comp = np.array([getattr(entry, "value", np.nan) for entry in found])
+        nobs, reasons = fits.grouping.nobs, [e if isinstance(e, str) else "" for e in found]
+        statistics = {
+            "llf": fits.llf,
+            "comp": comp,
+            **criteria(fits.llf, comp, fits.k, np.maximum(nobs, 1)),
+            "converged": fits.converged,
+            "at_bound": fits.at_end.any(axis=1),
+            "nobs": nobs,
+            "reason": np.where(fits.reasons == "", reasons, fits.reasons),
+        }
+        params = self.params.rename(columns=lambda n: f"param_{n}" if n in statistics else n)
+        return params.assign(**statistics)
+
+    def _by_group(self, method: str | None, **options: Any) -> Array:
+        return group_complexities([record_of(self)], method, options, self._n_jobs)[0]
+
+    def complexity(self, method: str | None = None, **options: Any) -> Complexity:
+        """The sum of the groups' complexities, and of their errors."""
+        fits = self._record
+        method = fits.method if method is None else resolve_method(fits.problem, method)
+        found, keys = self._by_group(method, **options)[fits.fitted], self._keys[fits.fitted]
+        if lacking := [i for i, entry in enumerate(found) if isinstance(entry, str)]:
+            raise ComplexityError(f"Group {listing(keys[lacking], 3)}: {found[lacking[0]]}")
+        if not len(found):
+            raise DataError(f"No group could be fitted: {fits.reasons[0]}")
+        notes = [f"This is the sum over {len(found):,} groups."]
+        if len(self.failures):
+            notes.append(
+                f"The measures leave out groups that failed: {listing(self.failures.index, 5)}."
+            )
+            warn(notes[-1], DataWarning)
+        return Complexity(
+            sum(e.value for e in found), sum(e.error for e in found), method, tuple(notes)
+        )
+
+    def comp(self, method: str | None = None, unit: str = "nats", **options: Any) -> float:
+        """The sum of the groups' complexities."""
+        return in_unit(self.complexity(method, **options).value, unit)
+
+    @cached_property
+    def _coded(self) -> Problem:
+        fits = self._record
+        rows = np.flatnonzero(np.isin(fits.grouping.group_of_row, fits.fitted))
+        return fits.problem.take(rows) if len(self.failures) else fits.problem
+
+    def versus_pooled(self, method: str | None = None) -> pd.DataFrame:
+        """The description length with parameters for each group, beside one set for all.
+
+        The shorter one answers whether the groups differ.
+        """
+        method = method or self._record.method
+        rows = {"pooled": self._coded.model().fit(skip_hessian=True), "by group": self}
+        table = pd.DataFrame({"llf": {name: results.llf for name, results in rows.items()}})
+        table["comp"] = [results.comp(method) for results in rows.values()]
+        return table.assign(mdl=criteria(table.llf, table.comp, 0, self.nobs)["mdl"])
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._keys)
+
+    def __getitem__(self, key: Any) -> MDLResults:
+        keys = self._keys
+        if key not in keys or not isinstance(group := keys.get_loc(key), int | np.integer):
+            raise KeyError(f"There is no group {key!r}. The groups are {listing(keys, 5)}.")
+        if reason := self._record.reasons[group]:
+            raise DataError(f"Group {key!r} was not fitted: {reason}")
+        fit = record_of(self).fit_of(int(group))
+        return results_of(fit.problem.model(), fit)
+
+    def __repr__(self) -> str:
+        return f"<GroupResults of {type(self.model).__name__}: {len(self):,} groups>"
+
+    def summary(self) -> Summary:
+        """The distribution of the estimates, the measures, and the pooled fit beside them."""
+        problem, params = self._record.problem, self.params
+        head = overview(problem) | {"Groups": len(self), "Log-Likelihood": self.llf}
+        quantiles = {"lowest": 0, "25%": 0.25, "median": 0.5, "75%": 0.75, "highest": 1}
+        spread = pd.DataFrame(
+            {n: params.quantile(q).map(significant) for n, q in quantiles.items()}
+        )
+        spread["on bound"] = np.count_nonzero(self._record.at_end, axis=0)
+        block, notes = mdl_block(self, self._record.method)
+        tables = [
+            facts(head),
+            *([Table(spread, "Estimates by group")] if len(spread) else []),
+            block,
+        ]
+        try:
+            both = self.versus_pooled()
+            shorter = (both.mdl == both.mdl.min()).to_frame()
+            tables.append(Table(both, "Do the groups differ? Lower mdl is better.", shorter))
+        except MDLError as error:
+            notes += [] if block.frame.isna().all(axis=None) else [f"No pooled comparison. {error}"]
+        notes += failure_notes(self.failures)
+        return Summary(
+            f"{problem.theory.name} by group",
+            tables,
+            [*model_notes(problem, by_group=True), *notes],
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the groups' estimates of the first two parameters. Returns the axes."""
+        return plot_estimates(self.params, np.count_nonzero(self._record.at_end, axis=1) > 0, ax)

@@ -1,0 +1,149 @@
+"""The four measures that all fitted models share, and the way from users' objects to problems."""
+
+from typing import Any
+
+from mdlmodels._arguments import as_number
+from mdlmodels._errors import DataError, MDLError
+from mdlmodels.complexity._complexity import Complexity, in_unit
+from mdlmodels.complexity._methods import resolve_method
+from mdlmodels.data._sample import require_same_data
+from mdlmodels.estimation._criteria import criteria
+from mdlmodels.problem._problem import Problem
+from mdlmodels.report._summary import Report
+from mdlmodels.storage._saveable import Saveable
+
+_CHANGED = (
+    "{} has changed since these results were fitted: a constant, a method or a range that it uses "
+    "is no longer the same. Fit it again."
+)
+
+
+class Measures(Report, Saveable):
+    model: Any
+    llf: float
+    nobs: int
+    #: What the engines found, and the problem for which they found it.
+    _record: Any
+
+    def _as_fitted(self) -> Any:
+        """`model` as it was at the fit, so that no measure mixes two definitions of it."""
+        problem = self._record.problem
+        if problem.describes(self.model):
+            return self.model
+        model = problem.model()
+        # Its own attributes were copied, but its class and their globals may have moved on.
+        if not problem.describes(model):
+            is_same = self._record.is_reproduced() and problem_of(model).space == problem.space
+            if not is_same:
+                raise MDLError(_CHANGED.format(problem.theory.name))
+        for name, value in vars(self.model).items():
+            if not hasattr(model, name):
+                setattr(model, name, value)
+        return model
+
+    def complexity(self, method: str | None = None, **options: Any) -> Complexity:
+        """COMP in nats, with its error and notes. See `MDLModel.complexity`."""
+        return self._as_fitted().complexity(method, **options)
+
+    def comp(self, method: str | None = None, unit: str = "nats", **options: Any) -> float:
+        """COMP, the model's complexity on its design."""
+        return self._as_fitted().comp(method, unit, **options)
+
+    def description_length(
+        self, method: str | None = None, per_obs: bool = False, unit: str = "nats"
+    ) -> float:
+        """``-llf + COMP``: the length of the data's shortest description under the model."""
+        per_subject = self._record.problem.family.is_per_subject
+        length = float(criteria(self.llf, self.comp(method), 0, self.nobs, per_subject)["mdl"])
+        return in_unit(length / self.nobs if per_obs else length, unit)
+
+    def compression_gain(self, method: str | None = None) -> float:
+        """The share of the uniform code's length that the model saves.
+
+        A continuous outcome is coded on its recording grid: `steps`, or else 100 steps.
+        """
+        return compression_gain(self.description_length(method), self._coded)
+
+    def completeness(
+        self, baseline: Any = None, entropy: float | None = None, method: str | None = None
+    ) -> float:
+        """The share of the available compression that the model reaches.
+
+        Parameters
+        ----------
+        baseline : model or results, optional
+            Of the same rows. By default, a constant prediction.
+        entropy : float, optional
+            In nats per observation. By default that of the saturated model, which needs
+            repeated design points.
+        method : {"fia", "nml"}, optional
+        """
+        length = self.description_length(method)
+        longest, shortest = completeness_scale(self._coded, baseline, entropy, method)
+        return (longest - length) / (longest - shortest)
+
+    @property
+    def _coded(self) -> Problem:
+        """The pooled problem of the rows that the description covers."""
+        return self._record.problem
+
+    def _in_comparison(self) -> tuple[dict[str, float], list[str]]:
+        """Further columns of a comparison, and what its notes should say of this fit."""
+        return {}, []
+
+
+def compression_gain(length: Any, problem: Problem) -> Any:
+    uniform, offset = problem.family.uniform_code(problem.sample)
+    return 1 - (length + offset) / float(uniform)
+
+
+def completeness_scale(
+    problem: Problem, baseline: Any, entropy: float | None, method: str | None
+) -> tuple[float, float]:
+    """The description lengths at which completeness is 0 and 1."""
+    family, sample = problem.family, problem.sample
+    per_obs = family.entropy(sample) if entropy is None else as_number(entropy, "entropy")
+    if baseline is None:
+        llf = family.baseline_loglike(sample)
+        comp = family.baseline_complexity(sample, resolve_method(problem, method))
+        longest = float(criteria(llf, comp, 0, sample.nobs)["mdl"])
+    else:
+        require_same_data(
+            {"the model": sample, "the baseline": problem_of(baseline, "baseline").sample}
+        )
+        fitted = baseline if isinstance(baseline, Measures) else baseline.fit(skip_hessian=True)
+        longest = fitted.description_length(method)
+    if not longest > sample.nobs * per_obs + 1e-9:
+        raise DataError(
+            f"Completeness is undefined: the baseline's {longest / sample.nobs:.4f} nats per "
+            f"observation do not exceed the entropy, {per_obs:.4f}, so nothing is left to gain."
+        )
+    return longest, sample.nobs * per_obs
+
+
+def model_of(item: Any, what: str = "model") -> Any:
+    """A model itself, or that of some results as it was fitted."""
+    if isinstance(item, Measures):
+        return item._as_fitted()  # noqa: SLF001
+    if not hasattr(type(item), "_problem"):
+        is_statsmodels = hasattr(item, "model") or hasattr(item, "endog")
+        fix = (
+            "Convert fitted statsmodels results with mdl.from_statsmodels(results)."
+            if is_statsmodels
+            else "Build one with Model.from_formula(formula, data)."
+        )
+        raise MDLError(f"{what} must be an mdlmodels model or its results, not {item!r}. {fix}")
+    return item
+
+
+def problem_of(item: Any, what: str = "model") -> Problem:
+    return model_of(item, what)._problem  # noqa: SLF001
+
+
+def record_of(results: Measures) -> Any:
+    model_of(results)
+    return results._record  # noqa: SLF001
+
+
+def in_comparison(results: Measures) -> tuple[dict[str, float], list[str]]:
+    return results._in_comparison()  # noqa: SLF001

@@ -1,0 +1,344 @@
+"""The results of one fit, as statsmodels' users know them."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy import stats
+from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
+from statsmodels.tools.sm_exceptions import HessianInversionWarning
+
+from mdlmodels._errors import (
+    DataError,
+    MDLError,
+    NotApplicableError,
+    does_not_apply,
+    listing,
+    unknown,
+    warn,
+)
+from mdlmodels.estimation._covariance import CovarianceRequest
+from mdlmodels.estimation._criteria import criteria
+from mdlmodels.estimation._fit import Fit
+from mdlmodels.estimation._intervals import profile_intervals
+from mdlmodels.numerics._arrays import Array
+from mdlmodels.parameters._space import ParameterSpace
+from mdlmodels.problem._predictions import rows_to_predict
+from mdlmodels.report._summary import Summary
+from mdlmodels.results._bootstrap import bootstrap
+from mdlmodels.results._figures import plot_fits
+from mdlmodels.results._measures import Measures, problem_of, record_of
+from mdlmodels.results._summaries import fit_summary
+
+
+class MDLResults(Measures, GenericLikelihoodModelResults):
+    """A fitted model: statsmodels' results, labelled with pandas, and the MDL measures.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        A parameter on a bound, or one that the data do not determine, has no standard error.
+        The others' then take its value as given.
+    at_bound : Series of bool
+        Which estimates lie on a bound, or at the nearest point to an infinite limit.
+    llf, aic, bic : float
+        AIC and BIC count all free parameters, sigma included: `df_model` of them.
+    converged : bool
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        params: Array,
+        *,
+        llf: float,
+        ends: Mapping[str, str],
+        converged: bool,
+        iterations: int,
+        request: CovarianceRequest,
+    ) -> None:
+        self._record = Fit(
+            problem_of(model), np.array(params), llf, dict(ends), converged, iterations, request
+        )
+        names = self._record.problem.space.estimated_names
+        self.model, self.endog, self.exog = model, model.endog, model.exog
+        self.params = pd.Series(params, pd.Index(names, dtype=object), dtype=float)
+        self.nobs, self.df_model, self.df_resid = model.nobs, len(names), model.nobs - len(names)
+        self.k_constant, self.scale = 0, 1.0
+        self._cache: dict[str, Any] = {"llf": llf}
+        self._data_attr: list[str] = []
+        self._data_in_cache: list[str] = []
+        self._use_t = request.use_t
+        self.at_bound = pd.Series(self._record.at_bound, self.params.index)
+        self.converged = converged
+        self.mle_retvals = {
+            "converged": converged,
+            "iterations": iterations,
+            "fopt": -llf / self.nobs,
+        }
+        self.mle_settings = {"optimizer": "bounded Gauss-Newton", "cov_type": request.cov_type}
+        self.cov_type, self.cov_kwds = request.cov_type, {"description": request.description}
+        if request.clusters is not None:
+            self.n_groups = request.cluster_count
+            self.df_resid_inference = self.n_groups - 1
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {type(self.model).__name__}: llf {self.llf:.3f}>"
+
+    def _recipe(self) -> dict[str, Any]:
+        fit, names = self._record, list(self.params.index)
+        return {
+            "model": self._as_fitted(),
+            "params": self.params.to_dict(),
+            **{name: getattr(fit, name) for name in ("llf", "ends", "converged", "iterations")},
+            "request": asdict(fit.request),
+            "covariance": pd.DataFrame(fit.covariance, names, names),
+        }
+
+    def _restore(self, recipe: dict[str, Any]) -> None:
+        model, space = recipe["model"], problem_of(recipe["model"]).space
+        outcome = {name: recipe[name] for name in ("llf", "ends", "converged", "iterations")}
+        params = saved_columns(pd.DataFrame([recipe["params"]]), space)[0]
+        type(self).__init__(
+            self, model, params, **outcome, request=CovarianceRequest(**recipe["request"])
+        )
+        if recipe["covariance"] is not None:
+            names = space.estimated_names
+            vars(self._record)["covariance"] = (
+                recipe["covariance"].loc[names, names].to_numpy(float)
+            )
+
+    def _criterion(self, name: str) -> float:
+        return float(criteria(self.llf, np.nan, self.df_model, self.nobs)[name])
+
+    @cached_property
+    def aic(self) -> float:
+        """Akaike's criterion."""
+        return self._criterion("aic")
+
+    @cached_property
+    def bic(self) -> float:
+        """Schwarz's criterion."""
+        return self._criterion("bic")
+
+    @cached_property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The covariance of the estimates."""
+        # On a bound, another parameter often loses its effect; the flag explains that.
+        fit = record_of(self)
+        if fit.kinks or (fit.missing_errors and not fit.ends):
+            warn(fit.missing_errors, HessianInversionWarning)
+        return pd.DataFrame(fit.covariance, self.params.index, self.params.index)
+
+    @property
+    def _plain(self) -> LikelihoodModelResults:
+        """Array results with zeros for unknown covariances, which would spoil every product."""
+        matrix = np.nan_to_num(self.normalized_cov_params.to_numpy())
+        plain = LikelihoodModelResults(self.model, self.params.to_numpy(), matrix, use_t=self.use_t)
+        plain.df_resid = getattr(self, "df_resid_inference", self.df_resid)
+        return plain
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors."""
+        return pd.Series(np.sqrt(np.abs(np.diag(self.normalized_cov_params))), self.params.index)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Estimates over their standard errors."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values against zero. `t_test` takes other values."""
+        return pd.Series(2 * self._reference.sf(self.tvalues.abs()), self.params.index)
+
+    @property
+    def _reference(self) -> Any:
+        degrees = getattr(self, "df_resid_inference", self.df_resid)
+        return stats.t(degrees) if self.use_t else stats.norm
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance of the estimates, or of linear combinations of them."""
+        if r_matrix is not None:
+            for matrix in (r_matrix, other) if cov_p is None else ():
+                self._require_errors(np.atleast_2d(0 if matrix is None else matrix))
+            return self._plain.cov_params(r_matrix, column, scale, cov_p, other)
+        matrix = self.normalized_cov_params.to_numpy() * (scale or 1) if cov_p is None else cov_p
+        if column is not None:
+            return self._plain.cov_params(column=column, cov_p=np.asarray(matrix), other=other)
+        return pd.DataFrame(matrix, self.params.index, self.params.index)
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """Confidence intervals, in columns 0 and 1.
+
+        ``method="profile"`` inverts the likelihood-ratio test. Such intervals respect the
+        bounds and exist for estimates on them, but assume that the model is right.
+        """
+        if not 0 < alpha < 1:
+            raise DataError(f"alpha must lie between 0 and 1, not {alpha!r}. 95% is alpha=0.05.")
+        if method == "profile":
+            return profile_intervals(record_of(self), alpha)
+        if method != "wald":
+            raise unknown("method of conf_int:", method, ("wald", "profile"))
+        margin = self._reference.ppf(1 - alpha / 2) * self.bse
+        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+
+    def _constraint(self, r_matrix: Any, has_covariance: bool) -> tuple[Array, Array]:
+        if not len(self.params):
+            raise NotApplicableError("The model has no free parameters to test.")
+        if isinstance(r_matrix, pd.Series | pd.DataFrame):
+            labelled = pd.DataFrame([r_matrix]) if r_matrix.ndim == 1 else r_matrix
+            if set(labelled.columns) == set(self.params.index):
+                r_matrix = labelled[self.params.index].to_numpy()
+        try:
+            constraint = patsy.DesignInfo(list(self.params.index)).linear_constraint(r_matrix)
+        except (patsy.PatsyError, ValueError) as error:
+            raise DataError(
+                f"The hypothesis cannot be read ({str(error).splitlines()[0]}). The free "
+                f"parameters are {listing(self.params.index)}."
+            ) from None
+        if not has_covariance:
+            self._require_errors(constraint.coefs)
+        return constraint.coefs, constraint.constants
+
+    def _require_errors(self, coefficients: Array) -> None:
+        lacking = self.params.index[coefficients.any(axis=0) & self.bse.isna().to_numpy()]
+        if len(lacking):
+            why = "lies on a bound" if lacking[0] in self._record.ends else "has no standard error"
+            raise NotApplicableError(
+                f"{lacking[0]} {why}, so Wald statistics do not apply to it. Use "
+                'conf_int(method="profile"), or compare with a model that fixes it.'
+            )
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test linear hypotheses such as ``"alpha = 1"`` one by one."""
+        return self._plain.t_test(self._constraint(r_matrix, cov_p is not None), cov_p, use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test linear hypotheses such as ``"alpha = 1, gamma = 1"`` jointly."""
+        constraint = self._constraint(r_matrix, cov_p is not None or invcov is not None)
+        return self._plain.wald_test(
+            constraint, cov_p, invcov, use_f, df_constraints, scalar=scalar
+        )
+
+    def predict(self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any) -> Any:
+        """Predictions for the fitted rows, or for new ones, matched by name."""
+        model, problem = self._as_fitted(), self._record.problem
+        if type(model).predict.__module__.startswith("mdlmodels."):
+            return model.predict(self.params, exog, transform, *args, **kwargs)
+        # A statsmodels-style predict takes arrays and, beside its own loglikeobs, all parameters.
+        columns, index = rows_to_predict(problem.sample, exog, transform)
+        matrix = np.column_stack(list(columns.values())) if columns else None
+        has_formula = problem.family.formula_hook(problem.hooks) is not None
+        params = self.params.to_numpy() if has_formula else model.expandparams(self.params)
+        predicted = np.asarray(model.predict(params, matrix, *args, **kwargs))
+        return (
+            pd.Series(predicted, index) if predicted.ndim == 1 else pd.DataFrame(predicted, index)
+        )
+
+    @property
+    def fittedvalues(self) -> Any:
+        """Predictions for the fitted rows."""
+        return self.predict()
+
+    @property
+    def resid(self) -> Any:
+        """Outcomes minus predictions. For choices, an outcome is 0 or 1 for each alternative."""
+        fitted, outcomes = self.fittedvalues, self._coded.sample.require_outcomes()
+        return (
+            np.eye(fitted.shape[1])[outcomes.astype(int)] if fitted.ndim == 2 else outcomes
+        ) - fitted
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood of the default baseline, a constant prediction."""
+        return self._coded.family.baseline_loglike(self._coded.sample)
+
+    @property
+    def covjhj(self) -> Array:
+        """The HC0 covariance."""
+        return replace(record_of(self), request=CovarianceRequest("HC0")).covariance
+
+    @property
+    def covjac(self) -> Array:
+        """The covariance from the outer product of the scores."""
+        known, weights = self.bse.notna().to_numpy(), self._coded.sample.weights
+        scores = (
+            self._as_fitted().score_obs(self.params)[:, known]
+            / np.sqrt(np.maximum(weights, 1))[:, None]
+        )
+        matrix = np.full((len(known), len(known)), np.nan)
+        matrix[np.ix_(known, known)] = np.linalg.pinv(scores.T @ scores)
+        return matrix
+
+    def bootstrap(
+        self, nrep: int = 1000, *, groups: Any = None, seed: Any = 0, n_jobs: int = 1
+    ) -> Any:
+        """Refit on resampled rows, or on resampled `groups`. Returns a `Bootstrap`."""
+        return bootstrap(record_of(self), nrep, groups, seed, n_jobs)
+
+    def _in_comparison(self) -> tuple[dict[str, float], list[str]]:
+        remarks, ends = [] if self.converged else ["The fit did not converge."], self._record.ends
+        return {}, remarks + ([f"On a bound: {listing(ends)}."] if ends else [])
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: list[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        method: str | None = None,
+    ) -> Summary:
+        """The fit, the estimates and the MDL measures, with notes."""
+        return fit_summary(self, yname, xname, title, alpha, method)
+
+    def plot(self, ax: Any = None, x: str | None = None) -> Any:
+        """Draw the fit over the data, against the design column `x`. Returns the axes."""
+        return plot_fits({type(self.model).__name__: self}, ax, x)
+
+    get_prediction = does_not_apply("get_prediction", "Use predict(), with bootstrap() draws.")
+    wald_test_terms = does_not_apply(
+        "wald_test_terms", "Terms have no coefficients: use wald_test."
+    )
+    t_test_pairwise = does_not_apply("t_test_pairwise", "There are no factors: use t_test.")
+    get_nlfun = does_not_apply("get_nlfun", "Apply the function to bootstrap() draws.")
+    remove_data = does_not_apply(
+        "remove_data", "COMP needs the design; save() drops other columns."
+    )
+
+
+def results_of(model: Any, fit: Fit) -> MDLResults:
+    """Of the class that the model's `results_class` names, if that is one of ours."""
+    cls = getattr(model, "results_class", MDLResults)
+    outcome = {n: getattr(fit, n) for n in ("llf", "ends", "converged", "iterations", "request")}
+    return (cls if issubclass(cls, MDLResults) else MDLResults)(model, fit.params, **outcome)
+
+
+def saved_columns(saved: pd.DataFrame, space: ParameterSpace) -> Array:
+    """Saved estimates in the order in which the model's class declares them today."""
+    if set(saved.columns) != set(space.estimated_names):
+        raise MDLError(
+            f"The file has estimates of {listing(saved.columns)}, but its model's class now has "
+            f"{listing(space.estimated_names)}. Load it with the class as it was saved."
+        )
+    return saved[space.estimated_names].to_numpy(copy=True)

@@ -1,0 +1,110 @@
+"""The parts of which summaries are made."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mdlmodels._errors import DataError, MDLError, listing
+from mdlmodels.complexity._complexity import METHOD_NAMES
+from mdlmodels.complexity._methods import resolve_method
+from mdlmodels.problem._problem import Problem
+from mdlmodels.report._summary import Summary
+from mdlmodels.report._table import Table, significant
+from mdlmodels.results._measures import Measures, problem_of, record_of
+
+
+def facts(entries: dict[str, Any], caption: str = "") -> Table:
+    """A table of names and values."""
+    frame = pd.Series(entries, dtype=object).to_frame("value")
+    return Table(frame, caption, decimals={"value": 4}, has_header=False)
+
+
+def failure_notes(reasons: pd.Series, what: str = "Not fitted") -> list[str]:
+    """One sentence for each reason, with the groups that it concerns."""
+    by_reason = list(reasons.groupby(reasons.to_numpy(), sort=False))
+    return [f"{what}: group {listing(part.index, 5)}: {reason}" for reason, part in by_reason[:5]]
+
+
+def overview(problem: Problem, yname: str | None = None) -> dict[str, Any]:
+    head = {"Dep. Variable": yname or problem.sample.outcome_label, "Model": problem.theory.name}
+    return head | {"No. Observations": problem.sample.nobs}
+
+
+def mdl_block(results: Measures, method: str | None) -> tuple[Table, list[str]]:
+    """The four measures. One that is undefined stays blank, and a note gives the reason."""
+    method = resolve_method(problem_of(results), method)
+    entries: dict[str, Any] = dict.fromkeys(
+        ("COMP", "Description length", "Compression gain", "Completeness"), np.nan
+    )
+    notes = [f"Lengths are in nats; COMP is by {METHOD_NAMES[method]}."]
+    try:
+        complexity = results.complexity(method)
+    except MDLError as error:
+        return facts(entries, "MDL"), [f"COMP is undefined. {error}"]
+    entries["COMP"] = complexity.value
+    if complexity.error:
+        notes.append(f"Its numerical error is {complexity.error:.2g}.")
+        notes = [" ".join(notes)]
+    measures: dict[str, Callable[..., float]] = {
+        "Description length": results.description_length,
+        "Compression gain": results.compression_gain,
+        "Completeness": results.completeness,
+    }
+    for name, measure in measures.items():
+        try:
+            entries[name] = measure(method=method)
+        except MDLError as error:
+            notes.append(str(error))
+    return facts(entries, "MDL"), [*notes, *complexity.notes]
+
+
+def model_notes(problem: Problem, *, by_group: bool = False) -> list[str]:
+    return [*problem.space.notes(), *family_notes(problem, by_group), *problem.sample.notes()]
+
+
+def family_notes(problem: Problem, by_group: bool = False) -> list[str]:
+    """The family's sentences, and those of the theory's `summary_notes`."""
+    hook = problem.hooks.get("summary_notes")
+    own = list(hook(problem.sample.design.points)) if hook else []
+    if by_group and problem.family.has_estimated_floor:
+        return ["sigma's floor is that of each group's own saturated model.", *own]
+    return [*problem.family.notes(problem.sample), *own]
+
+
+def fit_summary(
+    results: Any,
+    yname: str | None,
+    xname: list[str] | None,
+    title: str | None,
+    alpha: float,
+    method: str | None,
+) -> Summary:
+    fit = record_of(results)
+    if xname is not None and len(xname) != len(results.params):
+        raise DataError(f"xname must have {len(results.params)} names, one for each parameter.")
+    head = overview(fit.problem, yname) | {"Free parameters (k)": results.df_model}
+    head |= {"Log-Likelihood": results.llf, "AIC": results.aic, "BIC": results.bic}
+    head |= {"Covariance Type": results.cov_type, "Converged": results.converged}
+    statistic = "t" if results.use_t else "z"
+    interval = results.conf_int(alpha)
+    estimates = pd.DataFrame(
+        {
+            "coef": results.params.map(significant),
+            "std err": results.bse.map(significant),
+            statistic: results.tvalues,
+            f"P>|{statistic}|": results.pvalues,
+            f"[{alpha / 2:g}": interval[0].map(significant),
+            f"{1 - alpha / 2:g}]": interval[1].map(significant),
+        }
+    )
+    if results.at_bound.any():
+        estimates["flag"] = np.where(results.at_bound, "on bound", "")
+    estimates = estimates.set_axis(xname or estimates.index)
+    block, block_notes = mdl_block(results, method)
+    notes = [*fit.notes(), *model_notes(fit.problem), *block_notes]
+    if results.bse.notna().any():
+        notes.append(results.cov_kwds["description"])
+    tables = [facts(head), *([Table(estimates)] if len(estimates) else []), block]
+    return Summary(title or f"{fit.problem.theory.name} Results", tables, notes)

@@ -1,0 +1,1 @@
+"""The format of saved files, and the migration of earlier ones."""
