@@ -12,7 +12,7 @@ from tests.support import ROOT
 
 LAYERS = [
     *("numerics", "parameters", "data", "families", "problem", "estimation", "complexity"),
-    *("report", "storage", "results", "models", "theories", "measures", "selection", "datasets"),
+    *("report", "storage", "results", "models", "theories", "selection", "measures", "datasets"),
     *("io", "cli"),
 ]
 MODULES = {

@@ -30,12 +30,10 @@ _OPTIONS = {
 
 def run(arguments: Namespace) -> None:
     check_target(arguments.out, arguments.file)
-    family, formula, groups, by = (
-        arguments.family,
-        arguments.formula,
-        arguments.groups,
-        arguments.by,
-    )
+    family = arguments.family
+    formula = arguments.formula
+    groups = arguments.groups
+    by = arguments.by
     if arguments.file is None:
         if family or formula:
             raise MDLError(

@@ -18,13 +18,17 @@ from mdlmodels.estimation._groups import GroupFits, Grouping
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._parallel import Job, run_jobs
 
+#: Points of the integrals that many designs share among them, and the least and most of each.
+_BUDGET, _EACH = 2_000_000, (4096, 32_768)
+#: A design with this share of the sample's points is alike enough for a ratio of volumes.
+_ALIKE = 0.8
 #: With more designs than this, each one's integral aims at a looser tolerance, on a budget.
 _FEW = 8
 _LOOSE_TOLERANCE = 0.01
 
 
 class GroupComplexities:
-    """One integral for all groups that share a design; one ratio each for designs much alike."""
+    """One integral for all groups with the same design; one ratio each for designs much alike."""
 
     def __init__(
         self, grouping: Grouping, groups: Array, method: str, options: dict[str, Any]
@@ -48,7 +52,7 @@ class GroupComplexities:
         if self._method == "fia" and len(pending) > _FEW:
             pending = pending if options else self._by_ratio(pending)
             if len(pending) > _FEW:
-                budget = int(np.clip(2_000_000 / len(pending), 4096, 32_768))
+                budget = int(np.clip(_BUDGET / len(pending), *_EACH))
                 options = {"tolerance": _LOOSE_TOLERANCE, "max_draws": budget} | options
                 self._on_budget = ([], {}) if self._options else (pending, options)
         return self._jobs(pending, options)
@@ -82,7 +86,7 @@ class GroupComplexities:
         if not (k and is_plain and problem.likelihood.pools_rows and len(problem.counts) <= 1000):
             return pending
         counts = np.array([grouping.counts(members[0]) for members in pending])
-        alike = np.flatnonzero((counts > 0).mean(axis=1) >= 0.8)
+        alike = np.flatnonzero((counts > 0).mean(axis=1) >= _ALIKE)
         if len(alike) <= _FEW:
             return pending
         pooled = complexity_or_reason(problem, "fia", {})

@@ -107,11 +107,9 @@ class Sample:
 
     def recipe(self) -> dict[str, Any]:
         """What a file keeps: the rows and columns in use, and no others."""
-        names, formula, training = (
-            sorted(self.positions, key=self.positions.__getitem__),
-            self.formula,
-            None,
-        )
+        names = sorted(self.positions, key=self.positions.__getitem__)
+        formula = self.formula
+        training = None
         if formula is not None and self.training is not None:
             rows = ALL if formula.learns_from_data else slice(0)
             training = self.training[list(formula.columns)].iloc[rows]

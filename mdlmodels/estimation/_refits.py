@@ -23,10 +23,8 @@ def held_out_losses(
 
     It is NaN where a fold leaves fewer observations than there are parameters.
     """
-    training, testing = (
-        data.reweighted(data.weights - held for held in held_out),
-        data.reweighted(held_out),
-    )
+    training = data.reweighted(data.weights - held for held in held_out)
+    testing = data.reweighted(held_out)
     # At an infinite limit itself, one held-out surprise would cost infinitely much.
     fits = fitter.fit(training, snap=False)
     with np.errstate(all="ignore"):

@@ -73,10 +73,8 @@ def _log_maxima(problem: Problem, profiles: Array, reference: Problem) -> Array:
         return outcome_fits(problem).maxima.logs(levels or ())[outcomes[:, 0].astype(int)]
     if problem.space.noise:
         problem.family.check_complexity(len(problem.space.free))
-    points, problem = (
-        profile_points(problem, profiles.shape[1], reference),
-        problem.for_new_outcomes(),
-    )
+    points = profile_points(problem, profiles.shape[1], reference)
+    problem = problem.for_new_outcomes()
     fitter = fitter_of(problem, thorough=len(profiles) <= FEW_PROFILES)
     return fitter.fit(problem.batches.repeated(points, outcomes).batch()).loglike
 

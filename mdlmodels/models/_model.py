@@ -197,12 +197,10 @@ class MDLModel(Saveable, GenericLikelihoodModel):
 
     def _present(self, problem: Problem, with_data: bool = False) -> None:
         """Take on the attributes by which statsmodels and users know a problem."""
-        self._settings, self._space, self._family = (
-            problem.theory.settings,
-            problem.space,
-            problem.family,
-        )
-        self.nobs, self.k_extra = problem.sample.nobs, 0
+        self._settings = problem.theory.settings
+        self._space = problem.space
+        self._family = problem.family
+        self.nobs, self.k_extra, self.k_constant = problem.sample.nobs, 0, 0
         self.nparams = self.df_model = len(problem.space.estimated)
         self.df_resid = self.nobs - self.nparams
         if problem.sample.formula:
@@ -216,10 +214,8 @@ class MDLModel(Saveable, GenericLikelihoodModel):
             self.data.ynames = problem.sample.outcome_label
 
     def _recipe(self) -> dict[str, Any]:
-        sample, own = (
-            self._problem.sample,
-            vars(self).keys() - self._library_attributes,
-        )
+        sample = self._problem.sample
+        own = vars(self).keys() - self._library_attributes
         options = {**self._settings, **self._unresolved_options()}
         return sample.recipe() | {
             "options": options,

@@ -136,14 +136,15 @@ class Derivatives:
         room, size = np.minimum(x - lower, upper - x), np.where(x != 0, np.abs(x), 1.0)
         longest = np.where(room > 0, self._SHARE * room, 1e-4 * np.minimum(size, upper - lower))
         widest = self._SHARE * np.minimum(upper - lower, 1e3 * np.maximum(size, 1))
-        self.steps, shortest = np.minimum(1e-4 * size, widest), np.zeros_like(x)
-        for _ in range(5 if len(x) else 0):
+        self.steps = np.minimum(1e-4 * size, widest)
+        for _ in range(7 if len(x) else 0):
             centres = x + np.diag(self._inside() - x)
             stencil = Stencil(centres, np.diag(self.steps)[None])
             (bend,) = stencil.second([loglike(points) for points in stencil.points])
-            bend = np.nan_to_num(np.abs(bend), nan=np.inf)
+            bend = np.nan_to_num(np.abs(bend), nan=np.inf) + 1e-300
             ideal = self.steps * np.clip(self._SHARE / np.sqrt(bend), 1e-3, 1e3)
-            shortest = np.where(bend > 1e-10, 0.02 * ideal, shortest)
+            # A bend lost in rounding is worse than a step that is long beside the room.
+            shortest = np.where(bend > 1e-10, 0.02 * ideal, ideal)
             self.steps = np.minimum(np.minimum(ideal, np.maximum(longest, shortest)), widest)
 
     def _inside(self) -> Array:

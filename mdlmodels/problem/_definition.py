@@ -10,6 +10,7 @@ import sys
 from collections import deque
 from collections.abc import Iterator, Set
 from contextlib import suppress
+from itertools import chain
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -80,6 +81,12 @@ def _names_in(code: CodeType) -> set[str]:
     return set(code.co_names).union(*inner)
 
 
+def _without_places(code: CodeType) -> CodeType:
+    """The same code in another file or line, as after loading, is the same."""
+    inner = tuple(_without_places(c) if isinstance(c, CodeType) else c for c in code.co_consts)
+    return code.replace(co_filename="", co_firstlineno=1, co_linetable=b"", co_consts=inner)
+
+
 def _parts(item: Any, names: set[str]) -> tuple[str, list[Any]]:
     """A label for an object, and the objects in it. `names` gains those in its code."""
     if type(item) in (list, tuple, set, frozenset):
@@ -102,7 +109,12 @@ def _parts(item: Any, names: set[str]) -> tuple[str, list[Any]]:
             return f"{item.__module__}.{item.__qualname__}", [item.__closure__]
         names |= (own := _names_in(item.__code__))
         used = sorted(own & item.__globals__.keys())
-        state = [item.__code__, item.__defaults__, item.__kwdefaults__, item.__closure__]
+        state = [
+            _without_places(item.__code__),
+            item.__defaults__,
+            item.__kwdefaults__,
+            item.__closure__,
+        ]
         return f"function {used}", [*state, vars(item), *map(item.__globals__.get, used)]
     if isinstance(item, type):
         return _class_parts(item)
@@ -121,15 +133,16 @@ def _parts(item: Any, names: set[str]) -> tuple[str, list[Any]]:
 
 
 def _class_parts(cls: type) -> tuple[str, list[Any]]:
-    label = f"{cls.__module__}.{cls.__qualname__}"
-    if _package(cls) in _STABLE - {"mdlmodels"}:
+    label = f"{cls.__module__}.{cls.__name__}"  # cloudpickle does not keep the qualified name
+    if _package(cls) == "mdlmodels":  # a user may replace a member of a built-in theory
+        ours = [base for base in cls.__mro__ if _package(base) == "mdlmodels"]
+        members = chain.from_iterable(vars(base).items() for base in ours)
+        return f"{label} {hash(tuple([id(v) for n, v in members if n != '__slotnames__']))}", []
+    if _package(cls) in _STABLE:
         return label, []
     # Python keeps caches of its own among a class's special names.
-    members = {
-        name: member
-        for name, member in vars(cls).items()
-        if not name.startswith(("__", "_abc_")) or isinstance(member, FunctionType)
-    }
-    if _package(cls) == "mdlmodels":
-        return f"{label} {[*map(id, members.values())]}", [*cls.__bases__]
-    return f"{label} {sorted(members)}", [*cls.__bases__, *map(members.get, sorted(members))]
+    own = vars(cls)
+    names = [
+        n for n in sorted(own) if not n.startswith(("__", "_abc_")) or inspect.isfunction(own[n])
+    ]
+    return f"{label} {names}", [*cls.__bases__, *map(own.get, names)]

@@ -17,6 +17,11 @@ from mdlmodels.numerics._cube import spread_points
 from mdlmodels.numerics._differences import Stencil, fourth_difference
 from mdlmodels.parameters._map import ParameterMap
 
+#: A tangent whose bend exceeds this is found again with a shorter step, aiming at the second.
+_SHARP_BEND, _GOOD_BEND = 0.01, 2e-3
+#: The relative rounding of a position, and the noise below which a formula counts as exact.
+_ROUNDING, _EXACT = 2e-15, 1e-13
+
 
 @dataclass(frozen=True)
 class Surface:
@@ -77,7 +82,7 @@ class Surface:
         noise, rows = np.full(len(z), np.inf), np.arange(len(z))
         for step in (1e-5, 1e-8):
             noise[rows] = np.minimum(noise[rows], self.roughness(z[rows], np.full(len(rows), step)))
-            rows = np.flatnonzero(noise > 1e-13)
+            rows = np.flatnonzero(noise > _EXACT)
             if not rows.size:
                 break
         return noise
@@ -103,7 +108,7 @@ class Surface:
         """
         at = self.near(z, tangent=True)
         centre = at(z)
-        rounding = 2e-15 * row_norms(centre)
+        rounding = _ROUNDING * row_norms(centre)
         ends, stops = self.param_map.ends, self.param_map.stops
         tangents = np.empty((len(z), len(axes), centre.shape[1]))
         bends = np.empty((len(z), len(axes)))
@@ -112,9 +117,9 @@ class Surface:
             for side in np.flatnonzero(stops[:, axis]):
                 steps = np.minimum(steps, np.abs(z[:, axis] - ends[side, axis]))
             slope, bend, change = _central(at, z, centre, axis, steps, ALL)
-            rows = np.flatnonzero((bend > 0.01) & (change > 1e9 * rounding))
+            rows = np.flatnonzero((bend > _SHARP_BEND) & (change > 1e9 * rounding))
             if rows.size:  # a narrow ridge; rounding noise bends too, but changes little
-                shorter = steps[rows] * np.where(bend[rows] < 0.3, 2e-3 / bend[rows], 1e-3)
+                shorter = steps[rows] * np.where(bend[rows] < 0.3, _GOOD_BEND / bend[rows], 1e-3)
                 again, new_bend, _ = _central(at, z[rows], centre[rows], axis, shorter, rows)
                 better = new_bend < bend[rows]
                 slope[rows[better]], bend[rows[better]] = again[better], new_bend[better]

@@ -1,7 +1,9 @@
 """A first look at a model: how far its formula can be trusted.
 
 Textbook formulas break down at extreme values: ``(1 + g*t) ** (-a/g)`` is rounding noise at
-g = 1e-15. Noise would pass for fit and for flexibility, so both stay inside the surveyed reach.
+g = 1e-15. Noise would pass for fit and for flexibility. The *survey* therefore finds *base points*,
+where the formula is clean and responds to every parameter, and walks outward from them along each
+axis. The *reach* is the box of open coordinates within which the formula stayed clean.
 """
 
 from dataclasses import dataclass
@@ -14,8 +16,16 @@ from mdlmodels.numerics._cube import spread_points
 from mdlmodels.numerics._differences import Stencil
 from mdlmodels.problem._surface import Surface
 
+#: Open coordinates within which an undefined formula has a hole, and beyond which it overflows.
+_ORDINARY, _FAR = 3, 5
+#: Base points stay within exp(40) of a parameter's typical size, where products cannot overflow.
+_MODERATE = 40
+#: Noise this many times the formula's usual noise means that cancellation has set in.
+_CANCELLATION = 100
+#: Relative noise below this leaves five digits in a finite difference.
 _NOISE_LIMIT = 1e-9
-_RUNGS = np.concatenate([np.arange(0.83, 42, 1.71), 44.1 * 1.45 ** np.arange(28)])
+#: The places of a walk: uneven, so as to miss special values, and sparser far out.
+_GRID = np.concatenate([np.arange(0.83, 42, 1.71), 44.1 * 1.45 ** np.arange(28)])
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,10 @@ class Survey:
     noise_limit: float
     #: An ordinary point at which the formula is undefined, if there is one.
     undefined_at: Array | None
+
+    def is_noise(self, noise: Array) -> Array:
+        """Well above the limit, since a point between the walks' lines may be a little noisier."""
+        return noise > 30 * self.noise_limit
 
 
 def survey(surface: Surface) -> Survey:
@@ -45,7 +59,7 @@ def survey(surface: Surface) -> Survey:
             f"The model is NaN or infinite at every value tried for {listing(param_map.names)}. "
             "Check its formula against the data, and the parameters' ranges."
         )
-    ordinary = (np.abs(pool) < 3).all(axis=1)
+    ordinary = (np.abs(pool) < _ORDINARY).all(axis=1)
     holes = np.flatnonzero(ordinary & ~defined)
     activity = _activity(surface, pool)
     active = defined & (activity >= np.quantile(activity[defined], 0.6))
@@ -57,11 +71,11 @@ def survey(surface: Surface) -> Survey:
     # A point in the middle of the surface responds when the other axes are at their ends too.
     positions = np.arcsinh(surface.near(ranked[:1].repeat(len(ranked), axis=0))(ranked))
     positions = np.nan_to_num(positions, posinf=0, neginf=0)
-    moderate = np.flatnonzero(np.abs(ranked).max(axis=1) < 40)
+    moderate = np.flatnonzero(np.abs(ranked).max(axis=1) < _MODERATE)
     moderate = moderate if len(moderate) > 3 else np.arange(len(ranked))
     base_points = ranked[moderate[farthest_first(positions[moderate], min(3, len(moderate)), 10)]]
     floor = max(floor, _staircase(surface, base_points))
-    limit = max(_NOISE_LIMIT, 100 * floor)
+    limit = max(_NOISE_LIMIT, _CANCELLATION * floor)
     reach, hole = _reach(surface, base_points, limit)
     undefined_at = pool[holes[0]] if holes.size else hole
     return Survey(reach, np.clip(base_points, *reach), floor, limit, undefined_at)
@@ -100,27 +114,30 @@ def _reach(surface: Surface, base_points: Array, limit: float) -> tuple[Array, A
         (a, s) for a in range(base_points.shape[1]) for s in ((0, -1), (1, 1))
     ):
         end = sign * ends[side, axis]
-        rungs = sign * np.append(_RUNGS[end - 0.01 > _RUNGS], end - 0.01)
-        points = np.repeat(base_points[None], len(rungs), axis=0)
-        points[:, :, axis] = rungs[:, None]
+        places = sign * np.append(_GRID[end - 0.01 > _GRID], end - 0.01)
+        points = np.repeat(base_points[None], len(places), axis=0)
+        points[:, :, axis] = places[:, None]
         walks.append(
-            (axis, side, rungs, points, sign * (rungs[:, None] - base_points[:, axis]) > 0)
+            (axis, side, places, points, sign * (places[:, None] - base_points[:, axis]) > 0)
         )
     flat = [points.reshape(-1, base_points.shape[1]) for *_, points, _ in walks]
     noises = np.split(surface.noise(np.vstack(flat)), np.cumsum([len(f) for f in flat]))
     reach, hole = ends.copy(), None
-    for (axis, side, rungs, points, beyond), noise in zip(walks, noises, strict=False):
+    for (axis, side, places, points, beyond), noise in zip(walks, noises, strict=False):
         noise = noise.reshape(beyond.shape)
         broken = (beyond & (noise > limit) & np.isfinite(noise)).any(axis=1)
         # An undefined part of the ordinary range is a hole, and no limit of floating point.
-        undefined, is_far = (beyond & ~np.isfinite(noise)).mean(axis=1) > 0.75, np.abs(rungs) > 5
+        undefined, is_far = (
+            (beyond & ~np.isfinite(noise)).mean(axis=1) > 0.75,
+            np.abs(places) > _FAR,
+        )
         broken |= undefined & is_far
-        for rung in np.flatnonzero(undefined & ~is_far)[:1]:
-            hole = points[rung, np.isfinite(noise[rung]).argmin()]
+        for place in np.flatnonzero(undefined & ~is_far)[:1]:
+            hole = points[place, np.isfinite(noise[place]).argmin()]
         if broken.any():
             first = int(np.argmax(broken))
             outermost = base_points[:, axis].max() if side else base_points[:, axis].min()
-            reach[side, axis] = rungs[first - 1] if first else outermost
+            reach[side, axis] = places[first - 1] if first else outermost
     return reach, hole
 
 

@@ -93,10 +93,8 @@ def _contains(large: Problem, small: Problem) -> bool:
         if not len(expected):
             return False
         if source.classes:
-            data, lowest = (
-                large.batches.of_counts(expected),
-                -xlogy(expected, expected).sum(axis=(1, 2)),
-            )
+            data = large.batches.of_counts(expected)
+            lowest = -xlogy(expected, expected).sum(axis=(1, 2))
         else:
             data, lowest = large.batches.repeated(np.arange(len(rows)), expected), 0.0
         batch, search = data.batch(), fitter_of(large, thorough=False)

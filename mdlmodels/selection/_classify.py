@@ -186,11 +186,9 @@ class Classification(Report, Saveable):
 
     def summary(self) -> Summary:
         """The counts, and the pooled description length beside that by group."""
-        counts, lengths, notes = (
-            self.counts.loc[:, self.counts.sum() > 0],
-            self.lengths,
-            [*self.notes],
-        )
+        counts = self.counts.loc[:, self.counts.sum() > 0]
+        lengths = self.lengths
+        notes = [*self.notes]
         shortest = pd.DataFrame(
             best(lengths.to_numpy().ravel()).reshape(-1, 2), lengths.index, lengths.columns
         )

@@ -107,10 +107,8 @@ def _node(name: str, cls: type, state: dict[str, Any], load: Any) -> tuple[str, 
         fields |= {key: state["mle_retvals"][key] for key in ("converged", "iterations")}
         return "results", (cls, state["model"], fields, vars(state["_request"]), None)
     if name == "GroupResults" and "_grouping" in state:
-        fields, groups = (
-            {key: state[f"_{key}"] for key in _GROUP_FIELDS.split()},
-            state["_grouping"],
-        )
+        fields = {key: state[f"_{key}"] for key in _GROUP_FIELDS.split()}
+        groups = state["_grouping"]
         return "group_results", (
             state["model"],
             groups.group_of_row,

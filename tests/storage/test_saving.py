@@ -155,3 +155,70 @@ def test_files_of_format_version_1_open():
         classification.counts.sum().tolist() == [5] * 4
         and classification.results["Hyperbolic"][2].nobs == 6
     )
+
+
+class Reordered(mdl.NormalModel):
+    design, parameters = ("u", "v"), (mdl.Parameter("a", -9, 9), mdl.Parameter("b", -9, 9))
+
+    def mean(self, u, v, a, b):
+        return a * u + b * v
+
+
+def test_estimates_and_columns_are_held_by_name(monkeypatch, tmp_path):
+    data = LOTTERIES.assign(y=2 * LOTTERIES.x - LOTTERIES.z + 0.1 * LOTTERIES.p)
+    model = Reordered.from_formula("y ~ x + z", data, sigma=0.1)
+    results, each = model.fit(), model.fit_each(data.p)
+    results.save(tmp_path / "fit")
+    each.save(tmp_path / "each")
+    expected = results.params.to_dict(), results.bse.to_dict(), results.predict(data).tolist()
+    monkeypatch.setattr(Reordered, "parameters", Reordered.parameters[::-1])
+    monkeypatch.setattr(Reordered, "design", ("v", "u"))
+    loaded = mdl.load(tmp_path / "fit")
+    assert (
+        loaded.params.to_dict(),
+        loaded.bse.to_dict(),
+        loaded.predict(data).tolist(),
+    ) == expected
+    assert mdl.load(tmp_path / "each").params.a.tolist() == each.params.a.tolist()
+    monkeypatch.setattr(Reordered, "parameters", (mdl.Parameter("c"), mdl.Parameter("b")))
+    monkeypatch.setattr(Reordered, "mean", lambda self, u, c, b: c * u + b)
+    with pytest.raises(mdl.MDLError, match="estimates of a, b, but .* now has c, b"):
+        mdl.load(tmp_path / "fit")
+
+
+def test_loading_leaves_a_live_class_alone(tmp_path):
+    factor = 1
+
+    class Slope(mdl.NormalModel):
+        design, parameters = ("t",), (mdl.Parameter("a", 0, 5),)
+
+        def mean(self, t, a):
+            return factor * a * t
+
+    def slope(model):
+        return round(model.fit().params["a"], 6)
+
+    Slope([2, 4], [1, 2], sigma=1).fit().save(tmp_path / "fit")
+    assert type(mdl.load(tmp_path / "fit").model) is Slope
+    factor = 2
+    assert slope(Slope([2, 4], [1, 2], sigma=1)) == 1
+    loaded = mdl.load(tmp_path / "fit")
+    assert (slope(loaded.model), slope(Slope([2, 4], [1, 2], sigma=1))) == (2, 1)
+
+
+def test_a_class_may_hold_a_fit_of_itself():
+    earlier = []
+
+    class Warm(Power):
+        def start(self):
+            return [fit.params.drop("sigma").to_dict() for fit in earlier]
+
+    data = mdl.datasets.synthetic_time_weights()
+    earlier.append(Warm.from_formula("weight ~ delay", data).fit())
+    results = Warm.from_formula("weight ~ delay", data[:60]).fit()
+    results.model.remark = "second wave"
+    loaded = through_a_file(results)
+    assert (loaded.model.fit().llf, loaded.model.remark) == (
+        pytest.approx(results.llf),
+        "second wave",
+    )

@@ -1,6 +1,8 @@
 """Files that commit 7c90543 wrote open with the numbers that it read off them."""
 
+import io
 import json
+import pickletools
 import sys
 import zipfile
 
@@ -36,6 +38,19 @@ def assert_same_numbers(item, name):
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_file_opens_with_the_same_numbers(name):
     assert_same_numbers(load(name), name)
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_saved_again_it_holds_public_names_only(name):
+    stream = io.BytesIO()
+    load(name).save(stream)
+    with zipfile.ZipFile(stream) as archive:
+        assert b"mdlmodels." not in archive.read("mdlmodels.json")
+        for member in archive.namelist():
+            if member.endswith("pickle"):
+                words = [str(word) for _, word, _ in pickletools.genops(archive.read(member))]
+                assert not [word for word in words if word.startswith("mdlmodels.")]
+    assert_same_numbers(mdl.load(stream), name)
 
 
 def test_a_stored_class_keeps_its_own_members():

@@ -1,4 +1,7 @@
-"""A choice model seen as a cone: a ray of sensitivities for each of the other values."""
+"""A choice model seen as a cone: a ray of sensitivities for each value of the other parameters.
+
+A point's *level* on its ray is the log of the factor by which all advantages have grown.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

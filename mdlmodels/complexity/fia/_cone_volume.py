@@ -14,6 +14,10 @@ from mdlmodels.numerics._arrays import Array, sobol
 from mdlmodels.numerics.integrate._cubature import Integral
 from mdlmodels.numerics.integrate._sampling import Draws, Warp, capped, refine, replicated
 
+#: The share of the volume next to rounding noise from which the result is doubted.
+_SHAKY = 0.03
+#: Aimed rays take levels this many deviations above the pilot's, which hardly sees the high ones.
+_HIGHER = 1.6
 #: The most systems that are posed for each evenly spread ray.
 _MOST_SYSTEMS = 64
 
@@ -32,7 +36,7 @@ def cone_integral(cone: Cone, tolerance: float, budget: int) -> Integral:
         error=np.hypot(integral.error * (1 + missed), integral.value * doubt)
         + 2 * integral.value * shaky,
     )
-    if shaky > 0.03:
+    if shaky > _SHAKY:
         return replace(integral, doubt=f"{shaky:.0%} of the volume borders on rounding noise")
     return integral
 
@@ -69,8 +73,7 @@ class _Sampler:
         size = int(np.clip(1e6 // len(cone.index.counts), 1, 8 * 2 ** min(sides - 1, 4)))
         uniform = sobol(sides + 1, GROUPS * size, 99)
         starts = cone.locate(self._warp(uniform[:, :-1])[0], uniform[:, -1])[0]
-        # The pilot rays hardly see the higher levels, which are the ones that need the help.
-        vertices = Vertices(cone, starts, mean + 1.6 * deviation, 0.9 * deviation)
+        vertices = Vertices(cone, starts, mean + _HIGHER * deviation, 0.9 * deviation)
         self._vertices, self._systems = vertices, min(sides, 2)
         if sides > 2 and cone.index.link.broadcasts:  # about one solution for each even ray
             probe = sobol(vertices.dimensions, 32 * 2 ** min(sides, 6), 98)

@@ -13,6 +13,12 @@ from mdlmodels.numerics.integrate._sampling import sample_integral
 from mdlmodels.problem._surface import Surface
 from mdlmodels.problem._survey import Survey
 
+#: A tangent that bends more than this within a step is rounding noise or a jump, and no volume.
+_BROKEN = 0.1
+#: Cubature aims at the tolerance over this, by dimension: in few, more accuracy is cheap.
+_SHARPENING = {1: 1000, 2: 4, 3: 2, 4: 0.5}
+#: An integral whose relative error stays above this has not converged.
+UNCONVERGED = 0.02
 #: How many predictions one integral may compute, roughly.
 _WORK = 4e8
 _BLOCK = 36_000
@@ -35,7 +41,7 @@ class VolumeElement:
         stops = (param_map.stops & (found.reach == param_map.ends))[:, self.axes]
         self._start, end = np.where(stops, reach, [[0.0], [1.0]])
         self._width = end - self._start
-        #: Where the reach ends, within this patch's cube.
+        #: Where the reach ends, within this element's cube.
         self.reach = (reach - self._start) / self._width
 
     def locate(self, points: Array) -> tuple[Array, Array]:
@@ -62,7 +68,7 @@ class VolumeElement:
         tangents, bends = self.surface.tangents(z, self.axes, self.step)
         speeds = np.sqrt(np.einsum("mkr,mkr->mk", tangents, tangents))
         bend = bends.max(axis=1)
-        density = np.where(bend < 0.1, _spanned(tangents), 0)
+        density = np.where(bend < _BROKEN, _spanned(tangents), 0)
         # Noise opens an angle between parallel tangents. Where it could be the whole angle,
         # the tangents of another step must span the same space.
         rows = np.flatnonzero((density > 1e-9) & (density < 5 * bend * speeds.prod(axis=1)))
@@ -119,12 +125,12 @@ class VolumeElement:
         """By cubature up to four dimensions, and by sampling where that gives out."""
         k = len(self.axes)
         ruled = None
-        if k <= 4 and not self.surface.is_random:
-            goal = tolerance / {1: 1000, 2: 4, 3: 2}.get(k, 0.5)
+        if k in _SHARPENING and not self.surface.is_random:
+            goal = tolerance / _SHARPENING[k]
             ruled = cubature(
                 self.evaluate, self.chord, *self._cells(), tolerance=goal, budget=budget // 2
             )
-            if not ruled.error > max(0.02, tolerance) * ruled.value:
+            if not ruled.error > max(UNCONVERGED, tolerance) * ruled.value:
                 return ruled
             # Cubature that gives out has missed about as much again as it suspects.
             ruled = replace(ruled, error=2 * ruled.error)

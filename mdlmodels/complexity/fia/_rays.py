@@ -1,7 +1,7 @@
 """A choice model's volume along a ray, on which all advantages grow by the same factor.
 
-Much of the volume lies far out, on needles where several contrasts are near indifference at once.
-One Jacobian serves a whole ray, and the sum along it turns each needle into a peak with flanks.
+Much of the volume lies far out, on narrow ridges where several contrasts are near indifference.
+One Jacobian serves a whole ray, and the sum along it turns each ridge into a peak with flanks.
 """
 
 from dataclasses import dataclass
@@ -38,8 +38,8 @@ class Nodes(RowArrays):
 def ray_nodes(index: Index, vectors: Array, noise: Array, phase: Array, limits: Array) -> Nodes:
     """The nodes with any volume, at levels within `limits` of shape (2, m).
 
-    `vectors` (k, m, n) are the advantages' derivatives and then the advantages, and `noise` bounds
-    the derivatives' errors. Nodes are evenly spaced, so a uniform `phase` leaves no bias.
+    `vectors` (k, m, n) are the advantages' derivatives and then the advantages, and `noise`
+    estimates the derivatives' errors. Nodes are evenly spaced, so a uniform `phase` is unbiased.
     """
     k, count, width = vectors.shape
     rays, reached = np.arange(count), limits[0]

@@ -9,6 +9,13 @@ from mdlmodels.numerics._cube import spread_points
 from mdlmodels.problem._surface import Surface
 from mdlmodels.problem._survey import Survey
 
+#: Only a tangent above this share of the position is accurate enough to tell an angle from none.
+_STRONG = 1e-7
+#: Growth is judged at most this far out, since squares of exp(120) still fit in floating point.
+_FARTHEST = 120
+#: A speed that falls by less than this between two far points does not level off.
+_STEADY = 0.99
+
 
 def check_identified(element: VolumeElement, found: Survey) -> None:
     """Raise unless, somewhere, the parameters move the predictions in independent directions."""
@@ -22,9 +29,10 @@ def check_identified(element: VolumeElement, found: Survey) -> None:
             tangents, bends = surface.tangents(z[rows], element.axes, element.step / 3)
             tangents[~(bends < 2e-3 + 30 * element.step)] = 0
             lengths = np.linalg.norm(tangents, axis=2)
-            # Only strong derivatives are accurate enough to tell a small angle from none.
             size = 1e-12 + np.nan_to_num(row_norms(surface.near(z[rows])(z[rows])))[:, None]
-            units = np.where((lengths > 1e-7 * size)[..., None], tangents / lengths[..., None], 0)
+            units = np.where(
+                (lengths > _STRONG * size)[..., None], tangents / lengths[..., None], 0
+            )
             units = np.nan_to_num(units)
             units = np.pad(units, ((0, 0), (0, 0), (0, max(0, len(names) - units.shape[2]))))
             directions, values, _ = np.linalg.svd(units, full_matrices=False)
@@ -61,14 +69,14 @@ def check_bounded(element: VolumeElement, found: Survey) -> None:
     for axis, side in np.ndindex(param_map.size, 2):
         if not param_map.stops[side, axis] and abs(found.reach[side, axis]) > 2:
             z = np.tile(base_points, (3, 1))
-            far = np.clip(found.reach[side, axis], -120, 120)
+            far = np.clip(found.reach[side, axis], -_FARTHEST, _FARTHEST)
             z[:, axis] = np.repeat([0.5 * far, 0.75 * far, far], len(base_points))
             speeds = row_norms(element.surface.tangents(z, [axis], element.step)[0][:, 0])
             inner, middle, outer = speeds.reshape(3, -1)
-            climbs = (inner > 1e-4) & (middle > 0.99 * inner) & (outer > 0.99 * middle)
+            climbs = (inner > 1e-4) & (middle > _STEADY * inner) & (outer > _STEADY * middle)
             soars = climbs & (outer > 1e4 * inner)
             if soars.any():  # rounding noise soars too
-                soars &= ~(element.surface.noise(z[-len(base_points) :]) > 30 * found.noise_limit)
+                soars &= ~found.is_noise(element.surface.noise(z[-len(base_points) :]))
             if (abs(far) > 8 and climbs.all()) or soars.any():
                 ends.append((axis, side))
     # A steady climb may still level off further out, if the parameter can get there.

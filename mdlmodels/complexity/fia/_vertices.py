@@ -1,8 +1,9 @@
 """Rays that pass through a cone's peaks, found by solving for indifference on a few contrasts.
 
-With d axes across the cone, a system draws d contrasts, a level and an advantage for each contrast,
-and Newton's method finds where the model has them. By the Cauchy-Binet formula the solutions,
-each weighted by its contrasts' share in the element across the ray, are spread like that element.
+A *vertex* is a point at which d contrasts are indifferent, with d axes across the cone. A *system*
+of equations draws d contrasts, a level and a small advantage for each, and Newton's method finds
+where the model has them. By the Cauchy-Binet formula the solutions, each weighted by its contrasts'
+share in the element across the ray, are spread like that element.
 """
 
 from dataclasses import dataclass
@@ -16,6 +17,11 @@ from mdlmodels.complexity.fia._rays import SPACING, Nodes
 from mdlmodels.families._index import MultinomialIndex
 from mdlmodels.numerics._arrays import Array, RowArrays, blocks, row_norms
 from mdlmodels.numerics._differences import Stencil
+
+#: Advantages this close to their targets are solved: a peak is a thousand times as wide.
+_SOLVED = 3e-3
+#: Two solutions within this relative distance are one.
+_SAME = 0.02
 
 #: A system starts from the best point in one of so many groups.
 GROUPS = 16
@@ -96,7 +102,7 @@ class Vertices:
             Systems(owner, again.contrasts, again.advantages, again.level, z, z[:, 0])
         )
         known = solved.z[found.number]
-        is_same = (np.abs(found.z - known) < 0.02 * (1 + np.abs(known))).all(axis=1)
+        is_same = (np.abs(found.z - known) < _SAME * (1 + np.abs(known))).all(axis=1)
         return np.maximum(np.bincount(found.number, is_same, len(solved)), 1)
 
     def _information(self, solved: Systems) -> Array:
@@ -142,7 +148,7 @@ class Vertices:
             miss, size = systems.advantages[rows] - gaps[0], np.abs(np.linalg.det(jacobian))
             is_regular = (size > 0) & np.isfinite(size)
             distance = row_norms(miss)
-            is_solved = is_regular & (distance < 3e-3)
+            is_solved = is_regular & (distance < _SOLVED)
             spanned[rows[is_solved]] = size[is_solved]
             going = np.flatnonzero(is_regular & ~is_solved)
             rows, here = rows[going], here[going][:, cone.axes]

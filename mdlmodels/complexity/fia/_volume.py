@@ -7,7 +7,7 @@ import numpy as np
 from mdlmodels._errors import ComplexityError, listing
 from mdlmodels.complexity.fia._cone import Cone
 from mdlmodels.complexity.fia._cone_volume import cone_integral
-from mdlmodels.complexity.fia._element import VolumeElement
+from mdlmodels.complexity.fia._element import UNCONVERGED, VolumeElement
 from mdlmodels.complexity.fia._regularity import check_bounded, check_identified, infinite_error
 from mdlmodels.numerics._arrays import Array, blocks, sobol
 from mdlmodels.numerics.integrate._cubature import Integral
@@ -16,15 +16,20 @@ from mdlmodels.problem._scaling import find_scaling
 from mdlmodels.problem._surface import Surface, flat_edges
 from mdlmodels.problem._survey import Survey
 
+#: A larger share beyond the reach means a volume that keeps growing; above the second, a doubt.
+_INFINITE_TAIL, _DOUBTFUL_TAIL = 0.12, 0.01
+#: Predictions with more relative noise than this leave two digits in the volume element.
+_NOISY = 1e-7
 #: A volume whose error in nats is larger than this comes with a warning.
 LARGE_ERROR = 0.25
+#: So few contrasts make few enough ridges for the ordinary rules.
 _FEW_CONTRASTS = 16
 
 
 @dataclass(frozen=True)
 class Volume:
     log: float
-    #: A bound on the error of `log`.
+    #: An estimate of the error of `log`.
     error: float
     #: Reasons why the error may be too small.
     doubts: tuple[str, ...] = ()
@@ -47,7 +52,7 @@ def fisher_volume(
     tails = np.abs(np.einsum("spk,p->sk", beyond, np.nan_to_num(integral.masses, nan=1e300)))
     side, position = np.unravel_index(tails.argmax(), tails.shape)
     axis = element.axes[position]
-    if not np.isfinite(integral.value) or tails.max() > 0.12 * integral.value:
+    if not np.isfinite(integral.value) or tails.max() > _INFINITE_TAIL * integral.value:
         raise infinite_error(surface, [(axis, int(side))])
     if not integral.value > 0:
         raise ComplexityError(
@@ -55,7 +60,7 @@ def fisher_volume(
             'Fix one of them, or use method="nml".'
         )
     doubts = [integral.doubt] if integral.doubt else []
-    if tails.max() > 0.01 * integral.value:
+    if tails.max() > _DOUBTFUL_TAIL * integral.value:
         doubts.append(
             f"{tails.max() / integral.value:.0%} of the volume is extrapolated, since the formula "
             f"cannot be evaluated as {param_map.names[axis]} nears "
@@ -64,7 +69,7 @@ def fisher_volume(
     if found.undefined_at is not None:
         place = param_map.describe(found.undefined_at)
         doubts.append(f"the model is undefined at {place}, and such values count for nothing")
-    if found.noise > 1e-7:
+    if found.noise > _NOISY:
         doubts.append(f"the model's predictions carry numerical noise of {found.noise:.0e}")
     error = (integral.error + 1.2 * tails.sum()) / integral.value + 30 * element.step**2
     error += surface.error + _overflowed_share(element, integral)
@@ -74,12 +79,12 @@ def fisher_volume(
 def _integrate(
     element: VolumeElement, found: Survey, tolerance: float, budget: int | None
 ) -> tuple[VolumeElement, Integral]:
-    """The integral, and the patch in whose cube its points lie."""
+    """The integral, and the element in whose cube its points lie."""
     surface, index, points = element.surface, element.surface.index, budget or element.budget
     if index is None or (scaling := find_scaling(surface.param_map, index)) is None:
         return element, _doubted(element.integrate(tolerance, points), surface, tolerance)
     if scaling.is_bounded or len(index.counts) <= _FEW_CONTRASTS:
-        # With few needles or none, the ordinary rules are the faster and the more precise.
+        # With few narrow ridges or none, the ordinary rules are the faster and the more precise.
         plain = element.integrate(tolerance, points // 2)
         if plain.error <= 2.5 * tolerance * plain.value:
             return element, plain
@@ -89,9 +94,13 @@ def _integrate(
 
 
 def _doubted(integral: Integral, surface: Surface, tolerance: float) -> Integral:
-    """Where the ordinary rules do not converge among needles, they miss more than they suspect."""
+    """Ordinary rules that do not converge among narrow ridges miss more than they suspect."""
     is_endless = any(np.isinf(p.upper - p.lower) for p in surface.param_map.space.free)
-    if surface.saturates and is_endless and integral.error > max(0.02, tolerance) * integral.value:
+    if (
+        surface.saturates
+        and is_endless
+        and integral.error > max(UNCONVERGED, tolerance) * integral.value
+    ):
         return replace(integral, doubt=NARROW_PEAKS)
     return integral
 
@@ -125,7 +134,7 @@ def volume_ratios(surface: Surface, found: Survey, shares: Array) -> tuple[Array
     """Log volumes of designs that weigh the same points by `shares`, relative to the surface's.
 
     For designs much alike the ratio hardly varies over the surface, so few points find it.
-    Returns the logs and bounds on their errors.
+    Returns the logs and estimates of their errors.
     """
     element, k = VolumeElement(surface, found, {}), surface.param_map.size
     images, slopes = learn_warp(lambda u: element.evaluate(u)[0], k)(sobol(k, 4096))

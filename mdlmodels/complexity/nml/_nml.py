@@ -27,6 +27,8 @@ from mdlmodels.numerics._parallel import random_stream, run_calls
 from mdlmodels.problem._problem import Problem
 from mdlmodels.problem._surface import flat_edges
 
+#: One draw, or all failed refits, with more of the weight could move COMP beyond its error.
+_DOMINANT, _FAILED = 0.05, 0.02
 #: A box has two to this power kinds of face.
 _MOST_EDGES = 14
 #: Up to so many tables, each gets the thorough search.
@@ -132,9 +134,9 @@ def _sampled_nml(
             f"its standard error is {estimate.error:.2g}, above the tolerance of {tolerance:g}, "
             f"at the budget of {estimate.draws:,} draws; raise max_draws"
         )
-    if estimate.largest_share > 0.05:
+    if estimate.largest_share > _DOMINANT:
         doubts.append("a few draws dominate the mean, so the error may be understated")
-    if estimate.failed_share > 0.02:
+    if estimate.failed_share > _FAILED:
         doubts.append(f"failed refits make up {estimate.failed_share:.0%}, so it may be too low")
     doubt = f"COMP = {estimate.value:.3f} is uncertain: {'; '.join(doubts)}." if doubts else ""
     # The true value is never negative.

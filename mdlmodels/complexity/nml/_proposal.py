@@ -1,4 +1,4 @@
-"""A mixture of a model's own distributions, from which the Shtarkov integral is sampled.
+"""The proposal: a mixture of a model's own distributions, to sample the Shtarkov integral.
 
 It has two parts. *Atoms* are points of the model, its boundary included; they suffice while the
 model has a few hundred distinguishable distributions. The *continuum* lives on a warped cube and
@@ -19,6 +19,7 @@ from mdlmodels.numerics._arrays import Array, Columns, RowArrays, blocks
 from mdlmodels.numerics._cube import from_cube, to_cube
 from mdlmodels.numerics.integrate._sampling import Warp
 
+#: Of the Student-t points around a fit: tails heavy enough for a skewed likelihood.
 _DEGREES = 4
 
 

@@ -16,6 +16,10 @@ from mdlmodels.estimation.search._fitter import Fitter
 from mdlmodels.numerics._arrays import Array, Columns
 from mdlmodels.numerics.integrate._sampling import Warp, effective_size
 
+#: The atoms' mass that stays on the net, so that no part of the model goes unsampled.
+_NET_SHARE = 0.2
+#: A draw this many times the mean weight gets a box; at most so many do, with so much mass.
+_HEAVY, _MOST_BOXES, _BOX_MASS = 5, 40, 0.25
 #: The most draws by default, and the most draws times cells times a prediction's cost.
 MAX_DRAWS, MAX_WORK = 100_000, 2e7
 
@@ -52,17 +56,19 @@ def _adapted(
         np.searchsorted(np.cumsum(weights) / weights.sum(), edges), return_counts=True
     )
     atoms = np.vstack([net_points, np.vstack([r.fitted for r in rounds])[chosen]])
-    masses = np.append(np.full(len(net_points), 0.2 / len(net_points)), 0.8 * repeats / limit)
+    masses = np.append(
+        np.full(len(net_points), _NET_SHARE / len(net_points)), (1 - _NET_SHARE) * repeats / limit
+    )
     share = float(np.clip(np.average(last.atom_share, weights=tempered[-1]), 0.1, 0.9))
     warp = proposal.warp.matched(last.places, tempered[-1])
     # Each heavy draw gets a box, so that its like will be common and light.
     heavy = np.concatenate(
         [(w := _weights(r.log_weights)) / w.mean() for r in rounds[1:] or rounds]
     )
-    top = np.argsort(-heavy, kind="stable")[: min(40, np.count_nonzero(heavy > 5))]
+    top = np.argsort(-heavy, kind="stable")[: min(_MOST_BOXES, np.count_nonzero(heavy > _HEAVY))]
     fitted = np.vstack([r.fitted for r in rounds[1:] or rounds])
     heights = np.sqrt(heavy[top])
-    total = min(0.25, 3 * heavy[top].sum() / len(heavy))
+    total = min(_BOX_MASS, 3 * heavy[top].sum() / len(heavy))
     boxes = Boxes.around(proposal.places(fitted[top], warp), total * heights / (heights.sum() or 1))
     return replace(proposal, atoms=atoms, masses=masses, warp=warp, boxes=boxes, atom_share=share)
 

@@ -1,8 +1,9 @@
 """The global, bounded maximum likelihood of a batch of data sets.
 
-The points of a net over the model are scored against every data set. A descent starts from the best
-one, and others from each region that could still beat its result. The search starts again along
-axes on which that result is flat, and finally moves to a bound wherever this costs nothing.
+The points of a net over the model are scored against every data set. A descent starts from the
+best one, and others from each region that could still beat its result. The search starts again
+along axes on which that result is flat, and finally moves, or *snaps*, to a bound wherever this
+costs nothing. A model is *cut* if its formula fails before an end of its range.
 """
 
 import copy
@@ -23,6 +24,17 @@ from mdlmodels.problem._batches import Batches
 from mdlmodels.problem._problem import Problem, sketch_rows
 from mdlmodels.problem._surface import Surface
 from mdlmodels.problem._survey import Survey, survey, trusted_ends
+
+#: Points of the net by dimension: at these sizes batches miss under one maximum in a thousand.
+_NET_SIZES, _LARGEST_NET = {1: 64, 2: 320, 3: 512}, 640
+#: Up to so many design points leave room for many local maxima.
+_FEW_POINTS = 20
+#: A change in log-likelihood that no criterion would show.
+_NEGLIGIBLE = 1e-3
+#: A region is searched if it comes within this log-likelihood of the best, beyond the net's gaps.
+_MARGIN = 2
+#: What moving to a bound may cost: the accuracy of a clean formula's likelihood, and a cut one's.
+_SNAP_COST = (1e-9, 1e-5)
 
 
 @dataclass(frozen=True)
@@ -108,7 +120,7 @@ class Fitter:
         elif dimensions > 2:
             self._effort = _RUGGED if self._profiled is None else _WINDING
         else:
-            self._effort = _RUGGED if surface.width <= 20 else _SMOOTH
+            self._effort = _RUGGED if surface.width <= _FEW_POINTS else _SMOOTH
         if param_map.size:
             self._restart_values = restart_values(
                 self._profiled.points if self._profiled else self.net_points, param_map
@@ -117,7 +129,7 @@ class Fitter:
     @cached_property
     def _net(self) -> Net:
         likelihood, k = self.likelihood, self.param_map.size
-        count = {1: 64, 2: 320, 3: 512}.get(k, 640)
+        count = _NET_SIZES.get(k, _LARGEST_NET)
         # Without a matrix product to score them, net points are most of the work.
         count //= 1 if likelihood.pools_rows or (self._thorough and likelihood.cost < 50) else 4
         is_fine = k in (2, 3) and self._effort.is_rugged and not likelihood.needs_newton
@@ -172,8 +184,8 @@ class Fitter:
     def is_trusted(self, x: Array) -> Array:
         """Where the formula is defined, and more than rounding noise."""
         inside = np.clip(self.param_map.open(x), *(self.param_map.ends + [[1e-3], [-1e-3]]))
-        is_clean = self._surface.noise(inside) <= 30 * self._survey.noise_limit
-        return is_clean & self._surface.is_defined(inside)
+        noise = self._surface.noise(inside)
+        return np.isfinite(noise) & ~self._survey.is_noise(noise) & self._surface.is_defined(inside)
 
     def _search(self, batch: Batch, extra: Array | None, maxiter: int) -> Minima:
         objective, effort, sets = self._objective, self._effort, np.arange(len(batch))
@@ -215,7 +227,9 @@ class Fitter:
             x = np.vstack([x, np.clip(located, *objective.ends)])
         patient = min(effort.steps, maxiter)
         found = run(owner, x, None, max(patient // 2, 1))
-        margin = (np.inf if self._thorough else 2) / self.likelihood.precision(found.loss, batch)
+        margin = (np.inf if self._thorough else _MARGIN) / self.likelihood.precision(
+            found.loss, batch
+        )
         is_sharp = (found.loss < _SHARP * batch.weights.sum(axis=1)) & (self._profiled is not None)
         rivals = scores.rivals(found.loss, margin, is_sharp | effort.is_rugged)
         restarts = self._restarts(found, x[: len(sets)])
@@ -223,7 +237,7 @@ class Fitter:
         for _ in range(3 if effort.is_rugged else 2):
             before, found = found, run(owner, x, found, patient)
             gained = (before.loss - found.loss) * self.likelihood.precision(found.loss, batch)
-            improved = found.take(np.flatnonzero(gained > 1e-3))
+            improved = found.take(np.flatnonzero(gained > _NEGLIGIBLE))
             owner, x = self._restarts(improved, improved.x)
         if not self._thorough:
             found = run(owner[:0], x[:0], found, maxiter)
@@ -244,7 +258,7 @@ class Fitter:
 
     def _restarts(self, found: Minima, started: Array) -> tuple[Array, Array]:
         """New starts along each axis on which a descent may have been blind."""
-        blind = found.curvature * self._objective.step_limits(found.x) ** 2 < 1e-3
+        blind = found.curvature * self._objective.step_limits(found.x) ** 2 < _NEGLIGIBLE
         blind |= self._thorough | (self._is_cut & (np.abs(found.x) > 10))
         if profiled := self._profiled:
             blind[:, profiled.scaling.axis] = False
@@ -267,9 +281,8 @@ class Fitter:
     def _finish(self, batch: Batch, found: Minima, snap: bool) -> Fits:
         objective, param_map = self._objective, self.param_map
         x, loss = found.x, found.loss
-        slack = (1e-5 if self._is_cut else 1e-9) / self.likelihood.precision(
-            loss, batch
-        ) + 1e-14 * np.abs(loss)
+        slack = _SNAP_COST[self._is_cut] / self.likelihood.precision(loss, batch)
+        slack += 1e-14 * np.abs(loss)
         step_limits = objective.step_limits(x)
         for axis in range(param_map.size * snap):
             # Only a flat axis, or a nearby end, can be as good at its end.

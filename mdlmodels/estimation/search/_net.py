@@ -1,4 +1,7 @@
-"""A net of points over a model's surface, from which fits start."""
+"""A *net*: starting points spread evenly over a model's surface, as an epsilon-net is.
+
+Its points are grouped into *regions* around a few centres, and a descent starts once a region.
+"""
 
 from dataclasses import dataclass
 
@@ -9,6 +12,12 @@ from mdlmodels.numerics._cube import spread_points, to_cube
 from mdlmodels.problem._surface import Surface
 from mdlmodels.problem._survey import Survey, farthest_first, trusted_ends
 
+#: The chance that a coordinate starts at an end, where many maxima lie; and that it mutates.
+_ON_BOUNDARY, _MUTATES = 0.15, 0.7
+#: An interval keeps its logit if this share of its length lies within exp(-6) of an end.
+_LONG_END = 0.15
+#: A point is on a plateau while it moves by less than this share of the net's radius.
+_PLATEAU = 0.003
 #: How far a point on a plateau is drawn in, step by step.
 _LIMITS = np.array([200, 60, 25, 14, 9, 6, 4])
 
@@ -32,7 +41,7 @@ def spread_net(surface: Surface, found: Survey, count: int, regions: int, rounds
     rng = np.random.default_rng(0)
     pool = spread_points(ends, 3 * count)
     pool = np.where(
-        rng.random(pool.shape) < 0.15, np.where(rng.random(pool.shape) < 0.5, *ends), pool
+        rng.random(pool.shape) < _ON_BOUNDARY, np.where(rng.random(pool.shape) < 0.5, *ends), pool
     )
     central = np.clip(np.vstack([np.zeros(pool.shape[1]), found.base_points[:3]]), *ends)
     kept = np.vstack([central[1:2], _trusted(surface, found, central)])
@@ -44,7 +53,7 @@ def spread_net(surface: Surface, found: Survey, count: int, regions: int, rounds
         jumps = rng.normal(size=parents.shape) * (1 + 0.3 * np.abs(parents))
         # Later rounds take shorter steps too, to follow narrow parts.
         jumps *= 10 ** rng.uniform(-min(finished, 2), 0, parents.shape)
-        pool = np.clip(parents + jumps * (rng.random(parents.shape) < 0.7), *ends)
+        pool = np.clip(parents + jumps * (rng.random(parents.shape) < _MUTATES), *ends)
     kept = _off_plateaus(surface, kept)
     points = _embedded(surface, kept)
     centres = points[farthest_first(points, 1, regions)]
@@ -67,7 +76,7 @@ def long_axes(surface: Surface, found: Survey) -> Array:
         z[:, axis] = np.repeat(stops, len(found.base_points))
         moves = np.diff(_positions(surface, z).reshape(4, len(found.base_points), -1), axis=0)
         low, middle, high = np.linalg.norm(moves, axis=2).mean(axis=1)
-        is_long[axis] = max(low, high) > 0.15 * middle
+        is_long[axis] = max(low, high) > _LONG_END * middle
     return is_long
 
 
@@ -94,7 +103,7 @@ def _off_plateaus(surface: Surface, z: Array) -> Array:
     """Draw points in from where an axis has no effect, since a descent would be blind there."""
     start = surface.near(z)(z)
     spread = row_norms(start - np.median(start, axis=0))
-    allowed = 0.003 * np.median(spread[np.isfinite(spread)])
+    allowed = _PLATEAU * np.median(spread[np.isfinite(spread)])
     for axis in range(z.shape[1]):
         rows = np.flatnonzero(np.abs(z[:, axis]) > 4)
         if not len(rows):

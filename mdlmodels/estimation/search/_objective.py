@@ -11,6 +11,11 @@ from mdlmodels.numerics._arrays import ALL, Array, Values, blocks, dot_rows, tak
 from mdlmodels.numerics._differences import Stencil
 from mdlmodels.parameters._map import ParameterMap
 
+#: Second differences need a longer step than first ones, and a central one can afford one.
+_NEWTON_STEP, _CENTRAL_FACTOR = 5e-5, 30
+#: Arrays of about this many numbers keep a whole stencil in the processor's cache.
+_BLOCK = 12_000
+
 
 @dataclass(frozen=True)
 class Objective:
@@ -40,7 +45,11 @@ class Objective:
         is_newton = self.likelihood.needs_newton
         near_edge = np.clip(10 * np.minimum(x, 1 - x), 0.1, 1)
         size = np.where(self.param_map.is_linear, near_edge, 1 + 0.1 * np.abs(x))
-        steps = size * (max(self.step, 5e-5) if is_newton else self.step * (30 if central else 1))
+        steps = size * (
+            max(self.step, _NEWTON_STEP)
+            if is_newton
+            else self.step * (_CENTRAL_FACTOR if central else 1)
+        )
         # Where the likelihood is very sharp, the step shrinks with it.
         steps *= np.fmax(np.minimum(1e3 / (size * np.sqrt(curvature)), 1), 1e-4)
         kind = "mixed" if is_newton else "central" if central else "forward"
@@ -66,7 +75,7 @@ class Objective:
         (points, count, k), values = stencil.points.shape, self.param_map.values(stencil.stacked)
         loss, precision = np.empty(count), np.empty(count)
         gradient, hessian = np.empty((k, count)), np.empty((k, k, count))
-        for rows in blocks(count, width, max(12_000, min(100 * width, 200_000))):
+        for rows in blocks(count, width, max(_BLOCK, min(100 * width, 200_000))):
             data = batch.take(owner[rows])
             centre, moved = self._predictions(values, rows, count, points, data)
             loss[rows], first, second = likelihood.expansion(centre, data)
@@ -89,7 +98,7 @@ class Objective:
     ) -> tuple[Array, Any]:
         """The predictions at the stencil's centre, and up to a constant at all its points."""
         likelihood = self.likelihood
-        if points * len(data) * data.outcomes.shape[1] <= 12_000 and not likelihood.has_derivatives:
+        if points * len(data) * data.outcomes.shape[1] <= _BLOCK and not likelihood.has_derivatives:
             # For a handful of problems one call is cheaper than one for each point.
             flat = (np.arange(points)[:, None] * count + np.arange(rows.start, rows.stop)).ravel()
             repeated = data.take(np.tile(np.arange(len(data)), points))

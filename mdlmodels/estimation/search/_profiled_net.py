@@ -22,6 +22,10 @@ from mdlmodels.problem._scaling import Scaling, find_scaling
 from mdlmodels.problem._surface import Surface
 from mdlmodels.problem._survey import Survey, trusted_ends
 
+#: Points of the net by dimension. Its scores are sums in single precision, so many are cheap.
+_NET_SIZES, _LARGEST_NET = {1: 48, 2: 192, 3: 512}, 2048
+#: With no more design points, most shapes separate the data, and their scores tell nothing.
+_FEW_POINTS = 20
 #: The logs of the typical advantages at which shapes are scored, and those that are interpolated.
 _NODES = np.linspace(-1.5, 4.3, 6)
 _LEVELS = np.linspace(-2.2, 4.5, 32)
@@ -31,7 +35,7 @@ def profiled_net(
     likelihood: Likelihood, surface: Surface, found: Survey, param_map: ParameterMap, ends: Array
 ) -> "ProfiledNet | None":
     """For a binary logit with a sensitivity, on enough rows for its shapes to tell."""
-    if not likelihood.is_binary_logit or surface.index is None or surface.width <= 20:
+    if not likelihood.is_binary_logit or surface.index is None or surface.width <= _FEW_POINTS:
         return None
     scaling = find_scaling(surface.param_map, surface.index)
     if scaling is None or not scaling.is_alone or scaling.has_two_signs:
@@ -71,16 +75,14 @@ class ProfiledNet:
         param_map: ParameterMap,
         ends: Array,
     ) -> None:
-        self._formula, self.scaling, self._domain, self._ends = (
-            likelihood.formula,
-            scaling,
-            param_map,
-            ends,
-        )
+        self._formula = likelihood.formula
+        self.scaling = scaling
+        self._map = param_map
+        self._ends = ends
         self.dimensions = param_map.size - 1
         is_free = np.arange(param_map.size) != scaling.axis
         face = replace(found, reach=found.reach * is_free, base_points=found.base_points * is_free)
-        count = {1: 48, 2: 192, 3: 512}.get(self.dimensions, 2048)
+        count = _NET_SIZES.get(self.dimensions, _LARGEST_NET)
         regions = min(16 * self.dimensions, 48, count // 4)
         self.net = spread_net(_directions(surface), face, count, regions, rounds=2)
         assert surface.index is not None
@@ -97,10 +99,10 @@ class ProfiledNet:
         )
 
     def _moved(self, x: Array, levels: Array) -> Array:
-        axis, theta, x = self.scaling.axis, self._domain.theta(x), x.copy()
+        axis, theta, x = self.scaling.axis, self._map.theta(x), x.copy()
         levels = np.clip(levels, *self.scaling.limits(theta[:, axis]))
         theta[:, axis] = self.scaling.moved(theta[:, axis], levels)
-        x[:, axis] = np.nan_to_num(self._domain.locate(theta)[:, axis])
+        x[:, axis] = np.nan_to_num(self._map.locate(theta)[:, axis])
         return np.clip(x, *self._ends)
 
     def scores(self, batch: Batch) -> Scores:

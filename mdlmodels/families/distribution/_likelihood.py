@@ -20,6 +20,7 @@ from mdlmodels.numerics._differences import central_difference
 #: Normal scores of the quantiles. None is at the median, where a density may have a kink.
 _SCORES = (np.arange(40) - 19.5) * 0.34
 _SCORE_WEIGHTS = stats.norm.pdf(_SCORES) / stats.norm.pdf(_SCORES).sum()
+#: A discrete distribution is summed over so many integers, or bins of them.
 _LATTICE = 64
 
 

@@ -37,11 +37,9 @@ def steiner_nml(volumes: Array, n: int, floor: float, ceiling: float) -> float:
     require_ceiling(ceiling)
     terms = []
     for j in np.flatnonzero(volumes[: n + 1]):
-        d, low, high = (
-            n - j,
-            -j / 2 * np.log(2 * np.pi * floor**2),
-            -j / 2 * np.log(2 * np.pi * ceiling**2),
-        )
+        d = n - j
+        low = -j / 2 * np.log(2 * np.pi * floor**2)
+        high = -j / 2 * np.log(2 * np.pi * ceiling**2)
         parts = [low]
         if d and floor < ceiling:
             span = np.log(ceiling / floor)

@@ -13,6 +13,15 @@ import numpy as np
 
 from mdlmodels.numerics._arrays import Array
 
+#: No cell is believed to better than this share before its halves have confirmed it.
+_UNCONFIRMED = 0.05
+#: Each round splits the cells that hold this share of the error.
+_SPLIT_SHARE = 0.7
+#: A first cell may span this share of the surface, by dimension; finer would use up the budget.
+_SPANS, _WIDEST_SPAN = {1: 0.1, 2: 0.2}, 0.5
+#: Nodes that explain less of a cell's extent have missed a ridge; less than the second, wholly.
+_MISSED, _UNSEEN = 0.35, 0.03
+
 
 @dataclass(frozen=True)
 class Integral:
@@ -61,8 +70,7 @@ def cubature(
     k = low.shape[1]
     centres, halves = _mesh(chord, (low + high) / 2, (high - low) / 2)
     values, errors, hidden, axes = _assess(integrand, chord, centres, halves)
-    # No cell is believed before its halves have confirmed it.
-    errors = np.maximum(errors, 0.05 * np.abs(values))
+    errors = np.maximum(errors, _UNCONFIRMED * np.abs(values))
     nodes = len(_rule(k)[0])
     spent = nodes * len(centres)
     while np.isfinite(values.sum()) and spent < budget:
@@ -73,7 +81,7 @@ def cubature(
             break  # still a quarter off: the rest of the budget would be wasted
         worst = np.argsort(-(errors + hidden), kind="stable")
         running = np.cumsum((errors + hidden)[worst])
-        count = int(np.searchsorted(running, min(0.7, 1.5 * excess) * running[-1])) + 1
+        count = int(np.searchsorted(running, min(_SPLIT_SHARE, 1.5 * excess) * running[-1])) + 1
         split, stay = np.split(worst, [min(max(count, 4), (budget - spent) // (2 * nodes) + 1)])
         new_centres, new_halves = _bisect(centres[split], halves[split], axes[split])
         new_values, new_errors, new_hidden, new_axes = _assess(
@@ -81,10 +89,8 @@ def cubature(
         )
         change = np.abs(new_values.reshape(2, -1).sum(axis=0) - values[split])
         new_errors = np.maximum(new_errors, np.tile(change, 2) / 4)
-        centres, halves = (
-            np.vstack([centres[stay], new_centres]),
-            np.vstack([halves[stay], new_halves]),
-        )
+        centres = np.vstack([centres[stay], new_centres])
+        halves = np.vstack([halves[stay], new_halves])
         values, errors = np.append(values[stay], new_values), np.append(errors[stay], new_errors)
         hidden, axes = np.append(hidden[stay], new_hidden), np.append(axes[stay], new_axes)
         spent += nodes * len(new_centres) + 200  # the constant ends a run of tiny rounds
@@ -110,7 +116,7 @@ def _mesh(chord: Chord, centres: Array, halves: Array) -> tuple[Array, Array]:
         longest = max(longest, extents.max())
         across = np.prod(2 * halves, axis=1)[:, None] / (2 * halves)
         need = np.where(across > 0.1**k, extents, 0)
-        is_coarse = need.max(axis=1) > longest * {1: 0.1, 2: 0.2}.get(k, 0.5)
+        is_coarse = need.max(axis=1) > longest * _SPANS.get(k, _WIDEST_SPAN)
         finished.append((centres[~is_coarse], halves[~is_coarse]))
         centres, halves = _bisect(centres[is_coarse], halves[is_coarse], need[is_coarse].argmax(1))
         if not 0 < len(centres) < 300:
@@ -140,7 +146,7 @@ def _assess(
     extents = _extents(chord, centres, halves)
     explained = (2 * halves * speeds.mean(axis=1) + 1e-7) / (extents + 1e-30)
     is_long = extents >= 0.5 * extents.max(axis=1, keepdims=True)
-    glimpsed = is_long & (explained > 0.03)
+    glimpsed = is_long & (explained > _UNSEEN)
     scaled = (sizes * density.mean(axis=1))[:, None] / explained
     # A ridge that crosses from side to side leaves the other extents at zero, and one that
     # runs diagonally counts in all of them; so they are kept in proportion to the cell's sides.
@@ -149,7 +155,7 @@ def _assess(
     bounded = np.where(is_longest, extents, np.clip(extents, sides / k, 10 * sides))
     blind = bounded.prod(axis=1) * np.minimum(1, 1e5 * halves[is_longest])
     hidden = np.where(glimpsed.any(axis=1), (scaled * glimpsed).max(axis=1), blind)
-    hidden *= (is_long & (explained < 0.35)).any(axis=1)
+    hidden *= (is_long & (explained < _MISSED)).any(axis=1)
     longest = np.where(is_long, halves, 0).argmax(axis=1)
     return values, errors, hidden, np.where(hidden > errors, longest, axes)
 

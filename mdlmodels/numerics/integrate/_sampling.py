@@ -9,9 +9,17 @@ from scipy.interpolate import PchipInterpolator
 from mdlmodels.numerics._arrays import Array, RowArrays, sobol
 from mdlmodels.numerics.integrate._cubature import Integral
 
+#: A warp keeps this share of its points evenly spread, in case the pilot missed some mass.
+_EVEN_SHARE = 0.1
+#: Pilot weights are capped at this quantile, so that a few cannot draw a warp to themselves.
+_CAP = 0.97
+#: Above this Hill index a tail is so heavy that most samples fall short and do not show it.
+_HEAVY_TAIL = 0.7
+#: Independent scramblings, whose spread gives the error.
 REPLICATES = 8
 #: Student's t for seven degrees of freedom, at 99%.
 _COVERAGE = 3.5
+#: So many of the heaviest points show the weights' tail.
 _TAIL = 128
 NARROW_PEAKS = "much of the volume lies in peaks too narrow to sample, so it is probably too low"
 _KNOTS = np.linspace(0, 1, 25)
@@ -60,7 +68,7 @@ class Warp:
         for j, function in enumerate(self._maps):
             mass = np.histogram(points[:, j], _KNOTS, weights=weights)[0] ** power
             mass = np.convolve(np.pad(mass, 1, "edge"), [0.2, 0.6, 0.2], "valid")
-            mass = 0.9 * mass / mass.sum() + 0.1 / len(mass)
+            mass = (1 - _EVEN_SHARE) * mass / mass.sum() + _EVEN_SHARE / len(mass)
             knots[j] = function(np.interp(_KNOTS, np.append(0, np.cumsum(mass)), _KNOTS))
         # Every stretch of an axis keeps some points, in case the pilot missed its mass.
         return Warp(np.array([_with_floor(row) for row in knots]))
@@ -87,9 +95,8 @@ def learn_warp(density: Callable[[Array], Array], dimensions: int) -> Warp:
 
 
 def capped(weights: Array) -> Array:
-    """Weights whose few heaviest cannot draw a warp to themselves."""
     positive = weights[weights > 0]
-    return np.minimum(weights, np.quantile(positive, 0.97)) if len(positive) else weights
+    return np.minimum(weights, np.quantile(positive, _CAP)) if len(positive) else weights
 
 
 @dataclass(frozen=True)
@@ -122,7 +129,7 @@ def sample_integral(
 def refine(
     draw: Callable[[int, int], Draws], count: int, *, tolerance: float, budget: int
 ) -> Integral:
-    """Double the replicates' length until a 99% bound on the error meets a relative tolerance."""
+    """Double the replicates' length until the error, at 99% confidence, meets the tolerance."""
     draws = draw(0, count)
     while True:
         masses = draws.weights / (REPLICATES * count)
@@ -135,8 +142,7 @@ def refine(
         draws, count = Draws.join([draws, draw(count, 2 * count)]), 2 * count
     top = np.sort(masses)[-_TAIL - 1 :]
     doubt = "a few of the sampled points hold much of the volume" * bool(top[-1] > 0.1 * value)
-    # Hill's index of the tail. Near one, most samples fall short and do not show it.
-    if top.sum() > 0.25 * value and np.log(top[1:] / top[0]).mean() > 0.7:
+    if top.sum() > 0.25 * value and np.log(top[1:] / top[0]).mean() > _HEAVY_TAIL:
         error = max(error, 2 * float(top.sum()))
         doubt = NARROW_PEAKS
     return Integral(value, error, draws.points, masses, doubt)

@@ -1,4 +1,4 @@
-"""Local minimisation of many losses at once, by Gauss-Newton steps in a trusted box.
+"""Local minimisation of many losses at once, by Gauss-Newton steps in a box-shaped trust region.
 
 A secant term supplies the curvature that Gauss-Newton leaves out, which matters where residuals
 are large or a parameter is weakly identified. No evaluation ever leaves the bounds.
@@ -11,6 +11,13 @@ import numpy as np
 
 from mdlmodels.numerics._arrays import Array, RowArrays
 from mdlmodels.numerics.optimize._steps import boxed_step, marginal_curvature, model_gain
+
+#: A step that heads to within this share of the step limits of a known minimum has found it again.
+_SAME_MINIMUM = 0.08
+#: Steps that gain less log-likelihood than this are a crawl along a flat valley.
+_CRAWL = 1e-5
+#: The trust region triples after a step that gains half of its promise, and quarters after a loss.
+_GROWTH, _SHRINKAGE = 3, 4
 
 
 class Objective(Protocol):
@@ -65,7 +72,7 @@ def descend(
     """Descend from each row of `x` until less than `tolerance` log-likelihood is left to gain.
 
     Given `best`, the best minimum of each data set so far, a descent stops once it lags by
-    `patience` times what it hopes to gain.
+    `patience` times what its quadratic model promises.
     """
     count, k = x.shape
     x = x.copy()
@@ -105,7 +112,7 @@ def descend(
             )
             # It is about to find the same minimum again.
             miss = np.abs(x.T + step - best.x[owner].T) / step_limits
-            stop |= (behind > 0) & (miss.max(axis=0) < 0.08) & (best_gain < 1.2 * behind)
+            stop |= (behind > 0) & (miss.max(axis=0) < _SAME_MINIMUM) & (best_gain < 1.2 * behind)
             if trusts_curvature:  # or its quadratic has that minimum at about its own bottom
                 expected = model_gain(gradient, hessian, (best.x[owner] - x).T)
                 stop |= (expected > 0.8 * best_gain) & (np.abs(expected - behind) < 0.2 * behind)
@@ -116,7 +123,7 @@ def descend(
             found.iterations[ended] = iteration
             information[:, :, ended] = hessian[:, :, stop] * precision[stop]
             # A crawl along a flat valley has converged for every practical purpose.
-            found.converged[ended] = (done | (recent * precision < 1e-5))[stop]
+            found.converged[ended] = (done | (recent * precision < _CRAWL))[stop]
             if stop.all():
                 break
             keep = np.flatnonzero(~stop)
@@ -137,7 +144,9 @@ def descend(
         accept = drop > 0
         length = np.abs(step / step_limits).max(axis=0)
         trust = np.where(
-            accept, np.minimum(1, trust * np.where(drop > 0.5 * gain, 3, 1)), length / 4
+            accept,
+            np.minimum(1, trust * np.where(drop > 0.5 * gain, _GROWTH, 1)),
+            length / _SHRINKAGE,
         )
         secant = _updated(secant, (hessian + new_hessian) / 2, new_gradient - gradient, step)
         secant[:, :, (length > 0.5) | ~np.isfinite(drop)] = 0
@@ -146,10 +155,8 @@ def descend(
             accept, np.minimum(recent, 1e3 * drop + 1e3 / precision) / 4 + drop, recent
         )
         x = np.where(accept[:, None], trial, x)
-        loss, precision = (
-            np.where(accept, new_loss, loss),
-            np.where(accept, new_precision, precision),
-        )
+        loss = np.where(accept, new_loss, loss)
+        precision = np.where(accept, new_precision, precision)
         gradient = np.where(accept, new_gradient, gradient)
         hessian = np.where(accept, new_hessian, hessian)
     found.curvature = marginal_curvature(information)
@@ -160,7 +167,7 @@ def descend(
 def _next_step(
     gradient: Array, hessian: Array, secant: Array, box: tuple[Array, Array], step_limits: Array
 ) -> tuple[Array, Array, Array]:
-    """The step, what it should gain, and the most that either curvature hopes for."""
+    """The step, what it should gain, and the most that either curvature promises."""
     count, near = gradient.shape[1], np.flatnonzero(secant.any(axis=(0, 1)))
     # Both curvatures go through one call, whose cost is mostly fixed.
     both = np.append(np.arange(count), near)

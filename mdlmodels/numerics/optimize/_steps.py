@@ -4,6 +4,7 @@ import numpy as np
 
 from mdlmodels.numerics._arrays import Array
 
+#: Added to the diagonal, relative to it: about what rounding leaves of a singular matrix.
 _RIDGE = 1e-13
 
 
