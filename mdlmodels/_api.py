@@ -52,8 +52,8 @@ from mdlmodels.theories._discounting import (
     Mazur,
     QuasiHyperbolic,
 )
+from mdlmodels.theories._from_statsmodels import from_statsmodels
 from mdlmodels.theories._rational import RationalChoice
-from mdlmodels.theories._regression import from_statsmodels
 from mdlmodels.theories._risk import DualTheory, ExpectedUtility, ExpectedValue, ProspectTheory
 from mdlmodels.theories._social import (
     Altruism,

@@ -5,8 +5,6 @@ import builtins
 import keyword
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Number
-from types import ModuleType
 from typing import Any
 
 import cloudpickle
@@ -19,9 +17,14 @@ from patsy.parse_formula import parse_formula
 
 from mdlmodels._errors import DataError, unknown
 from mdlmodels.data._columns import is_blank, rows_error, to_numbers
+from mdlmodels.numerics._arrays import Array
 
 #: The term "1", which only a model without a declared design takes as a column.
 INTERCEPT = "Intercept"
+_HANDLES_MISSING = {
+    *("fillna", "ffill", "bfill", "interpolate", "combine_first", "nan_to_num", "fmax", "fmin"),
+    *("isna", "isnull", "notna", "notnull", "isnan", "isfinite"),
+}
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,10 @@ class Formula:
             for name in _names(code):
                 # An absent column must not quietly become a caller's array of that name.
                 value = scope.get(name, np if name == "np" else None)
-                is_helper = callable(value) or isinstance(value, ModuleType | Number | str | dict)
+                is_column = isinstance(value, np.ndarray | pd.Series) and value.shape[:1] == (
+                    len(data),
+                )
+                is_helper = value is not None and not is_column
                 if name in data.columns:
                     columns.append(name)
                 elif _column_of(code) is None and is_helper:
@@ -60,15 +66,27 @@ class Formula:
         if name := _column_of(code):
             return pick(data, name)
         used = [name for name in _names(code) if name in self.columns]
-        inputs = _inputs(code, used, data)
+        inputs, gaps = _inputs(code, used, data), _gaps(code, used, data)
         try:
             with np.errstate(all="ignore"):
                 factor, state = patsy.EvalFactor(code), {}  # type: ignore[var-annotated]
                 scope = patsy.EvalEnvironment([dict(self.namespace)])
                 for number in range(factor.memorize_passes_needed(state, scope)):
-                    factor.memorize_chunk(state, number, _inputs(code, used, training))
+                    known = training[~_gaps(code, used, training)]
+                    factor.memorize_chunk(state, number, _inputs(code, used, known))
                     factor.memorize_finish(state, number)
-                result = factor.eval(state, inputs)
+                # patsy passes the variables as locals, which a comprehension's body cannot see.
+                if any(
+                    isinstance(n, ast.comprehension | ast.Lambda) for n in ast.walk(_tree(code))
+                ):
+                    names = {
+                        n: getattr(patsy.builtins, n) for n in patsy.builtins.__all__ if n != "Q"
+                    }
+                    result = eval(
+                        code.strip(), names | {"Q": inputs.get, **self.namespace, **inputs}
+                    )
+                else:
+                    result = factor.eval(state, inputs)
         except Exception as error:
             for name in used:  # text in a column is the likeliest cause, and names itself
                 to_numbers(pick(data, name), name)
@@ -80,13 +98,15 @@ class Formula:
                 "dummy coding: write each column as a term, for example I(group == 'a')."
             )
         values = pd.Series(getattr(result, "array", result), index=data.index, name=code)
-        gaps = np.any([is_blank(pick(data, name)) for name in used], axis=0)
-        if (undefined := is_blank(values) & ~gaps).any():
+        blanks = np.any([is_blank(pick(data, name)) for name in used], axis=0)
+        if (undefined := is_blank(values) & ~blanks).any():
             fix = "the expression is undefined here. Correct the data or the formula."
             raise rows_error(code, values, data.index, undefined, fix)
         # A comparison with a missing value comes out False, but is just as unknown.
-        if types.is_bool_dtype(values.dtype) and gaps.any():
-            return values.astype("boolean").mask(gaps)
+        if gaps.any():
+            return (values.astype("boolean") if types.is_bool_dtype(values.dtype) else values).mask(
+                gaps
+            )
         return values
 
     def evaluate_terms(self, data: pd.DataFrame, training: pd.DataFrame) -> pd.DataFrame:
@@ -197,12 +217,19 @@ def _names(code: str) -> list[str]:
         return [name]
     nodes = list(ast.walk(_tree(code)))
     called = {id(n.func) for n in nodes if isinstance(n, ast.Call)}
-    names = [
-        n.id
-        for n in nodes
-        if isinstance(n, ast.Name) and not (id(n) in called and hasattr(patsy.builtins, n.id))
-    ]
+    # Comprehensions and lambdas bind names of their own.
+    own = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+    own |= {n.arg for n in nodes if isinstance(n, ast.arg)}
+    plain = (n for n in nodes if isinstance(n, ast.Name) and n.id not in own)
+    names = [n.id for n in plain if not (id(n) in called and hasattr(patsy.builtins, n.id))]
     return names + [name for node in nodes if (name := _quoted(node))]
+
+
+def _gaps(code: str, used: list[str], data: pd.DataFrame) -> Array:
+    """The rows in which an input is missing, unless the expression itself deals with that."""
+    words = {getattr(node, key, "") for node in ast.walk(_tree(code)) for key in ("attr", "id")}
+    blanks = [] if words & _HANDLES_MISSING else [is_blank(pick(data, name)) for name in used]
+    return np.asarray(np.any([np.zeros(len(data), dtype=bool), *blanks], axis=0))
 
 
 def _is_literal(code: str) -> bool:

@@ -49,6 +49,12 @@ def as_frame(exog: Any) -> pd.DataFrame:
         return exog
     if isinstance(exog, pd.Series):
         return exog.to_frame()
+    if hasattr(exog, "schema"):  # a table of polars or Arrow, which pandas would read by position
+        exog = exog.collect() if hasattr(exog, "collect") else exog
+        names = getattr(exog, "column_names", None) or exog.columns
+        exog = {name: np.asarray(exog[name]) for name in names}
+    elif hasattr(exog, "name") and hasattr(exog, "to_numpy"):
+        return as_series(exog, "exog").to_frame()
     try:
         return pd.DataFrame(exog)
     except (TypeError, ValueError) as error:
@@ -182,16 +188,15 @@ def read_formula(
 def new_columns(sample: Sample, exog: Any, transform: bool) -> tuple[dict[str, Array], pd.Index]:
     """The design columns of new rows, with NaN where a value is missing."""
     names, labels = list(sample.labels), list(sample.labels.values())
+    if fields := getattr(exog, "_fields", None) or (isinstance(exog, np.void) and exog.dtype.names):
+        exog = dict(zip(fields, exog, strict=True))
     is_one_row = isinstance(exog, Mapping) and all(np.ndim(cell) == 0 for cell in exog.values())
     if isinstance(exog, pd.Series) and not pd.api.types.is_numeric_dtype(exog.index.dtype):
         wanted = sample.formula.columns if sample.formula else labels
         is_one_row = exog.name not in wanted and exog.index.isin(wanted).any()
-    has_names = isinstance(exog, Mapping | pd.DataFrame) or is_one_row
-    frame = (
-        pd.DataFrame([dict(exog.items())])
-        if is_one_row
-        else as_frame(np.atleast_1d(exog) if np.isscalar(exog) else exog)
-    )
+    frame = as_frame([dict(exog.items())] if is_one_row else [exog] if np.isscalar(exog) else exog)
+    has_names = is_one_row or isinstance(exog, Mapping | pd.DataFrame)
+    has_names |= not isinstance(exog, pd.Series) and any(isinstance(n, str) for n in frame.columns)
     if sample.formula is not None and sample.training is not None and transform:
         formula = sample.formula
         if has_names or isinstance(exog, pd.Series) and exog.name in formula.columns:
@@ -212,7 +217,7 @@ def new_columns(sample: Sample, exog: Any, transform: bool) -> tuple[dict[str, A
             return {
                 n: to_numbers(pick(frame, key), key) for n, key in zip(names, keys, strict=True)
             }, frame.index
-    if np.ndim(exog) == 1 and len(names) > 1 and len(frame) == len(names):
+    if frame.shape == (len(names), 1) and not has_names and np.ndim(exog) == 1:
         frame = frame.T
     if frame.shape[1] != len(names):
         raise DataError(f"predict needs the columns {listing(names)}, but got {frame.shape[1]}.")

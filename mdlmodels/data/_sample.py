@@ -215,6 +215,8 @@ def as_series(values: Any, what: str) -> pd.Series:
         values = np.asanyarray(values)[:, 0]
     if np.ndim(values) != 1:
         raise DataError(f"{what} must have one value for each row, not shape {np.shape(values)}.")
+    if hasattr(values, "to_numpy") and not type(values).__module__.startswith("pandas"):
+        return pd.Series(np.asarray(values), name=getattr(values, "name", None) or None)
     return values if isinstance(values, pd.Series) else pd.Series(values)
 
 

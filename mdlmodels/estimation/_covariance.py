@@ -1,6 +1,6 @@
 """Covariances of estimates: from the observed information, and sandwiches around it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,6 +10,8 @@ import numpy as np
 from mdlmodels._errors import DataError, unknown
 from mdlmodels.data._sample import Sample
 from mdlmodels.estimation._loglike import derivatives, row_loglikes
+from mdlmodels.estimation._separation import has_sure_predictions, separated_axes
+from mdlmodels.estimation.search._setup import jumping_axes
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.problem._problem import Problem
 
@@ -58,27 +60,43 @@ class CovarianceRequest:
         return f"Standard errors are robust to misspecified noise ({self.cov_type})."
 
 
-def covariance(
-    problem: Problem, params: Array, held: Array, request: CovarianceRequest
-) -> tuple[Array, Array]:
-    """The matrix, and the positions of the parameters in which the likelihood has a kink.
+@dataclass(frozen=True)
+class Inference:
+    #: NaN for a parameter that is on a bound, that the data do not determine, or that is listed.
+    covariance: Array
+    #: Positions of the parameters in which the likelihood has steps, and of those that run off
+    #: because the outcomes are separated. The others' errors hold in the limit.
+    jumps: Sequence[int] = ()
+    separated: Sequence[int] = ()
+    #: With a kink all is NaN: the curvature there is an artefact of the step, and far too large.
+    kinks: Sequence[int] = ()
 
-    It is NaN for parameters that are `held` on a bound or that the data do not determine. At a
-    kink all is NaN: the curvature there is an artefact of the step, and far too large.
-    """
-    result, axes = np.full((len(params), len(params)), np.nan), np.flatnonzero(~held)
-    if request.skip or not axes.size:
-        return result, axes[:0]
+
+def infer(problem: Problem, params: Array, held: Array, request: CovarianceRequest) -> Inference:
+    matrix, jumps = np.full((len(params), len(params)), np.nan), jumping_axes(problem)
+    axes, may_separate = (
+        np.setdiff1d(np.flatnonzero(~held), jumps),
+        has_sure_predictions(problem, params),
+    )
+    if request.skip and not may_separate:
+        return Inference(matrix)
     local = derivatives(problem, params)
     with np.errstate(all="ignore"):
-        if (kinks := local.kinks(axes)).size:
-            return result, kinks
-        matrix, known = _inverse(-local.hessian(axes), local.steps[axes])
-        if request.cov_type != "nonrobust":
-            scores = local.jacobian(partial(row_loglikes, problem))[:, axes]
-            matrix = matrix @ _meat(problem, np.nan_to_num(scores), request) @ matrix
-    result[np.ix_(axes[known], axes[known])] = matrix[np.ix_(known, known)]
-    return result, kinks
+        factors = local.factors(axes)
+        separated = (
+            separated_axes(problem, params, held, factors.flat / local.steps, local.steps)
+            if may_separate
+            else []
+        )
+        kinks = local.kinks(np.setdiff1d(axes, separated)).tolist()
+        if not (kinks or request.skip) and len(factors.moves):
+            meat = None
+            if request.cov_type != "nonrobust":
+                scores = local.slopes(partial(row_loglikes, problem), factors.moves)
+                meat = _meat(problem, np.nan_to_num(scores), request)
+            known = np.ix_(*[np.setdiff1d(np.flatnonzero(factors.is_determined), separated)] * 2)
+            matrix[known] = factors.covariance(meat)[known]
+    return Inference(matrix, [axis for axis in jumps if not held[axis]], separated, kinks)
 
 
 def _meat(problem: Problem, scores: Array, request: CovarianceRequest) -> Array:
@@ -90,18 +108,3 @@ def _meat(problem: Problem, scores: Array, request: CovarianceRequest) -> Array:
     elif request.cov_type == "cluster" and request.use_correction:
         correction = units.count / (units.count - 1) * (n - 1) / spare
     return correction * units.outer_products(scores)
-
-
-def _inverse(information: Array, steps: Array) -> tuple[Array, Array]:
-    """A generalised inverse, and the parameters for which it is a true covariance."""
-    diagonal = np.diag(information)
-    # A bend lost in the log-likelihood's rounding is none.
-    known = np.isfinite(information).all(axis=1) & (diagonal * steps**2 > 1e-10)
-    block = np.ix_(known, known)
-    scale = np.outer(diagonal[known], diagonal[known]) ** -0.5
-    values, vectors = np.linalg.eigh(information[block] * scale)
-    regular = values > 1e-7
-    inverse = np.zeros(information.shape)
-    inverse[block] = (vectors[:, regular] / values[regular]) @ vectors[:, regular].T * scale
-    known[known] = (np.abs(vectors[:, ~regular]) < 1e-3).all(axis=1)
-    return inverse, known

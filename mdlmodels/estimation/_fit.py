@@ -7,13 +7,16 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparationWarning
 
 from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, DataWarning, MDLError, listing, unknown, warn
-from mdlmodels.estimation._covariance import CovarianceRequest, covariance
+from mdlmodels.estimation._covariance import CovarianceRequest, Inference, infer
 from mdlmodels.estimation._loglike import reproduces
-from mdlmodels.estimation.search._fitter import MAXITER, Fits, fitter_of
+from mdlmodels.estimation._polish import polished
+from mdlmodels.estimation._separation import has_sure_predictions
+from mdlmodels.estimation.search._fitter import MAXITER, Fits
+from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families._likelihood import is_possible
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.problem._problem import Problem
@@ -32,6 +35,18 @@ IMPOSSIBLE = (
     "the likelihood of these data is zero or undefined at every value tried. Check that the "
     "model can produce each outcome."
 )
+
+_INSTEAD = 'Use bootstrap() or conf_int(method="profile").'
+_NO_ERROR = {
+    "separated": "The outcomes are separated: the model predicts some of them perfectly, and ever "
+    "better as {} run off. These have no finite estimate, no standard error and no z value. Bound "
+    "them, or add observations.",
+    "kink": "The likelihood has a kink at the estimate of {}, so there are no standard errors. "
+    + _INSTEAD,
+    "step": "The likelihood moves in steps with {}, so there is no standard error. " + _INSTEAD,
+    "flat": "The likelihood is flat along {}, so there is no standard error. Fix a parameter, or "
+    "add design points.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,35 +90,33 @@ class Fit:
         )
 
     @cached_property
-    def _inference(self) -> tuple[Array, Array]:
-        return covariance(self.problem, self.params, self.at_bound, self.request)
+    def _inference(self) -> Inference:
+        return infer(self.problem, self.params, self.at_bound, self.request)
 
     @cached_property
     def covariance(self) -> Array:
-        return self._inference[0]
+        return self._inference.covariance
 
-    @property
-    def kinks(self) -> list[str]:
-        """The parameters in which the likelihood is not smooth at the estimates."""
-        axes = self._inference[1] if np.isnan(self.covariance).all() else ()
-        return [self.problem.space.estimated_names[axis] for axis in axes]
+    def why_no_error(self) -> dict[str, str]:
+        """For each estimate without a standard error, one word that says why."""
+        names, is_missing = self.problem.space.estimated_names, np.isnan(np.diag(self.covariance))
+        if not is_missing.any():
+            return {}
+        found, reasons = self._inference, np.full(len(names), "flat", dtype=object)
+        reasons[:] = "skipped" if self.request.skip else "kink" if found.kinks else "flat"
+        reasons[list(found.jumps)], reasons[self.at_bound] = "step", "bound"
+        reasons[list(found.separated)] = "separated"
+        return dict(compress(zip(names, reasons, strict=True), is_missing))
 
-    @property
-    def missing_errors(self) -> str:
-        """Why estimates that are not on a bound lack standard errors; empty if none does."""
-        if self.kinks:
-            return (
-                f"The likelihood has a kink at the estimate of {listing(self.kinks)}, so there "
-                'are no standard errors. Use bootstrap() or conf_int(method="profile").'
-            )
-        is_flat = np.isnan(np.diag(self.covariance)) & ~self.at_bound
-        if self.request.skip or not is_flat.any():
-            return ""
-        flat = listing(compress(self.problem.space.estimated_names, is_flat))
-        return (
-            f"The likelihood is flat along {flat}, so there is no standard error. "
-            "Fix a parameter, or add design points."
-        )
+    def missing_errors(self) -> dict[str, str]:
+        """A sentence for each reason why estimates that are not on a bound lack standard errors."""
+        why, names = self.why_no_error(), self.problem.space.estimated_names
+        concerned = {word: [name for name in why if why[name] == word] for word in _NO_ERROR}
+        if concerned["kink"]:
+            concerned["kink"] = [names[axis] for axis in self._inference.kinks]
+        return {
+            word: _NO_ERROR[word].format(listing(who)) for word, who in concerned.items() if who
+        }
 
     def notes(self) -> list[str]:
         notes, values = [], dict(zip(self.problem.space.estimated_names, self.params, strict=True))
@@ -113,7 +126,7 @@ class Fit:
             else:
                 place = f"is on its bound, {end}"
             notes.append(f"{name} {place}; it has no standard error.")
-        return [*notes, self.missing_errors] if self.missing_errors else notes
+        return [*notes, *self.missing_errors().values()]
 
 
 def maximize(
@@ -129,13 +142,27 @@ def maximize(
     if shortage := too_few_rows(problem.sample.nobs, len(space.estimated)):
         raise DataError(f"{name} has {shortage}")
     starts = None if start is None else space.read_start(start)[None, None]
-    fits = fitter_of(problem, thorough=True).fit(problem.batch, starts=starts, maxiter=maxiter)
+    fitter = fitter_of(problem, thorough=True)
+    fits = fitter.fit(problem.batch, starts=starts, maxiter=maxiter)
     if not is_possible(fits.loglike[0]):
         raise MDLError(f"{name} cannot be fitted: {IMPOSSIBLE}")
-    if not fits.converged[0] and options.get("warn_convergence", True):
+    fits = polished(problem, fitter, fits, maxiter)
+    if fits.is_cut_off[0] and options.get("warn_convergence", True):
+        warn(
+            f"{name} did not converge: its likelihood still rises where the formula overflows or "
+            "turns to rounding noise. Write it in logarithms, or narrow the bounds.",
+            ConvergenceWarning,
+        )
+    elif not fits.converged[0] and options.get("warn_convergence", True):
         warn(
             f"{name} did not converge in {maxiter} steps, so its log-likelihood "
             "may be too low. Raise maxiter, or narrow the bounds.",
+            ConvergenceWarning,
+        )
+    if not fits.is_confirmed[0] and options.get("warn_convergence", True):
+        warn(
+            f"The likelihood of {name} has many peaks, and the highest was reached only once, so "
+            "there may be a higher one. Narrow the bounds, or try start_params.",
             ConvergenceWarning,
         )
     for parameter, value in zip(space.noise, fits.noise[0], strict=True):
@@ -145,7 +172,12 @@ def maximize(
                 f"Check the outcomes' units, or raise it with {parameter.name}=(floor, ceiling).",
                 DataWarning,
             )
-    return Fit.of(problem, fits, request)
+    fit = Fit.of(problem, fits, request)
+    if has_sure_predictions(problem, fit.params) and (
+        note := fit.missing_errors().get("separated")
+    ):
+        warn(f"{name}: {note}", PerfectSeparationWarning)
+    return fit
 
 
 def check_fit_options(problem: Problem, options: dict[str, Any]) -> None:

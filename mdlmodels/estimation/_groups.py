@@ -16,7 +16,8 @@ from mdlmodels.data._units import Folds
 from mdlmodels.estimation._covariance import CovarianceRequest
 from mdlmodels.estimation._fit import IMPOSSIBLE, Fit, too_few_rows
 from mdlmodels.estimation._refits import fit_and_validate
-from mdlmodels.estimation.search._fitter import Fits, fitter_of
+from mdlmodels.estimation.search._fitter import Fits
+from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families._likelihood import is_possible
 from mdlmodels.numerics._arrays import Array, take_rows
 from mdlmodels.numerics._parallel import Job, check_jobs, random_stream, run_jobs
@@ -143,7 +144,11 @@ class GroupFits:
             self.iterations[one],
             self.at_end[one, columns],
         )
-        return Fit.of(problem, Fits(theta, noise, theta, *outcome), CovarianceRequest())
+        return Fit.of(
+            problem,
+            Fits(theta, noise, theta, *outcome, np.ones(1, bool), np.zeros(1, bool)),
+            CovarianceRequest(),
+        )
 
     def is_reproduced(self) -> bool:
         """Checked on one group of each design, or of the first twenty."""

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 from mdlmodels._errors import DataWarning, MDLError, warn
 from mdlmodels.estimation._fit import Fit
 from mdlmodels.estimation._loglike import loglikes
-from mdlmodels.estimation.search._fitter import fitter_of
+from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families._likelihood import LOG_ZERO
 from mdlmodels.parameters._parameter import Parameter
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from mdlmodels.numerics._arrays import Array, blocks
-from mdlmodels.numerics._differences import Derivatives
+from mdlmodels.numerics._curvature import Derivatives
 from mdlmodels.problem._problem import Problem
 
 

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from mdlmodels._errors import ComplexityError, MDLError
 from mdlmodels.data._sample import Sample
 from mdlmodels.families._family import Family
-from mdlmodels.families._hooks import Hooks, checked_formula, is_ordinary, result_shape
+from mdlmodels.families._hooks import Hooks, checked_formula, result_shape
 from mdlmodels.families._likelihood import Probe
 from mdlmodels.families._pointwise import OUTCOME, Simulated
 from mdlmodels.numerics._arrays import Array, Columns, Values
@@ -66,6 +67,8 @@ def _likelihood(
         )
     design, sign = list(sample.columns), 1 if name == "loglikeobs" else -1
 
+    has_worked: set[str] = set()
+
     def views(values: Values, columns: Columns) -> Iterator[tuple[Any, Array]]:
         """For each parameter vector, the model as it would be with these rows for its data."""
         view, width = copy.copy(model), result_shape(values, columns)[1]
@@ -88,10 +91,12 @@ def _likelihood(
             try:
                 result = np.asarray(call(view, params), dtype=float)
             except (ArithmeticError, ValueError):
-                # Scalar code raises where numpy would give NaN; at ordinary values it is a fault.
-                if is_ordinary(params).all():
+                # Scalar code raises where numpy would give NaN. To fail everywhere is a fault.
+                if hook not in has_worked and _fails_nearer_zero(call, view, params):
                     raise
                 result = np.full(shape, np.nan)
+            else:
+                has_worked.add(hook)
             if result.size != shape[0]:
                 raise MDLError(
                     f"{hook} must return one value for each row of self.endog, and read its data "
@@ -126,6 +131,14 @@ def _likelihood(
     rows = {n: np.resize(column, len(probe)) for n, column in columns.items()} | {OUTCOME: probe}
     checked_formula(formula, values, rows, label)
     return Simulated(formula, sampler, support, probe)
+
+
+def _fails_nearer_zero(call: Callable[[Any, Array], Any], view: Any, params: Array) -> bool:
+    for trial in (np.abs(params), 1e-3 * np.abs(params), 1e-9 * np.abs(params)):
+        with suppress(ArithmeticError, ValueError):
+            call(view, trial)
+            return False
+    return True
 
 
 def _support(formula: Any, values: Values, columns: Columns, seen: Array) -> tuple[float, ...]:

@@ -110,6 +110,13 @@ class Family(ABC):
             "Pass baseline=, a model of the same rows."
         )
 
+    def null_fit(self, sample: Sample, likelihood: Likelihood) -> tuple[float, int]:
+        """The log-likelihood of statsmodels' constant-only model, and its number of parameters."""
+        raise NotApplicableError(
+            "llnull does not apply: this model's family has no one constant-only form. Fit the "
+            "model with its slopes fixed at zero."
+        )
+
     def baseline_complexity(self, sample: Sample, method: str) -> float:
         return 0.0
 

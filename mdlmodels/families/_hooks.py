@@ -70,11 +70,6 @@ class Hooks:
         return hook
 
 
-def is_ordinary(values: Any) -> Array:
-    """Whether parameter values are so plain that a failure there is a fault, not an overflow."""
-    return np.asarray((np.abs(values) < 15) & (np.abs(values) > 0.03))
-
-
 def result_shape(values: Values, columns: Columns) -> tuple[int, int]:
     return len(values[ROWS]), max((column.shape[-1] for column in columns.values()), default=1)
 

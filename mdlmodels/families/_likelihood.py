@@ -9,7 +9,7 @@ import numpy as np
 from mdlmodels._errors import NotApplicableError
 from mdlmodels.families._batch import Batch, Layout
 from mdlmodels.families._index import Index
-from mdlmodels.numerics._arrays import Array, Columns, Values
+from mdlmodels.numerics._arrays import ROWS, Array, Columns, Values
 
 #: A theory's formula: parameters (m, 1) and columns (r,) or (m, r) give (m, r) predictions.
 Prediction = Callable[[Values, Columns], Array]
@@ -103,6 +103,10 @@ class Likelihood(ABC):
     def signature(self, values: Values, columns: Columns) -> Array:
         """Numbers that change if the formula does."""
         return self.formula(values, columns)
+
+    def outline(self, values: Values, columns: Columns) -> Array:
+        """A row of moderate numbers for each value, which break only where the predictions do."""
+        return np.arcsinh(self.signature(values, columns)).reshape(len(values[ROWS]), -1)
 
     def check_information(self, probe: Probe) -> None:
         """Raise if the Fisher information does not exist, or cannot be found."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from zlib import crc32
 
 import numpy as np
+from scipy.special import expit
 
 from mdlmodels.families._batch import Batch, Layout
 from mdlmodels.families._hooks import result_shape
@@ -15,6 +16,11 @@ from mdlmodels.numerics._arrays import Array, Columns, Values, dot_rows
 OUTCOME = "_outcome"
 #: So many simulated rows estimate the information at one point.
 _SIMULATED_ROWS = 1500
+
+
+def moderate_density(logs: Array) -> Array:
+    """A bounded function of log densities, in which their underflow makes no jump."""
+    return expit(logs / 4)
 
 
 class Pointwise(Likelihood):
@@ -93,6 +99,9 @@ class Simulated(Pointwise):
     def signature(self, values: Values, columns: Columns) -> Array:
         outcomes = np.resize(self.examples, result_shape(values, columns)[1])
         return self.log_density(values, columns, outcomes[None])
+
+    def outline(self, values: Values, columns: Columns) -> Array:
+        return moderate_density(self.signature(values, columns))
 
     def draw(self, values: Values, columns: Columns, rng: np.random.Generator) -> Array:
         return self.sampler(values, columns, rng)

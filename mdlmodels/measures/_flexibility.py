@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from mdlmodels._errors import DataError
 from mdlmodels.data._labels import decode
 from mdlmodels.estimation._outcomes import outcome_fits
-from mdlmodels.estimation.search._fitter import fitter_of
+from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.measures._eligible import OutcomeRange, are_eligible, log_size, point_order
 from mdlmodels.measures._estimate import Estimate, ratio_of_means, warn_if_dominated
 from mdlmodels.numerics._arrays import Array

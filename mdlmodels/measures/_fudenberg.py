@@ -9,7 +9,7 @@ import pandas as pd
 from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, NotApplicableError
 from mdlmodels.data._sample import require_same_data
-from mdlmodels.estimation.search._fitter import fitter_under
+from mdlmodels.estimation.search._setup import fitter_under
 from mdlmodels.families.normal._likelihood import SPREAD, NormalLikelihood
 from mdlmodels.measures._eligible import OutcomeRange, point_order
 from mdlmodels.measures._estimate import Estimate, ratio_of_means, warn_if_dominated

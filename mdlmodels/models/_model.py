@@ -397,7 +397,7 @@ class MDLModel(Saveable, GenericLikelihoodModel):
     def hessian(self, params: Any) -> Array:
         """The second derivatives of the log-likelihood."""
         problem = self._problem
-        return derivatives(problem, problem.space.read(params)).hessian(np.arange(self.nparams))
+        return derivatives(problem, problem.space.read(params)).hessian()
 
     def information(self, params: Any) -> Array:
         """The observed information: the negative of `hessian`."""
@@ -412,6 +412,8 @@ class MDLModel(Saveable, GenericLikelihoodModel):
         """The free parameters, from all declared ones."""
         return self._space.reduce(params)
 
+    fit_regularized = does_not_apply("fit_regularized", "A penalised fit has no COMP; use bounds=.")
+    fit_constrained = does_not_apply("fit_constrained", "Build the model with fixed= or tied=.")
     hessian_factor = does_not_apply("hessian_factor", "Use hessian().")
 
 

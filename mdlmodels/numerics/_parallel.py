@@ -1,16 +1,22 @@
 """Chunks of work on joblib's workers, with a progress bar for people and none for logs."""
 
+import copy
+import pickle
 import sys
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing, nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import joblib
 import numpy as np
 
 from mdlmodels._errors import DataError
+from mdlmodels.numerics._shipping import dumps_by_value
 
 
 @dataclass(frozen=True)
@@ -41,30 +47,59 @@ def random_stream(seed: Any, *path: int) -> np.random.Generator:
 def run_jobs(jobs: Iterable[Job], total: int, n_jobs: int | None, label: str) -> None:
     """Jobs are made only as workers come free, which keeps memory flat."""
     check_jobs(n_jobs)
-    waiting: deque[tuple[Callable[[Any], None], int]] = deque()
-
-    def calls() -> Iterator[Any]:
-        for job in jobs:
-            waiting.append((job.finish, job.size))
-            yield joblib.delayed(_call)(job.work)
-
-    parallel = joblib.Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1, max_nbytes=None)
     with _progress_bar(total, label) as bar:
-        results = parallel(calls())
+        results = _results(jobs, n_jobs)
         try:
-            for result in results:
-                finish, size = waiting.popleft()
-                finish(result)
-                bar.update(size)
+            for job, result in results:
+                job.finish(result)
+                bar.update(job.size)
         finally:
             with warnings.catch_warnings():  # after Ctrl-C, joblib would lament the unused jobs
                 warnings.simplefilter("ignore")
                 results.close()
 
 
-def _call(work: Callable[[], Any]) -> Any:
-    with np.errstate(all="ignore"):
-        return work()
+def _results(jobs: Iterable[Job], n_jobs: int | None) -> Generator[tuple[Job, Any], None, None]:
+    waiting: deque[Job] = deque()
+
+    def calls(some: Iterable[Job]) -> Iterator[Any]:
+        for job in some:
+            waiting.append(replace(job, work=tuple))
+            yield joblib.delayed(_Work(job.work))()
+
+    options = {"n_jobs": n_jobs, "batch_size": 1, "max_nbytes": None}
+    if joblib.parallel.get_active_backend()[0].supports_return_generator:
+        streams = iter([joblib.Parallel(**options, return_as="generator")(calls(jobs))])
+    else:  # the multiprocessing backend returns all results at once, so it gets a few at a time
+        jobs, size = iter(jobs), 8 * joblib.effective_n_jobs(n_jobs)
+        streams = (
+            joblib.Parallel(**options)(calls(s)) for s in iter(lambda: [*islice(jobs, size)], [])
+        )
+    for stream in streams:
+        with closing(stream) if hasattr(stream, "close") else nullcontext():
+            for result in stream:
+                yield waiting.popleft(), result
+
+
+class _Work:
+    """A job's call. On its way to another process it takes the user's code along as it is now."""
+
+    def __init__(self, work: Callable[[], Any]) -> None:
+        self._work = work
+
+    def __call__(self) -> Any:
+        with np.errstate(all="ignore"):
+            return self._work()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        try:
+            return _Work, (partial(_unpacked, dumps_by_value(self._work)),)
+        except (TypeError, pickle.PicklingError):  # what cannot travel is computed at home
+            return _Work, (partial(copy.copy, self()),)
+
+
+def _unpacked(content: bytes) -> Any:
+    return pickle.loads(content)()
 
 
 def _progress_bar(total: int, label: str) -> Any:

@@ -2,7 +2,8 @@
 
 Each free parameter has one axis. An *interval* is linear, a *half-line* logarithmic and a *line* an
 inverse hyperbolic sine. Two forms of the coordinates exist: *closed* ones for the fitter, in
-which an interval is [0, 1], and *open* ones for integration, in which it is a logit.
+which an interval is [0, 1], and *open* ones for integration, in which it is a logit. A parameter
+that acts only in a small part of its range gets a *located* axis instead: see `Location`.
 """
 
 import copy
@@ -10,7 +11,7 @@ import inspect
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
-from typing import Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from scipy.special import expit, logit
@@ -18,6 +19,7 @@ from scipy.special import expit, logit
 from mdlmodels._errors import listing, unknown
 from mdlmodels.numerics._arrays import ROWS, Array, Values, softplus
 from mdlmodels.numerics._cube import spread_points
+from mdlmodels.parameters._location import Location
 from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.parameters._space import ParameterSpace
 
@@ -38,11 +40,12 @@ _ORDINARY = 2.5
 @dataclass(frozen=True)
 class _Axis:
     parameter: Parameter
-    kind: Literal["interval", "half-line", "line"]
+    kind: Literal["interval", "half-line", "line", "located"]
     #: Free parameters that this one may not fall below.
     floors: tuple[str, ...]
     log_scale: LogScale
     scale_arguments: tuple[str, ...]
+    location: Location | None = None
 
     @property
     def descends(self) -> bool:
@@ -56,6 +59,8 @@ class _Axis:
         return start
 
     def shift(self, values: Values) -> Array | float:
+        if self.location:
+            return self.location.centre_at(values)
         if callable(self.log_scale):
             return self.log_scale(**{name: values[name] for name in self.scale_arguments})
         return self.log_scale
@@ -74,11 +79,13 @@ class ParameterMap:
         space: ParameterSpace,
         log_scales: Mapping[str, LogScale] | None = None,
         arguments: Collection[str] = (),
+        locations: Mapping[str, Location] | None = None,
     ) -> None:
         self.space = space
         self.names = space.names
         self.size = len(self.names)
-        scales = dict(log_scales or {})
+        scales, self._locations = dict(log_scales or {}), dict(locations or {})
+        self._given = scales, arguments
         try:
             self._arrange(scales)
         except CycleError:  # an ordering runs against a scale, and only the ordering binds
@@ -89,12 +96,15 @@ class ParameterMap:
             name for name in space.declared if f"log_{name}" in wanted - {*space.declared}
         }
         self.is_interval = np.array([axis.kind == "interval" for axis in self._axes], dtype=bool)
-        self.is_line = np.array([axis.kind == "line" for axis in self._axes], dtype=bool)
+        self.is_line = np.array(
+            [axis.kind in ("line", "located") for axis in self._axes], dtype=bool
+        )
         #: The intervals that are linear in closed coordinates.
         self.is_linear = self.is_interval
         #: Axes along which predictions may change on a ridge that runs off to infinity.
         self.unguided = sum(
-            axis.kind != "interval" and axis.parameter.name not in scales for axis in self._axes
+            axis.kind in ("half-line", "line") and axis.parameter.name not in scales
+            for axis in self._axes
         )
         ends = [self._ends(axis, arguments) for axis in self._axes]
         #: Open coordinates of each axis' two ends, shape (2, k): as far as integration goes,
@@ -106,7 +116,10 @@ class ParameterMap:
 
     def _arrange(self, scales: Mapping[str, LogScale]) -> None:
         space = self.space
-        self._axes = [_axis(p, space, scales.get(p.name, 0.0)) for p in space.free]
+        self._axes = [
+            _axis(p, space, scales.get(p.name, 0.0), self._locations.get(p.name))
+            for p in space.free
+        ]
         graph = {}
         for axis in self._axes:
             needs = [self._source(name) for name in axis.scale_arguments]
@@ -123,6 +136,8 @@ class ParameterMap:
         lower, upper = axis.parameter.lower, axis.parameter.upper
         shift = 0.0 if callable(axis.log_scale) else axis.log_scale
         low, high, stops = -FLOAT_REACH - shift, FLOAT_REACH - shift, (False, False)
+        if axis.kind == "located":
+            return _located_ends(axis)
         if axis.kind == "line":
             low, high = (
                 np.arcsinh(end * np.exp(-shift)) if np.isfinite(end) else np.sign(end) * high
@@ -146,6 +161,17 @@ class ParameterMap:
             far_low = -_LOG_REACH
             far_high = _LOG_REACH if upper == np.inf else high
         return (far_low, far_high), (low, high), stops
+
+    def located(self, locations: Mapping[str, Location]) -> "ParameterMap":
+        return ParameterMap(self.space, *self._given, locations)
+
+    @property
+    def unscaled_axes(self) -> list[int]:
+        """Those that the theory's `log_scales` do not measure against one another."""
+        linked = set()
+        for j, axis in enumerate(self._axes):
+            linked |= {self.names[j], *self.scale_sources(j)} if callable(axis.log_scale) else set()
+        return [j for j, name in enumerate(self.names) if name not in linked]
 
     def scale_sources(self, axis: int) -> set[str]:
         """The parameters against which an axis is measured."""
@@ -183,6 +209,8 @@ class ParameterMap:
                 distance = np.exp(np.clip(exponent, -705, 705))
                 value = start - distance if axis.descends else np.minimum(start + distance, upper)
                 log = exponent if is_open and from_zero else None
+            elif axis.location:
+                value = axis.location.value(point, values, start, upper)
             else:
                 value = np.clip(np.sinh(point) * np.exp(axis.shift(values)), lower, upper)
             self._record(values, axis.parameter.name, value, log)
@@ -211,6 +239,8 @@ class ParameterMap:
                 point = point if self.is_linear[j] else logit(point)
             elif axis.kind == "half-line":
                 point = np.log(np.abs(value - start)) - axis.shift(values)
+            elif axis.location:
+                point = axis.location.locate(value, values, start, axis.parameter.upper)
             else:
                 point = np.arcsinh(value * np.exp(-axis.shift(values)))
             x[:, j] = point[:, 0]
@@ -262,10 +292,28 @@ class ParameterMap:
                 values.setdefault(f"log_{alias}", np.log(value) if log is None else log)
 
 
-def _axis(parameter: Parameter, space: ParameterSpace, log_scale: LogScale) -> _Axis:
+def _located_ends(axis: _Axis) -> tuple[tuple[float, float], ...]:
+    location, bounds = cast(Location, axis.location), (axis.parameter.lower, axis.parameter.upper)
+    # Another's centre may follow this parameter, and must not overflow when it does.
+    far, ends = FLOAT_REACH / 2 - max(np.log(location.scale), 0), []
+    for sign, bound in zip((-1, 1), bounds, strict=True):
+        arc = abs(np.arcsinh((bound - location.centre) / location.scale))
+        is_near = np.isfinite(bound) and bound != 0 or (sign < 0 and axis.floors)
+        ends.append(sign * (min(arc, 20) - np.log(_RESOLUTION) if is_near else far))
+    return (ends[0], ends[1]), (ends[0], ends[1]), (False, False)
+
+
+def _axis(
+    parameter: Parameter, space: ParameterSpace, log_scale: LogScale, location: Location | None
+) -> _Axis:
     floors = tuple(smaller for smaller, larger in space.order if larger == parameter.name)
     lower, upper = parameter.lower, parameter.upper
     kind: Literal["interval", "half-line", "line"]
+    if location and location.in_logs and not location.slopes:
+        location, log_scale = None, location.centre
+    if location:
+        shape: Any = "half-line" if location.in_logs else "located"
+        return _Axis(parameter, shape, floors, 0.0, tuple(location.slopes), location)
     if floors:
         kind = "half-line" if upper == np.inf else "interval"
     elif upper - lower <= _WIDE:

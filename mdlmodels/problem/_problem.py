@@ -4,7 +4,7 @@ import copy
 import hashlib
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,7 +21,9 @@ from mdlmodels.parameters._map import ParameterMap
 from mdlmodels.parameters._space import ParameterSpace
 from mdlmodels.problem._batches import Batches, DataSets
 from mdlmodels.problem._cache import cached
+from mdlmodels.problem._calibration import calibrated
 from mdlmodels.problem._definition import definition
+from mdlmodels.problem._roughness import Outline, RoughAxis, rough_axes
 from mdlmodels.problem._surface import Surface
 from mdlmodels.problem._survey import Survey, survey
 from mdlmodels.problem._theory import Theory
@@ -133,7 +135,7 @@ class Problem:
         return self.theory.hooks(self.sample.columns, self.model(with_data=False))
 
     @cached_property
-    def param_map(self) -> ParameterMap:
+    def _declared_map(self) -> ParameterMap:
         formula, hook = self.family.formula_hook(self.hooks), self.hooks.get("log_scales")
         scales: dict[str, Any] = dict(hook(self.sample.design.points)) if hook else {}
         for name, scale in scales.items():
@@ -145,15 +147,56 @@ class Problem:
         return ParameterMap(self.space, scales, formula.arguments if formula else ())
 
     @cached_property
-    def probe(self) -> Probe:
+    def param_map(self) -> ParameterMap:
+        declared, likelihood, points = (
+            self._declared_map,
+            self._first_likelihood,
+            self._sketch_points(SKETCH),
+        )
+
+        def predict(theta: Array) -> Array:
+            return likelihood.signature(declared.values_at(theta), points).reshape(len(theta), -1)
+
         with np.errstate(all="ignore"):
-            values = self.param_map.values(self.param_map.ordinary_points(8, 3), is_open=True)
-        return values, take_rows(self.points, sketch_rows(self.points, len(self.counts)))
+            return calibrated(declared, predict, points)
+
+    def _sketch_points(self, most: int) -> Columns:
+        return take_rows(self.points, sketch_rows(self.points, len(self.counts), most))
+
+    def _probe(self, param_map: ParameterMap) -> Probe:
+        with np.errstate(all="ignore"):
+            values = param_map.values(param_map.ordinary_points(8, 3), is_open=True)
+        return values, self._sketch_points(SKETCH)
+
+    @cached_property
+    def probe(self) -> Probe:
+        return self._probe(self.param_map)
+
+    def _bind(self, probe: Probe) -> Likelihood:
+        with np.errstate(all="ignore"):
+            return self.family.likelihood(self.hooks, self.space, self.sample, probe)
+
+    @cached_property
+    def _first_likelihood(self) -> Likelihood:
+        return self._bind(self._probe(self._declared_map))
 
     @cached_property
     def likelihood(self) -> Likelihood:
+        """Where the declared coordinates do not suit the design, they show little of a hook."""
+        return (
+            self._first_likelihood
+            if self.param_map is self._declared_map
+            else self._bind(self.probe)
+        )
+
+    def outline(self, most: int) -> Outline:
+        """The predictions on at most about so many design points, in numbers of moderate size."""
+        return partial(self.likelihood.outline, columns=self._sketch_points(most))
+
+    @cached_property
+    def rough_axes(self) -> list[RoughAxis]:
         with np.errstate(all="ignore"):
-            return self.family.likelihood(self.hooks, self.space, self.sample, self.probe)
+            return rough_axes(self.param_map, self.outline(SKETCH // 2))
 
     @cached_property
     def starts(self) -> Array:
@@ -199,9 +242,9 @@ class Problem:
     @cached_property
     def sketch(self) -> Surface:
         def on_rows(most: int) -> Surface:
-            rows = sketch_rows(self.points, len(self.counts), most)
-            points = take_rows(self.points, rows)
-            return Surface.of(self.param_map, self.likelihood, points, np.ones(len(rows)))
+            points = self._sketch_points(most)
+            counts = np.ones(len(next(iter(points.values()))))
+            return Surface.of(self.param_map, self.likelihood, points, counts)
 
         small = on_rows(_NOISE_SKETCH)
         if self.likelihood.is_local or len(self.counts) <= _NOISE_SKETCH:

@@ -109,6 +109,10 @@ def find_scaling(param_map: ParameterMap, index: Index) -> Scaling | None:
     # Every ray must cross the face on which the pivot is held, so that face may not move with it.
     moving = {flow.parameter.name for flow in flows}
     steady = [flow for flow in flows if not param_map.scale_sources(flow.axis) & moving]
+    sides = param_map.theta(param_map.close(np.outer([-1.0, 1.0], np.ones(param_map.size))))
+    steady = [f for f in steady if not f.has_two_signs or sides[:, f.axis].prod() < 0]
+    if not steady:
+        return None
     pivot = min(steady, key=lambda flow: flow.has_two_signs)
     is_long = np.ptp(pivot.limits(theta[:1, pivot.axis])) > _SHORT
     return replace(pivot, is_alone=len(flows) == 1) if is_long and is_exact(flows) else None

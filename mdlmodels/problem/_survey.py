@@ -7,6 +7,7 @@ axis. The *reach* is the box of open coordinates within which the formula stayed
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -138,7 +139,22 @@ def _reach(surface: Surface, base_points: Array, limit: float) -> tuple[Array, A
             first = int(np.argmax(broken))
             outermost = base_points[:, axis].max() if side else base_points[:, axis].min()
             reach[side, axis] = places[first - 1] if first else outermost
+            if undefined[first]:
+                span = reach[side, axis], places[first]
+                reach[side, axis] = _last_clean(surface, base_points, axis, span, limit)
     return reach, hole
+
+
+def _last_clean(surface: Surface, base_points: Array, axis: int, span: Any, limit: float) -> float:
+    """Overflow sets in at once, so the formula can be trusted almost up to it."""
+    places = np.linspace(*span, 16, endpoint=False)
+    points = np.repeat(base_points[None], len(places), axis=0)
+    points[:, :, axis] = places[:, None] + (places[1] - places[0]) / 8
+    noise = surface.noise(points.reshape(-1, points.shape[2])).reshape(len(places), -1)
+    is_clean = ~(np.isfinite(noise) & (noise > limit)).any(axis=1) & (
+        np.isfinite(noise).mean(axis=1) >= 0.25
+    )
+    return float(places[max(np.logical_and.accumulate(is_clean).sum() - 1, 0)])
 
 
 def trusted_ends(surface: Surface, found: Survey) -> Array:

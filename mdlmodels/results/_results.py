@@ -25,6 +25,7 @@ from mdlmodels.estimation._covariance import CovarianceRequest
 from mdlmodels.estimation._criteria import criteria
 from mdlmodels.estimation._fit import Fit
 from mdlmodels.estimation._intervals import profile_intervals
+from mdlmodels.estimation._separation import has_sure_predictions
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.parameters._space import ParameterSpace
 from mdlmodels.problem._predictions import rows_to_predict
@@ -85,6 +86,8 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
         if request.clusters is not None:
             self.n_groups = request.cluster_count
             self.df_resid_inference = self.n_groups - 1
+        else:  # as in OLS, sigma costs no degree of freedom
+            self.df_resid_inference = self.nobs - len(self._record.problem.space.free)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {type(self.model).__name__}: llf {self.llf:.3f}>"
@@ -130,8 +133,9 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
         """The covariance of the estimates."""
         # On a bound, another parameter often loses its effect; the flag explains that.
         fit = record_of(self)
-        if fit.kinks or (fit.missing_errors and not fit.ends):
-            warn(fit.missing_errors, HessianInversionWarning)
+        for word, sentence in fit.missing_errors().items():
+            if word == "kink" or (word == "flat" and not fit.ends):
+                warn(sentence, HessianInversionWarning)
         return pd.DataFrame(fit.covariance, self.params.index, self.params.index)
 
     @property
@@ -139,7 +143,7 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
         """Array results with zeros for unknown covariances, which would spoil every product."""
         matrix = np.nan_to_num(self.normalized_cov_params.to_numpy())
         plain = LikelihoodModelResults(self.model, self.params.to_numpy(), matrix, use_t=self.use_t)
-        plain.df_resid = getattr(self, "df_resid_inference", self.df_resid)
+        plain.df_resid = self.df_resid_inference
         return plain
 
     @property
@@ -159,8 +163,7 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
 
     @property
     def _reference(self) -> Any:
-        degrees = getattr(self, "df_resid_inference", self.df_resid)
-        return stats.t(degrees) if self.use_t else stats.norm
+        return stats.t(self.df_resid_inference) if self.use_t else stats.norm
 
     def cov_params(
         self,
@@ -269,10 +272,39 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
             np.eye(fitted.shape[1])[outcomes.astype(int)] if fitted.ndim == 2 else outcomes
         ) - fitted
 
-    @property
+    def _null_fit(self) -> tuple[float, int]:
+        problem = self._record.problem
+        return problem.family.null_fit(problem.sample, problem.likelihood)
+
+    @cached_property
     def llnull(self) -> float:
-        """The log-likelihood of the default baseline, a constant prediction."""
-        return self._coded.family.baseline_loglike(self._coded.sample)
+        """The log-likelihood of the constant-only model, as in statsmodels."""
+        return self._null_fit()[0]
+
+    @cached_property
+    def llr(self) -> float:
+        """The likelihood ratio against the constant-only model; NaN if there is none."""
+        try:
+            return 2 * (self.llf - self.llnull)
+        except NotApplicableError:
+            return np.nan
+
+    @cached_property
+    def llr_pvalue(self) -> float:
+        """The chi-squared p-value of `llr`, which assumes that the model contains the constant.
+
+        It is NaN where that cannot be so: the model fits worse, or has no more parameters.
+        """
+        if not self.llr > -1e-6:
+            return np.nan
+        return float(stats.chi2.sf(self.llr, self.df_model - self._null_fit()[1]))
+
+    @cached_property
+    def prsquared(self) -> float:
+        """McFadden's pseudo R-squared; NaN for continuous outcomes, whose units it would follow."""
+        if self._record.problem.likelihood.is_continuous or np.isnan(self.llr) or not self.llnull:
+            return np.nan
+        return 1 - self.llf / self.llnull
 
     @property
     def covjhj(self) -> Array:
@@ -299,7 +331,10 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
 
     def _in_comparison(self) -> tuple[dict[str, float], list[str]]:
         remarks, ends = [] if self.converged else ["The fit did not converge."], self._record.ends
-        return {}, remarks + ([f"On a bound: {listing(ends)}."] if ends else [])
+        remarks += [f"On a bound: {listing(ends)}."] if ends else []
+        if has_sure_predictions(self._record.problem, self._record.params):
+            remarks += filter(None, [self._record.missing_errors().get("separated")])
+        return {}, remarks
 
     def summary(
         self,

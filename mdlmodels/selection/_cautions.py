@@ -14,7 +14,7 @@ from mdlmodels.complexity._groups import group_complexities
 from mdlmodels.complexity.fia._diagnosis import REMEDY, diagnose, stable_size
 from mdlmodels.estimation._criteria import best
 from mdlmodels.estimation._groups import GroupFits
-from mdlmodels.estimation.search._fitter import fitter_of
+from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.numerics._arrays import Array, take_rows
 from mdlmodels.problem._problem import Problem
 from mdlmodels.selection._rivals import shared_notes

@@ -37,7 +37,7 @@ def estimates_table(
     winners = pd.DataFrame(marks, frame.index, frame.columns)
     errors = shared_notes({name: [fit.cov_kwds["description"]] for name, fit in pooled.items()})
     notes = [
-        "Standard errors are in brackets; there is none on a bound, a kink or a flat likelihood.",
+        "Standard errors are in brackets; a word in place of one says why there is none.",
         *errors,
         *remarks,
     ]
@@ -50,5 +50,5 @@ def _cells(fit: MDLResults | None, parameter: str) -> tuple[Any, Any]:
         return None, None
     record, position = record_of(fit), fit.params.index.get_loc(parameter)
     size = significant(abs(record.covariance[position, position]) ** 0.5)
-    error = "bound" if fit.at_bound[parameter] else size or ("kink" if record.kinks else "flat")
+    error = record.why_no_error().get(parameter, size)
     return significant(fit.params[parameter]), Rounded(f"({error})")

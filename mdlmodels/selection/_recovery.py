@@ -16,7 +16,8 @@ from mdlmodels.complexity._complexity import METHOD_NAMES
 from mdlmodels.complexity._methods import resolve_method
 from mdlmodels.estimation._criteria import CRITERIA, criteria, shares
 from mdlmodels.estimation._refits import fit_and_validate
-from mdlmodels.estimation.search._fitter import Fitter, fitter_of
+from mdlmodels.estimation.search._fitter import Fitter
+from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families._likelihood import is_possible
 from mdlmodels.numerics._arrays import Array, blocks, take_rows
 from mdlmodels.numerics._parallel import Job, check_jobs, random_stream, run_jobs

@@ -7,7 +7,7 @@ starts and from every region of the model, and restarts along every axis.
 import numpy as np
 
 import mdlmodels as mdl
-from mdlmodels.estimation.search._fitter import fitter_of
+from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.estimation.search._starts import loss_table
 from mdlmodels.numerics._arrays import blocks
 from mdlmodels.numerics._cube import spread_points

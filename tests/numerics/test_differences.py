@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mdlmodels.numerics._differences import Derivatives, Stencil
+from mdlmodels.numerics._curvature import Derivatives
+from mdlmodels.numerics._differences import Stencil
 
 MATRIX = np.array([[2.0, 0.5], [0.5, 1]])
 POINTS = st.lists(st.sampled_from([0, 1e-9, 0.3, 0.99, 1]), min_size=2, max_size=2).map(np.array)
@@ -26,7 +27,7 @@ def test_a_stencil_is_exact_for_a_quadratic_and_stays_in_its_box(x):
 def test_derivatives_inside_and_on_bounds(x):
     local = Derivatives(quadratic, x.astype(float), np.zeros(2), np.ones(2))
     assert local.jacobian(quadratic) == pytest.approx(-MATRIX @ x, abs=1e-8)
-    assert local.hessian(np.arange(2)) == pytest.approx(-MATRIX, rel=1e-5)
+    assert local.hessian() == pytest.approx(-MATRIX, rel=1e-5)
 
 
 def test_rounding_is_told_from_curvature():

@@ -1,13 +1,18 @@
 """Rissanen's approximation, from the Fisher volume."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from mdlmodels._errors import ComplexityError
+from mdlmodels._errors import ComplexityError, InfiniteComplexityError, listing
 from mdlmodels.complexity._complexity import Complexity
+from mdlmodels.complexity.fia._regularity import check_poles
+from mdlmodels.complexity.fia._twins import find_twins
 from mdlmodels.complexity.fia._volume import LARGE_ERROR, Volume, fisher_volume
-from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._problem import SKETCH, Problem
+from mdlmodels.problem._roughness import rough_axes
 
 #: The error that FIA aims for, in nats: the paper's tables have two decimals.
 TOLERANCE = 2e-3
@@ -16,10 +21,36 @@ TOLERANCE = 2e-3
 def volume_of(
     problem: Problem, tolerance: float = TOLERANCE, max_draws: int | None = None
 ) -> Volume:
-    def compute() -> Volume:
-        return fisher_volume(problem.surface, problem.survey, tolerance=tolerance, budget=max_draws)
+    key = "volume", tolerance, max_draws
+    return problem.shared(key, partial(_checked_volume, problem, tolerance, max_draws))
 
-    return problem.shared(("volume", tolerance, max_draws), compute)
+
+def _checked_volume(problem: Problem, tolerance: float, budget: int | None) -> Volume:
+    check_poles(problem, problem.rough_axes)
+    param_map, doubts = problem.param_map, []
+    jumping = listing(param_map.names[r.axis] for r in problem.rough_axes if r.kind == "jump")
+    try:
+        volume = fisher_volume(problem.surface, problem.survey, tolerance=tolerance, budget=budget)
+    except ComplexityError as error:
+        if not jumping or isinstance(error, InfiniteComplexityError):
+            raise
+        raise ComplexityError(
+            f"FIA is undefined: the predictions jump with {jumping}, so there is no Fisher "
+            'information. Use method="nml".'
+        ) from None
+    if jumping:
+        doubts.append(f'the predictions jump with {jumping}, which only method="nml" can count')
+    if volume.typical is not None:
+        if not problem.surface.saturates:  # the volume leads to a pole that the first look missed
+            through = np.clip(volume.typical[len(volume.typical) // 2], -9, 9)
+            check_poles(problem, rough_axes(param_map, problem.outline(SKETCH // 2), through))
+        if twins := find_twins(problem, volume.typical):
+            first, second = map(param_map.describe, twins)
+            doubts.append(
+                f"({first}) and ({second}) give the same predictions, which FIA counts twice; rule "
+                'one out with ordered= or bounds=, or use method="nml"'
+            )
+    return replace(volume, doubts=(*volume.doubts, *doubts), typical=None)
 
 
 def fia_from_volume(problem: Problem, log_volume: Any, k: int, nobs: float) -> Any:

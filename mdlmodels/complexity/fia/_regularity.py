@@ -1,11 +1,15 @@
 """Whether a Fisher volume exists: the parameters are identified, and the surface is bounded."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from mdlmodels._errors import ComplexityError, InfiniteComplexityError, listing
 from mdlmodels.complexity.fia._element import VolumeElement
 from mdlmodels.numerics._arrays import blocks, row_norms
 from mdlmodels.numerics._cube import spread_points
+from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._roughness import RoughAxis
 from mdlmodels.problem._surface import Surface
 from mdlmodels.problem._survey import Survey
 
@@ -101,3 +105,34 @@ def infinite_error(surface: Surface, ends: list[tuple[int, int]]) -> ComplexityE
         f"The complexity is infinite, as far as floating point can follow it: the volume keeps "
         f"growing as {limits}. {advice} with bounds={{{example}}}."
     )
+
+
+def breakdown_error(element: VolumeElement, found: Survey, axis: int, side: int) -> ComplexityError:
+    """The volume may well be finite, but no more of it can be measured, by FIA or by the NML."""
+    param_map, z = element.surface.param_map, found.base_points[:1].copy()
+    z[:, axis] = found.reach[side, axis]
+    name, value = param_map.names[axis], param_map.theta(param_map.close(z))[0, axis]
+    return InfiniteComplexityError(
+        f"The complexity cannot be measured: as {name} nears {param_map.limit_text(axis, side)}, "
+        f"the formula overflows or turns to rounding noise at about {value:.3g}, where the "
+        f"predictions still move. Write it in logarithms, or give a range with "
+        f"bounds={{{name!r}: (low, high)}}."
+    )
+
+
+def check_poles(problem: Problem, suspects: Iterable[RoughAxis]) -> None:
+    """Raise if the surface is infinitely long beside a pole of the predictions."""
+    param_map = problem.param_map
+    for pole in (rough for rough in suspects if rough.kind == "pole"):
+        distances = np.array([1e-2, 1e-4, -1e-2, -1e-4])
+        z = pole.point + np.outer(distances, np.eye(param_map.size)[pole.axis])
+        speeds = row_norms(problem.sketch.tangents(z, [pole.axis], 1e-7)[0][:, 0])
+        far, near = (speeds * np.abs(distances)).reshape(2, 2).T
+        if (near > 0.5 * far).any():
+            name = param_map.names[pole.axis]
+            value = param_map.theta(param_map.close(pole.point[None]))[0, pole.axis]
+            raise InfiniteComplexityError(
+                f"The complexity is infinite: the predictions have a pole at {name} = {value:.4g}, "
+                f"inside its range. Keep to one side of it with bounds={{{name!r}: (low, high)}}, "
+                "or write the formula so that it has a limit there."
+            )

@@ -8,7 +8,12 @@ from mdlmodels._errors import ComplexityError, listing
 from mdlmodels.complexity.fia._cone import Cone
 from mdlmodels.complexity.fia._cone_volume import cone_integral
 from mdlmodels.complexity.fia._element import UNCONVERGED, VolumeElement
-from mdlmodels.complexity.fia._regularity import check_bounded, check_identified, infinite_error
+from mdlmodels.complexity.fia._regularity import (
+    breakdown_error,
+    check_bounded,
+    check_identified,
+    infinite_error,
+)
 from mdlmodels.numerics._arrays import Array, blocks, sobol
 from mdlmodels.numerics.integrate._cubature import Integral
 from mdlmodels.numerics.integrate._sampling import NARROW_PEAKS, learn_warp
@@ -20,6 +25,8 @@ from mdlmodels.problem._survey import Survey
 _INFINITE_TAIL, _DOUBTFUL_TAIL = 0.12, 0.01
 #: Predictions with more relative noise than this leave two digits in the volume element.
 _NOISY = 1e-7
+#: So many typical points meet any part of a model that holds a twentieth of its volume.
+_TYPICAL = 24
 #: A volume whose error in nats is larger than this comes with a warning.
 LARGE_ERROR = 0.25
 #: So few contrasts make few enough ridges for the ordinary rules.
@@ -33,6 +40,8 @@ class Volume:
     error: float
     #: Reasons why the error may be too small.
     doubts: tuple[str, ...] = ()
+    #: Open coordinates of points that are spread as the volume is, if it was integrated.
+    typical: Array | None = None
 
 
 def fisher_volume(
@@ -53,6 +62,8 @@ def fisher_volume(
     side, position = np.unravel_index(tails.argmax(), tails.shape)
     axis = element.axes[position]
     if not np.isfinite(integral.value) or tails.max() > _INFINITE_TAIL * integral.value:
+        if np.isfinite(integral.value) and found.reach[side, axis] != param_map.ends[side, axis]:
+            raise breakdown_error(element, found, axis, int(side))
         raise infinite_error(surface, [(axis, int(side))])
     if not integral.value > 0:
         raise ComplexityError(
@@ -73,7 +84,10 @@ def fisher_volume(
         doubts.append(f"the model's predictions carry numerical noise of {found.noise:.0e}")
     error = (integral.error + 1.2 * tails.sum()) / integral.value + 30 * element.step**2
     error += surface.error + _overflowed_share(element, integral)
-    return Volume(float(np.log(integral.value)), float(error), tuple(doubts))
+    running = np.cumsum(np.abs(integral.masses))
+    chosen = np.searchsorted(running, (np.arange(_TYPICAL) + 0.5) / _TYPICAL * running[-1])
+    typical = element.locate(integral.points[chosen])[0]
+    return Volume(float(np.log(integral.value)), float(error), tuple(doubts), typical)
 
 
 def _integrate(

@@ -6,7 +6,7 @@ from math import comb, prod
 import numpy as np
 from scipy.special import gammaln, logsumexp, xlogy
 
-from mdlmodels.estimation.search._fitter import fitter_of
+from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.problem._problem import Problem
 

@@ -10,7 +10,7 @@ from mdlmodels._errors import ComplexityError, InfiniteComplexityError
 from mdlmodels.complexity._complexity import Complexity
 from mdlmodels.complexity.fia._element import VolumeElement
 from mdlmodels.complexity.fia._fia import volume_of
-from mdlmodels.complexity.fia._regularity import check_bounded
+from mdlmodels.complexity.fia._regularity import check_bounded, check_poles
 from mdlmodels.complexity.nml._exact import (
     ENUMERATION_LIMIT,
     all_tables,
@@ -20,7 +20,7 @@ from mdlmodels.complexity.nml._exact import (
     table_count,
 )
 from mdlmodels.complexity.nml._shtarkov import sample_shtarkov
-from mdlmodels.estimation.search._fitter import fitter_of
+from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families.normal._closed_forms import require_ceiling, steiner_nml
 from mdlmodels.numerics._arrays import blocks
 from mdlmodels.numerics._parallel import random_stream, run_calls
@@ -95,6 +95,7 @@ def _require_finite(problem: Problem) -> None:
     """A sampler would return a number even for an infinite integral."""
     if problem.likelihood.classes:
         return
+    check_poles(problem, problem.rough_axes)
     check_bounded(VolumeElement(problem.surface, problem.survey, {}), problem.survey)
     if problem.param_map.size <= 2 or problem.surface.is_local:
         try:

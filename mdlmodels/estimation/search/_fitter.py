@@ -7,7 +7,8 @@ costs nothing. A model is *cut* if its formula fails before an end of its range.
 """
 
 import copy
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,15 +16,14 @@ import numpy as np
 from mdlmodels.estimation.search._net import Net, long_axes, spread_net
 from mdlmodels.estimation.search._objective import Objective
 from mdlmodels.estimation.search._profiled_net import profiled_net
+from mdlmodels.estimation.search._rough import RoughSearch
 from mdlmodels.estimation.search._starts import Scores, loss_table, restart_values
 from mdlmodels.families._batch import Batch
 from mdlmodels.families._likelihood import Likelihood, is_possible
-from mdlmodels.numerics._arrays import Array, RowArrays, Values, blocks
+from mdlmodels.numerics._arrays import Array, RowArrays, blocks
 from mdlmodels.numerics.optimize._descent import Minima, descend
-from mdlmodels.problem._batches import Batches
-from mdlmodels.problem._problem import Problem, sketch_rows
 from mdlmodels.problem._surface import Surface
-from mdlmodels.problem._survey import Survey, survey, trusted_ends
+from mdlmodels.problem._survey import Survey, trusted_ends
 
 #: Points of the net by dimension: at these sizes batches miss under one maximum in a thousand.
 _NET_SIZES, _LARGEST_NET = {1: 64, 2: 320, 3: 512}, 640
@@ -51,6 +51,10 @@ class Fits(RowArrays):
     iterations: Array
     #: For each of `params`: -1 at its axis' lower end, 1 at the upper, else 0.
     at_end: Array
+    #: False where repeated searches of a rough likelihood reached the best only once.
+    is_confirmed: Array
+    #: Where the likelihood still rose at a place beyond which the formula cannot be evaluated.
+    is_cut_off: Array
 
     @property
     def params(self) -> Array:
@@ -83,6 +87,10 @@ _RUGGED = _Effort(1e-6, 20, 20, True)
 #: With many parameters, a sharp logit's maximum lies at the end of a narrow, winding valley.
 _WINDING = _Effort(1e-6, 50, 1000, True, 1e-9)
 _THOROUGH = _Effort(1e-8, 10**9, np.inf, True, 1e-16)
+#: A rough search's work and random moves for one data set among many, and for one alone.
+_ROUGH_EFFORT = ((1e7, 192), (2e8, 3072))
+#: A single fit repeats a rough search at most so often, until two have reached the best.
+_REPEATS = 5
 #: Choices that cost fewer nats than this are so nearly separated that their likelihood is rugged.
 _SHARP = 0.12
 
@@ -91,7 +99,8 @@ class Fitter:
     """Fits any number of data sets to one model. `surface` only guides the search.
 
     A thorough fitter spends far more on each data set, and suits a few; the other suits
-    thousands. `hints` are rows of parameter values from which every fit also starts.
+    thousands. `hints` are rows of parameter values from which every fit also starts, and
+    `grids` values for the axes that a `RoughSearch` must sweep.
     """
 
     def __init__(
@@ -100,6 +109,7 @@ class Fitter:
         surface: Surface,
         found: Survey,
         hints: Array,
+        grids: Mapping[int, Array],
         *,
         thorough: bool,
     ) -> None:
@@ -113,6 +123,9 @@ class Fitter:
             None if thorough else profiled_net(likelihood, surface, found, param_map, ends)
         )
         self._objective = Objective(likelihood, param_map, ends, step)
+        self._rough = (
+            RoughSearch(self._objective, grids, *_ROUGH_EFFORT[thorough]) if grids else None
+        )
         dimensions = param_map.size - (self._profiled is not None)
         # Few rows, or many parameters, leave room for many local maxima.
         if thorough:
@@ -163,7 +176,9 @@ class Fitter:
             for rows in blocks(len(batch), per_set, 250_000):
                 extra = None if starts is None else starts[rows]
                 part = batch.take(rows)
-                parts.append(self._finish(part, self._search(part, extra, maxiter), snap))
+                found = self._past_reach(part, self._search(part, extra, maxiter), maxiter)
+                found, is_confirmed = self._sweep(part, found, maxiter)
+                parts.append(self._finish(part, found, is_confirmed, snap))
         return Fits.join(parts)
 
     def quick(self) -> "Fitter":
@@ -251,6 +266,65 @@ class Fitter:
         polished.iterations += found.iterations
         return polished
 
+    def _is_pressing(self, batch: Batch, found: Minima) -> Array:
+        """Which coordinates are at the end of the reach, with the likelihood still rising."""
+        is_pressing = np.zeros(found.x.shape, dtype=bool)
+        precision = self.likelihood.precision(found.loss, batch)
+        for side, axis in np.argwhere(self._survey.reach != self.param_map.ends).tolist():
+            if (rows := np.flatnonzero(found.x[:, axis] == self.ends[side, axis])).size:
+                z = self.param_map.open(found.x[rows])
+                z[:, axis] += 0.5 - side
+                drop = self.losses(self.param_map.close(z), rows, batch) - found.loss[rows]
+                is_pressing[rows, axis] = drop * precision[rows] > _NEGLIGIBLE
+        return is_pressing
+
+    def _past_reach(self, batch: Batch, found: Minima, maxiter: int) -> Minima:
+        """The reach was found at the base points, and the formula may go on elsewhere."""
+        stuck = found.take(np.flatnonzero(self._is_pressing(batch, found).any(axis=1)))
+        if not len(stuck):
+            return found
+        unlimited = replace(self._objective, ends=self.param_map.close(self.param_map.float_ends))
+        ended = descend(
+            unlimited,
+            batch,
+            stuck.owner,
+            stuck.x,
+            tolerance=self._effort.tolerance,
+            maxiter=maxiter,
+            central=True,
+        )
+        return found.best_with(ended.take(np.flatnonzero(self.is_trusted(ended.x))))
+
+    def _sweep(self, batch: Batch, found: Minima, maxiter: int) -> tuple[Minima, Array]:
+        """The rough search, and whether its best was reached more than once where that is tested."""
+        is_confirmed = np.ones(len(found), dtype=bool)
+        if self._rough is None or not maxiter:
+            return found, is_confirmed
+
+        def run(owner: Array, x: Array, steps: int) -> Minima:
+            return descend(
+                self._objective,
+                batch,
+                owner,
+                x,
+                tolerance=self._effort.tolerance,
+                maxiter=min(steps, maxiter),
+            )
+
+        searches = [self._rough.improve(batch, found, run, 0)]
+        while self._thorough and len(searches) < _REPEATS:
+            searches.append(self._rough.improve(batch, found, run, len(searches)))
+            lowest, second = np.sort([search.loss for search in searches], axis=0)[:2]
+            is_confirmed = ~(
+                (second - lowest) * self.likelihood.precision(lowest, batch) > _NEGLIGIBLE
+            )
+            if is_confirmed.all():
+                break
+        best = searches[0].best_with(*searches[1:])
+        # At a kink a descent cannot see that it has arrived; the random moves have.
+        best.converged = np.isfinite(best.loss)
+        return best, is_confirmed
+
     def _net_scores(self, batch: Batch) -> Scores:
         table = loss_table(self.likelihood, self.param_map, self.net_points, batch)
         k = self.param_map.size
@@ -278,9 +352,9 @@ class Fitter:
                 points.append(x)
         return np.concatenate(owners), np.vstack(points)
 
-    def _finish(self, batch: Batch, found: Minima, snap: bool) -> Fits:
+    def _finish(self, batch: Batch, found: Minima, is_confirmed: Array, snap: bool) -> Fits:
         objective, param_map = self._objective, self.param_map
-        x, loss = found.x, found.loss
+        x, loss, is_pressing = found.x, found.loss, self._is_pressing(batch, found)
         slack = _SNAP_COST[self._is_cut] / self.likelihood.precision(loss, batch)
         slack += 1e-14 * np.abs(loss)
         step_limits = objective.step_limits(x)
@@ -299,7 +373,12 @@ class Fitter:
             sides = as_good[:, rows].argmax(axis=0)
             x[rows, axis], loss[rows] = objective.ends[sides, axis], trials[sides, rows]
 
-        at_end = (x >= objective.ends[1]).astype(np.int8) - (x <= objective.ends[0])
+        # The end of the reach stands for a limit only where the likelihood has levelled off.
+        at_end = (
+            (x == objective.ends[1]).astype(np.int8) - (x == objective.ends[0])
+        ) * ~is_pressing
+        for side, end in enumerate(param_map.close(param_map.float_ends)):
+            at_end[x == end] = 2 * side - 1
         theta = param_map.theta(x)
         for axis, side in np.ndindex(param_map.size * snap, 2):
             rows = np.flatnonzero(at_end[:, axis] == 2 * side - 1)
@@ -312,7 +391,9 @@ class Fitter:
         loglike = self.likelihood.loglike(loss, batch, noise)
         floor, ceiling = self.likelihood.noise_bounds
         at_end = np.hstack([at_end, (noise >= ceiling).astype(np.int8) - (noise <= floor)])
-        return Fits(theta, noise, x, loglike, found.converged, found.iterations, at_end)
+        is_cut_off = (is_pressing & (at_end[:, : param_map.size] == 0)).any(axis=1)
+        outcome = found.converged & ~is_cut_off, found.iterations, at_end, is_confirmed, is_cut_off
+        return Fits(theta, noise, x, loglike, *outcome)
 
     def _loss_at_end(self, batch: Batch, x: Array, owner: Array, axis: int, side: int) -> Array:
         if not len(x):
@@ -322,34 +403,3 @@ class Fitter:
         if self._is_cut:  # rounding noise must not pass for fit
             loss[~self.is_trusted(x)] = np.inf
         return loss
-
-
-def fitter_of(problem: Problem, *, thorough: bool) -> Fitter:
-    return problem.remember(
-        ("fitter", thorough), lambda: fitter_under(problem, problem.likelihood, thorough)
-    )
-
-
-def fitter_under(problem: Problem, likelihood: Likelihood, thorough: bool) -> Fitter:
-    """A fitter of the problem's parameters under any loss."""
-    with np.errstate(all="ignore"):
-        surface, found = problem.remember("search surface", lambda: _search_surface(problem))
-        return Fitter(likelihood, surface, found, problem.starts, thorough=thorough)
-
-
-def _search_surface(problem: Problem) -> tuple[Surface, Survey]:
-    """The surface over which the fitter spreads its net."""
-    likelihood, sample = problem.likelihood, problem.sample
-    if likelihood.pools_rows or sample.outcomes is None:
-        return problem.sketch, problem.survey
-    # Such a family has no one chart for the whole surface; the data's densities serve.
-    whole = problem.batch
-    rows = sketch_rows({**whole.columns, "": whole.outcomes[0]}, whole.weights.shape[1])
-    batches = Batches(likelihood, whole.columns)
-    data = batches.repeated(rows, whole.outcomes[:, rows]).batch()
-
-    def position(values: Values, rows: Array | slice) -> Array:
-        return np.arcsinh(likelihood.predict(values, data))
-
-    surface = Surface(problem.param_map, lambda anchors: position, len(rows))
-    return surface, survey(surface)

@@ -12,17 +12,9 @@ from mdlmodels._errors import DataError, MDLError, listing
 from mdlmodels.data._labels import encode, finder
 from mdlmodels.data._sample import Sample
 from mdlmodels.families._family import Family
-from mdlmodels.families._hooks import (
-    Hook,
-    Hooks,
-    as_parts,
-    as_stack,
-    checked_formula,
-    is_ordinary,
-    result_shape,
-)
+from mdlmodels.families._hooks import Hook, Hooks, as_parts, as_stack, checked_formula, result_shape
 from mdlmodels.families._index import PROBIT_SCALE, Link, logit_information, probit_information
-from mdlmodels.families._likelihood import Prediction, Probe
+from mdlmodels.families._likelihood import Likelihood, Prediction, Probe
 from mdlmodels.families.choice._likelihood import BinaryLogit, Categorical, advantage, log_softmax
 from mdlmodels.numerics._arrays import Array, Columns, Values
 from mdlmodels.parameters._space import ParameterSpace
@@ -108,6 +100,10 @@ class ChoiceFamily(Family):
         """In the baseline every alternative is equally likely."""
         return -self.uniform_code(sample)[0]
 
+    def null_fit(self, sample: Sample, likelihood: Likelihood) -> tuple[float, int]:
+        counts = np.bincount(sample.require_outcomes().astype(int), sample.weights)
+        return float(xlogy(counts, counts / sample.nobs).sum()), len(self.labels) - 1
+
     def priority(self, sample: Sample) -> float:
         return 2 - 1 / len(sample.design.counts)
 
@@ -135,12 +131,11 @@ def probability_formula(hook: Hook, count: int, *, is_log: bool, normalized: boo
             return logs
         faults = {"is negative": (shares < -1e-9).any(axis=1)}
         if normalized:
-            faults["distribution does not sum to 1"] = np.abs(totals - 1) > 1e-6
+            faults["distribution does not sum to 1"] = (np.abs(totals - 1) > 1e-6) & (totals > 0)
         else:
             faults["exceeds 1"] = (shares > 1 + 1e-6).any(axis=1)
         # Overflow at extreme values is no fault of the theory's, and the survey keeps clear of it.
         named = {name: v for name, v in values.items() if name in hook.arguments}
-        faults["is NaN"] = np.isnan(totals) & is_ordinary([*named.values()]).all(axis=0)
         is_moderate = np.all([(np.abs(v) < 1e4) for v in named.values()], axis=0)
         for fault, where in faults.items():
             if (where & is_moderate).any():
@@ -151,6 +146,7 @@ def probability_formula(hook: Hook, count: int, *, is_log: bool, normalized: boo
                     f"{hook.name} is invalid{' at ' + place if place else ''}: a probability "
                     f"{fault}. Correct the formula or the parameters' ranges.{remedy}"
                 )
-        return np.where(np.any(list(faults.values()), axis=0)[:, None], np.nan, logs)
+        is_undefined = np.any([*faults.values(), (totals == 0) & normalized], axis=0)
+        return np.where(is_undefined[:, None], np.nan, logs)
 
     return formula

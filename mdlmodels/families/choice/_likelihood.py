@@ -129,6 +129,9 @@ class Categorical(Likelihood):
         shares = np.exp(self.log_probabilities(values, columns))
         return shares / shares.sum(axis=1, keepdims=True)
 
+    def outline(self, values: Values, columns: Columns) -> Array:
+        return np.exp(self.log_probabilities(values, columns)[:, 1:]).reshape(len(values[ROWS]), -1)
+
     def draw(self, values: Values, columns: Columns, rng: np.random.Generator) -> Array:
         running = np.cumsum(self.expectation(values, columns), axis=1)
         codes = (rng.random(running[:, :1].shape) >= running[:, :-1]).sum(axis=1)

@@ -1,6 +1,6 @@
 """From a hook that returns a frozen scipy distribution to its arguments."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import stats
@@ -10,8 +10,9 @@ from mdlmodels.data._columns import rows_error
 from mdlmodels.data._sample import Sample
 from mdlmodels.families._family import Family
 from mdlmodels.families._hooks import Hook, Hooks, as_stack, checked_formula, result_shape
-from mdlmodels.families._likelihood import Probe
+from mdlmodels.families._likelihood import Likelihood, Probe
 from mdlmodels.families.distribution._likelihood import Distribution
+from mdlmodels.families.distribution._quadrature import require_fast
 from mdlmodels.numerics._arrays import Array, Columns, Values
 from mdlmodels.parameters._space import ParameterSpace
 
@@ -33,6 +34,7 @@ class DistributionFamily(Family):
         found = formula(*probe)
         varying = np.flatnonzero((np.ptp(found, axis=0) != 0).any(axis=1))
         likelihood = Distribution(formula, hook(*probe).dist, tuple(varying.tolist()))
+        require_fast(likelihood.family, hook.name)
         if likelihood.is_discrete and sample.outcomes is not None and not found[:, -1].any():
             least = np.fmin.reduce(
                 likelihood.family.support(*found.transpose(1, 0, 2))[0], axis=None
@@ -41,6 +43,14 @@ class DistributionFamily(Family):
                 problem = f"{likelihood.family.name} outcomes are whole numbers from {least:g} up."
                 raise rows_error(sample.outcome_label, sample.outcomes, sample.index, bad, problem)
         return likelihood
+
+    def null_fit(self, sample: Sample, likelihood: Likelihood) -> tuple[float, int]:
+        if not cast(Distribution, likelihood).is_poisson:
+            return super().null_fit(sample, likelihood)
+        outcomes, weights = sample.require_outcomes(), sample.weights
+        return float(
+            weights @ stats.poisson.logpmf(outcomes, np.average(outcomes, weights=weights))
+        ), 1
 
 
 def _arguments(frozen: Any, hook: str) -> list[Any]:

@@ -14,14 +14,9 @@ from scipy import special, stats
 from mdlmodels._errors import ComplexityError
 from mdlmodels.families._likelihood import Chart, Prediction, Probe
 from mdlmodels.families._pointwise import Pointwise
+from mdlmodels.families.distribution._quadrature import guarded, is_family, log_density, quadrature
 from mdlmodels.numerics._arrays import Array, Columns, Values
 from mdlmodels.numerics._differences import central_difference
-
-#: Normal scores of the quantiles. None is at the median, where a density may have a kink.
-_SCORES = (np.arange(40) - 19.5) * 0.34
-_SCORE_WEIGHTS = stats.norm.pdf(_SCORES) / stats.norm.pdf(_SCORES).sum()
-#: A discrete distribution is summed over so many integers, or bins of them.
-_LATTICE = 64
 
 
 @dataclass(frozen=True)
@@ -43,12 +38,19 @@ class Distribution(Pointwise):
     def is_continuous(self) -> bool:  # type: ignore[override]
         return not self.is_discrete
 
+    @property
+    def is_poisson(self) -> bool:
+        return is_family(self.family, stats.poisson)
+
     def expectation(self, values: Values, columns: Columns) -> Array:
-        return self.family.mean(*self.arguments(values, columns))
+        return guarded(self.family.mean, *self.arguments(values, columns))
 
     def check_information(self, probe: Probe) -> None:
-        """A score's mean is zero unless the support moves."""
-        if not self.varying:
+        """A support may move only if the density vanishes at its ends, so that scores average 0."""
+        with np.errstate(all="ignore"):
+            ends = np.array(self.family.support(*self.arguments(*probe)))
+            moves = np.fmax.reduce(ends, axis=1) - np.fmin.reduce(ends, axis=1)
+        if not (moves > 1e-9 * (1 + np.abs(np.fmax.reduce(ends, axis=1)))).any():
             return
         is_regular = not (self.is_discrete and self.family.numargs in self.varying)
         if is_regular:
@@ -65,9 +67,7 @@ class Distribution(Pointwise):
             )
 
     def _log(self, outcomes: Array, arguments: Any) -> Array:
-        return (self.family.logpmf if self.is_discrete else self.family.logpdf)(
-            outcomes, *arguments
-        )
+        return log_density(self.family, outcomes, arguments)
 
     def arguments(self, values: Values, columns: Columns) -> Array:
         return self.formula(values, columns).transpose(1, 0, 2)
@@ -85,8 +85,9 @@ class Distribution(Pointwise):
             shapes = [
                 s.astype(np.int64) if self.is_discrete and (s % 1 == 0).all() else s for s in shapes
             ]
-            outcomes[valid] = self.family.rvs(
-                *shapes, last, size=int(valid.sum()), random_state=rng
+            draw = partial(self.family.rvs, random_state=rng)
+            outcomes[valid] = guarded(
+                lambda *given: draw(*given, size=len(given[0])), *shapes, last
             )
         return outcomes
 
@@ -109,7 +110,7 @@ class Distribution(Pointwise):
         """Each row's triangular root of the information, shape (varying, varying, m, cells)."""
         if not self.varying:
             return np.zeros((1, 1, *arguments.shape[1:]))
-        if self.family.name == "poisson":  # common enough to spare it the quadrature
+        if self.is_poisson:  # common enough to spare it the quadrature
             return arguments[None, :1] ** -0.5
         if (known := self._trigamma_information(arguments)) is not None:
             return _small_root(known)
@@ -124,10 +125,14 @@ class Distribution(Pointwise):
     def _trigamma_information(self, arguments: Array) -> Array | None:
         """The beta's and the gamma's, whose quantiles round onto the edge at small shapes."""
         first, second, last = arguments[0], arguments[1], arguments[-1]
-        if self.family.name == "beta" and set(self.varying) <= {0, 1}:
+        if is_family(self.family, stats.beta) and set(self.varying) <= {0, 1}:
             own, other, both = special.polygamma(1, [first, second, first + second])
             matrix, places = [[own - both, -both], [-both, other - both]], [*self.varying]
-        elif self.family.name == "gamma" and set(self.varying) <= {0, 2} and len(arguments) == 3:
+        elif (
+            is_family(self.family, stats.gamma)
+            and set(self.varying) <= {0, 2}
+            and len(arguments) == 3
+        ):
             matrix = [[special.polygamma(1, first), 1 / last], [1 / last, first / last**2]]
             places = [position // 2 for position in self.varying]
         else:
@@ -140,13 +145,8 @@ class Distribution(Pointwise):
         shapes = arguments[: self.family.numargs]
         if (shapes == shapes[..., :1]).all():
             shapes = shapes[..., :1]
-        if self.is_discrete:
-            nodes, weights = self._lattice(shapes)
-        else:
-            tails = stats.norm.sf(np.abs(_SCORES[:20]))[:, None, None]
-            halves = self.family.ppf(tails, *shapes), self.family.isf(tails[::-1], *shapes)
-            nodes = np.concatenate(halves)
-            weights = _SCORE_WEIGHTS[:, None, None]
+        nodes, weights = quadrature(self.family, shapes)
+        low, high = self.family.support(*shapes)
         scores = []
         for position in self.varying:
             if position < len(shapes):
@@ -157,7 +157,18 @@ class Distribution(Pointwise):
                     (value > 0.5) & (value < 1), np.minimum(step, 1e-3 * (1 - value)), step
                 )
                 move = step * (np.arange(len(shapes)) == position)[:, None, None]
-                change = central_difference(partial(self._log, nodes), shapes, move)
+                # A truncation point must not move past the node.
+                ends = np.array(self.family.support(*(shapes + move)))
+                shifts = np.nan_to_num(np.abs(ends - [low, high]))
+                room = np.fmin.reduce(
+                    np.abs(nodes - np.array([low, high])[:, None]) / shifts[:, None]
+                )
+                share = (
+                    np.fmin(0.3 * room, 1) if shifts.any() and not self.is_discrete else np.ones(1)
+                )
+                step, move = step * share, move[:, None] * share
+                at = np.broadcast_to(shapes[:, None], move.shape)
+                change = central_difference(partial(self._log, nodes), at, move)
                 change[np.abs(change) < 1.5e-14] = 0
                 scores.append(change / step)
             else:
@@ -168,21 +179,6 @@ class Distribution(Pointwise):
         stacked = np.array(np.broadcast_arrays(*scores))
         # In the far tails a node may round onto the edge of the support.
         return np.where(~np.isfinite(stacked) & (weights < 1e-6), 0, stacked), weights
-
-    def _lattice(self, shapes: Array) -> tuple[Array, Array]:
-        """Every likely integer if they are few; else the middles of bins that widen upward."""
-        low, high = self.family.ppf(1e-9, *shapes), self.family.isf(1e-9, *shapes)
-        least, most = self.family.support(*shapes)
-        low, high = np.maximum(low - 1, least), np.minimum(high + 1, most)
-        share = np.linspace(0, 1, _LATTICE + 1)[:, None, None]
-        spare = np.maximum(high + 1 - low - _LATTICE, 0)
-        edges = np.round(low + _LATTICE * share + spare * share ** np.where(low > least, 1, 2.5))
-        nodes = np.floor(
-            (edges[:-1] + edges[1:] - 1) / 2 + 0.5 * (np.arange(_LATTICE) % 2)[:, None, None]
-        )
-        if not spare.any():
-            return nodes, np.exp(self._log(nodes, shapes))
-        return nodes, np.maximum(np.diff(self.family.cdf(edges - 1, *shapes), axis=0), 0)
 
 
 def _small_root(information: Array) -> Array:

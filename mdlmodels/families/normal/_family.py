@@ -20,7 +20,7 @@ from mdlmodels.data._columns import rows_error
 from mdlmodels.data._sample import Design, Sample
 from mdlmodels.families._family import Family
 from mdlmodels.families._hooks import Hook, Hooks, as_rows, checked_formula, result_shape
-from mdlmodels.families._likelihood import Prediction, Probe
+from mdlmodels.families._likelihood import Likelihood, Prediction, Probe
 from mdlmodels.families.normal._closed_forms import require_ceiling, sigma_complexity, steiner_nml
 from mdlmodels.families.normal._likelihood import SMALLEST_SIGMA, SPREAD, NormalLikelihood, Slopes
 from mdlmodels.families.normal._sigma import NO_FLOOR, SigmaRange, sigma_range
@@ -183,7 +183,16 @@ class NormalFamily(Family):
         (low, width, spread), weights = self._baseline(sample), sample.weights
         above = sample.require_outcomes() / spread - low
         share = np.clip(weights @ (width * above) / (weights @ width**2 or 1), 0, 1)
-        errors = above - share * width
+        return self._loglike(above - share * width, spread, weights)
+
+    def null_fit(self, sample: Sample, likelihood: Likelihood) -> tuple[float, int]:
+        outcomes, spread = sample.require_outcomes(), self._baseline(sample)[2]
+        errors = outcomes - np.average(outcomes, weights=sample.weights / spread**2)
+        return self._loglike(errors / spread, spread, sample.weights), 1 + len(
+            self.noise_parameters
+        )
+
+    def _loglike(self, errors: Array, spread: Array, weights: Array) -> float:
         sigma = np.clip(np.sqrt(np.average(errors**2, weights=weights)), *self._bounds)
         sigma = max(sigma, SMALLEST_SIGMA)
         return float(weights @ (stats.norm.logpdf(errors, scale=sigma) - np.log(spread)))

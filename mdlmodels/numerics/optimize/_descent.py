@@ -20,7 +20,7 @@ _CRAWL = 1e-5
 _GROWTH, _SHRINKAGE = 3, 4
 
 
-class Objective(Protocol):
+class Losses(Protocol):
     """One loss for each data set of a batch."""
 
     @property
@@ -57,7 +57,7 @@ class Minima(RowArrays):
 
 
 def descend(
-    objective: Objective,
+    objective: Losses,
     batch: Any,
     owner: Array,
     x: Array,

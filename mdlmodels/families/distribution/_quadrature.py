@@ -1,0 +1,153 @@
+"""Nodes and weights for expectations under scipy's distributions, and safe calls of scipy."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from mdlmodels._errors import MDLError
+from mdlmodels.numerics._arrays import Array
+
+#: Normal scores of the quantiles. None is at the median, where a density may have a kink.
+_SCORES = (np.arange(40) - 19.5) * 0.34
+_SCORE_WEIGHTS = stats.norm.pdf(_SCORES) / stats.norm.pdf(_SCORES).sum()
+#: A discrete distribution is summed over so many integers, or bins of them.
+_LATTICE = 64
+#: Tails beyond this probability are left out.
+_TAIL = 1e-9
+#: With larger shapes scipy's series take minutes, or differences are lost in rounding.
+_LARGEST_SHAPE = 1e9
+#: scipy computes these one number at a time, by integration or root finding.
+_SLOW_DENSITIES = (
+    "levy_stable",
+    "studentized_range",
+    "kstwo",
+    "ksone",
+    "irwinhall",
+    "nchypergeom_wallenius",
+    "nchypergeom_fisher",
+)
+_SLOW_QUANTILES = ("norminvgauss", "ncx2", "nct", "ncf", "invgauss", "wald", "skewnorm", "rice")
+
+
+def is_family(family: Any, *others: Any) -> bool:
+    """By its class, since a name says nothing of a user's own distribution."""
+    return any(type(family) is type(other) for other in others)
+
+
+def _is_among(family: Any, names: Sequence[str]) -> bool:
+    return is_family(family, *(getattr(stats, name, None) for name in names))
+
+
+def require_fast(family: Any, hook: str) -> None:
+    if _is_among(family, _SLOW_DENSITIES):
+        raise MDLError(
+            f"{hook} returns stats.{family.name}, whose density scipy computes one number at a "
+            "time: a global fit would take hours. Use a distribution with a formula for its density."
+        )
+
+
+def guarded(function: Callable[..., Any], *arrays: Any) -> Array:
+    """`function` of arrays that broadcast, with NaN where scipy raises for an extreme argument."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            return np.asarray(function(*arrays), dtype=float)
+        except (ArithmeticError, ValueError, RuntimeError, MemoryError):
+            arrays = np.broadcast_arrays(*arrays)
+    shape = arrays[0].shape
+    # The first axis along which halving is possible is that of the parameter values.
+    axis = max(len(shape) - 2, 0)
+    if not shape or shape[axis] == 1:
+        return np.full(shape, np.nan)
+    halves = zip(*(np.array_split(array, 2, axis) for array in arrays), strict=True)
+    return np.concatenate([guarded(function, *half) for half in halves], axis)
+
+
+def log_density(family: Any, outcomes: Array, arguments: Any) -> Array:
+    is_discrete = isinstance(family, stats.rv_discrete)
+    return guarded(family.logpmf if is_discrete else family.logpdf, outcomes, *arguments)
+
+
+def quadrature(family: Any, shapes: Array) -> tuple[Array, Array]:
+    """For the standardised distribution, with the nodes on a new first axis."""
+    shapes = np.where(np.abs(shapes) < _LARGEST_SHAPE, shapes, np.nan)
+    generic = stats.rv_discrete if isinstance(family, stats.rv_discrete) else stats.rv_continuous
+    # Without a formula, scipy finds each quantile by a search that may never end.
+    has_quantiles = inspect.getattr_static(family, "_ppf") is not inspect.getattr_static(
+        generic, "_ppf"
+    )
+    has_quantiles &= not _is_among(family, _SLOW_QUANTILES)
+    if generic is stats.rv_discrete:
+        return _lattice(family, shapes, has_quantiles)
+    if not has_quantiles:
+        return _trapezoid(family, shapes)
+    tails = stats.norm.sf(np.abs(_SCORES[:20]))[:, None, None]
+    halves = guarded(family.ppf, tails, *shapes), guarded(family.isf, tails[::-1], *shapes)
+    return np.concatenate(halves), _SCORE_WEIGHTS[:, None, None]
+
+
+def _likely_span(places: Array, logs: Array) -> tuple[Array, Array]:
+    """The places just outside those at which the mass, given in logs, is above the tail's."""
+    logs = np.where(logs < np.inf, logs, -np.inf)
+    is_likely, places = (
+        logs >= logs.max(axis=0) + np.log(_TAIL),
+        np.broadcast_to(places, logs.shape),
+    )
+    first, last = is_likely.argmax(axis=0) - 1, len(logs) - is_likely[::-1].argmax(axis=0)
+    low, high = np.take_along_axis(places, np.clip([first, last], 0, len(logs) - 1), 0)
+    return low, high
+
+
+def _trapezoid(family: Any, shapes: Array) -> tuple[Array, Array]:
+    """From the density alone, on a coordinate in which both tails fall off quickly."""
+    # Its density repeats for ever, though scipy gives it the whole line.
+    is_circular = is_family(family, stats.vonmises) and np.isinf(family.a)
+    least, most = (-np.pi, np.pi) if is_circular else family.support(*shapes)
+    has_least, has_most = np.isfinite(least), np.isfinite(most)
+
+    def outcomes(t: Array) -> tuple[Array, Array]:
+        kinds = [has_least & has_most, has_least, has_most]
+        odds = 2 * np.sinh(t / 7.5)  # which crowds the nodes less at the ends than a logit does
+        inside = least + (most - least) * special.expit(odds)
+        slope = (most - least) / (2 + 2 * np.cosh(odds)) * np.cosh(t / 7.5) / 3.75
+        x = np.select(kinds, [inside, least + np.exp(t), most - np.exp(t)], np.sinh(t))
+        slopes = np.select(kinds, [slope, np.exp(t), np.exp(t)], np.cosh(t))
+        return x, log_density(family, x, shapes) + np.log(slopes)
+
+    low, high = np.full((1, 1), -24.0), np.full((1, 1), 24.0)
+    for count in (25, 17, 17):
+        t = low + (high - low) * np.linspace(0, 1, count)[:, None, None]
+        low, high = _likely_span(t, outcomes(t)[1])
+    nodes, logs = outcomes(
+        low + (high - low) * (np.arange(_LATTICE) + 0.4)[:, None, None] / _LATTICE
+    )
+    weights = np.nan_to_num(np.exp(logs)) * (high - low) / _LATTICE
+    total = weights.sum(axis=0)
+    return nodes, weights / np.where(np.abs(total - 1) < 0.02, total, np.nan)
+
+
+def _lattice(family: Any, shapes: Array, has_quantiles: bool) -> tuple[Array, Array]:
+    """Every likely integer if they are few; else the middles of bins that widen upward."""
+    least, most = family.support(*shapes)
+    if has_quantiles:
+        low, high = guarded(family.ppf, _TAIL, *shapes) - 1, guarded(family.isf, _TAIL, *shapes) + 1
+    else:
+        sizes = np.unique(np.round(np.append(0, np.geomspace(1, 1e12, 100))))
+        sizes = sizes if np.isfinite(least).any() else np.append(-sizes[:0:-1], sizes)
+        places = np.minimum(np.nan_to_num(least, neginf=0) + sizes[:, None, None], most)
+        low, high = _likely_span(
+            places, log_density(family, places, shapes) + np.log1p(np.abs(places))
+        )
+    low, high = np.maximum(low, least), np.minimum(high, most)
+    size = _LATTICE * (1 if has_quantiles else 3)
+    share, spare = np.linspace(0, 1, size + 1)[:, None, None], np.maximum(high + 1 - low - size, 0)
+    widening = spare * share**2.5 if has_quantiles else np.expm1(np.log1p(spare) * share**1.5)
+    edges = np.round(low + size * share + np.where(low > least, spare * share, widening))
+    nodes = np.floor((edges[:-1] + edges[1:] - 1) / 2 + 0.5 * (np.arange(size) % 2)[:, None, None])
+    if has_quantiles and spare.any():
+        return nodes, np.maximum(np.diff(guarded(family.cdf, edges - 1, *shapes), axis=0), 0)
+    return nodes, np.exp(log_density(family, nodes, shapes)) * np.diff(edges, axis=0)

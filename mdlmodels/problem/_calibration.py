@@ -1,0 +1,268 @@
+"""Internal coordinates that suit the design, whatever the origins and units of its columns.
+
+Along each axis the predictions trace a curve, and the quantiles of its length say where the
+parameter acts: at a midpoint near 2005, say, or at slopes of a millionth. An axis whose declared
+coordinates would hide that place is centred on it. Parameters that nearly cancel, as the intercept
+and the slope of a year do, are then whitened with the Jacobian. The outcomes play no part.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from mdlmodels.numerics._arrays import Array, Columns, row_norms
+from mdlmodels.numerics._curves import segment_lengths, trace
+from mdlmodels.numerics._differences import Stencil, central_difference
+from mdlmodels.numerics.integrate._sampling import effective_size
+from mdlmodels.parameters._location import Location
+from mdlmodels.parameters._map import ParameterMap
+from mdlmodels.parameters._parameter import Parameter
+
+#: Rows of free parameters in, rows of predictions out.
+Predict = Callable[[Array], Array]
+
+#: Sizes from 1e-10 to 1e10 are scanned. Beyond them, textbook formulas turn to rounding noise.
+_SIZES = np.exp(np.linspace(-23, 23, 47) + 0.13)
+_QUANTILES = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
+#: A parameter that acts within this width of its coordinate would slip through nets and cells.
+_NARROW = 0.3
+#: Nets and cubature are densest within this distance of a coordinate's origin.
+_CENTRAL = 5.0
+#: The most rounds in which each parameter moves to the middle of where it acts.
+_SWEEPS = 16
+#: Whitening pays where the others widen a parameter's range this much; past the second it is rounding.
+_COLLINEAR, _REDUNDANT = 20, 1e10
+
+
+def calibrated(declared: ParameterMap, predict: Predict, columns: Columns) -> ParameterMap:
+    """`declared` itself, wherever it suits the design."""
+    if not declared.unscaled_axes:
+        return declared
+    scanner = _Scanner(declared, predict, columns)
+    point = declared.theta(declared.close(generic_point(declared.size)[None]))[0]
+    scans = scanner.scan_all(point)
+    if len(scans) < len(scanner.axes) or any(
+        scanner.misfit(point, *scan) for scan in scans.items()
+    ):
+        # Moving a narrow axis first can end where the predictions are needlessly sharp.
+        first, second = (scanner.settle(point, scans, narrow) for narrow in (True, False))
+        point, scans = second if scanner.breadth(*second) > 1.5 * scanner.breadth(*first) else first
+    found = {j: place for j, scan in scans.items() if (place := scanner.misfit(point, j, scan))}
+    found |= _whitened(scanner, point, {j: _spread(scan) for j, scan in scans.items()})
+    return (
+        declared.located({declared.names[j]: place for j, place in found.items()})
+        if found
+        else declared
+    )
+
+
+def generic_point(size: int) -> Array:
+    """Open coordinates near the origin, none zero and no two equal, so that no parameter idles."""
+    return (0.3 + 0.618 * np.arange(1, size + 1) % 1 * 0.6) * (-1) ** np.arange(size)
+
+
+def _spread(scan: Array) -> float:
+    """Half the interquartile range; for a single jump, a little room around it."""
+    return float(max((scan[3] - scan[1]) / 2, (scan[4] - scan[0]) / 8, 1e-7 * abs(scan[2])))
+
+
+class _Scanner:
+    def __init__(self, declared: ParameterMap, predict: Predict, columns: Columns) -> None:
+        self.map, self.predict, self.axes = declared, predict, declared.unscaled_axes
+        # A narrow peak shows only where the data are.
+        shares = np.linspace(0, 1, 7)
+        self._data = np.ravel([np.quantile(column, shares) for column in columns.values()])
+
+    def scan(self, point: Array, axis: int) -> Array | None:
+        """The values that part the curve's length at `_QUANTILES`; None if it does not move."""
+        lower, upper = (end[axis] for end in self.map.space.ranges_at(point))
+        origins = [end for end in (lower, upper) if np.isfinite(end)] + [0.0] * bool(
+            lower < 0 < upper
+        )
+        even = np.linspace(lower, upper, 12) if np.isfinite(upper - lower) else []
+        around = np.add.outer(origins, np.append(-_SIZES, _SIZES)).ravel()
+        places = np.unique(np.concatenate([around, even, self._data]))
+        places = places[(lower < places) & (places < upper)]
+
+        def curve(values: Array) -> Array:
+            rows = np.tile(point, (len(values), 1))
+            rows[:, axis] = values
+            return np.arctan(self.predict(rows))
+
+        def is_long(points: Array) -> Array:
+            lengths = segment_lengths(points)
+            return lengths > 0.2 * lengths.sum()
+
+        if len(places) < 2:
+            return None
+        places, points = trace(curve, places, is_long, parts=6, rounds=12, most=1000)
+        running = np.append(0, segment_lengths(points).cumsum())
+        if not running[-1] > 1e-11 * np.nan_to_num(np.abs(points)).max():
+            return None
+        return np.interp(_QUANTILES, running / running[-1], places)
+
+    def scan_all(self, point: Array) -> dict[int, Array]:
+        return {j: scan for j in self.axes if (scan := self.scan(point, j)) is not None}
+
+    def misfit(self, point: Array, axis: int, scan: Array) -> Location | None:
+        """A better place for the axis, if its declared coordinate would hide where it acts."""
+        rows, parameter = np.tile(point, (len(scan), 1)), self.map.space.free[axis]
+        rows[:, axis] = scan
+        z = self.map.open(self.map.locate(rows))[:, axis]
+        if abs(z[-1] - z[0]) >= _NARROW:
+            if not self.map.is_line[axis]:
+                is_off = _is_positive(parameter) and abs(z[2]) > _CENTRAL
+                return Location(np.log(scan[2]), 1.0, in_logs=True) if is_off else None
+            if np.abs(z[1:4]).max() < _CENTRAL:
+                return None
+        return _location(parameter, scan[2], _spread(scan), {})
+
+    def settle(
+        self, point: Array, scans: dict[int, Array], narrow_first: bool
+    ) -> tuple[Array, dict[int, Array]]:
+        """Move each parameter in turn to the middle of where it acts, those that shrink first."""
+
+        def urgency(axis: int) -> tuple[bool, float]:
+            place = self.misfit(point, axis, scans[axis]) if axis in scans else None
+            is_narrow = place is not None and not place.in_logs
+            return narrow_first and not is_narrow, abs(
+                scans[axis][2] / point[axis]
+            ) if axis in scans else np.inf
+
+        order, point = sorted(self.axes, key=urgency), point.copy()
+        for _ in range(_SWEEPS):
+            largest = 0.0
+            for axis in order:
+                if (scan := self.scan(point, axis)) is not None:
+                    # At zero, a factor would switch the other parameters off.
+                    value = scan[2] if abs(scan[2]) > 0.3 * _spread(scan) else scan[3]
+                    largest = max(largest, abs(value - point[axis]) / _spread(scan))
+                    point[axis] = value
+            if largest < 0.25:
+                break
+        return point, self.scan_all(point)
+
+    def breadth(self, point: Array, scans: dict[int, Array]) -> float:
+        """The share of the predictions that respond together to a small move, summed over axes."""
+        total = 0.0
+        for axis, scan in scans.items():
+            move = 0.3 * _spread(scan) * np.eye(len(point))[[axis]]
+            change = central_difference(
+                lambda rows: np.arctan(self.predict(rows)), point[None], move
+            )
+            total += effective_size(np.abs(np.nan_to_num(change[0]))) / change.shape[1]
+        return total
+
+
+def _is_positive(parameter: Parameter) -> bool:
+    return parameter.lower == 0 and parameter.upper == np.inf
+
+
+def _location(
+    parameter: Parameter, centre: float, scale: float, slopes: dict[str, float]
+) -> Location:
+    # A coefficient keeps its origin, about which a logit is a cone.
+    is_near_zero = parameter.lower < 0 < parameter.upper and abs(centre) < 2 * scale
+    return Location(0.0 if is_near_zero else float(centre), float(scale), slopes)
+
+
+def _whitened(scanner: _Scanner, point: Array, spreads: dict[int, float]) -> dict[int, Location]:
+    """Locations that straighten a long valley, if there is one, in the parameters or in one's log."""
+    space = scanner.map.space
+    ordered = {name for pair in space.order for name in pair}
+    axes = [axis for axis in spreads if space.names[axis] not in ordered]
+    logs = [axis for axis in axes if _is_positive(space.free[axis])]
+    for logged in [None, *logs] if len(axes) > 1 else ():
+        frame = _Frame(scanner, point, sorted(axes, key=lambda axis: axis != logged), logged)
+        if not frame.whiten(np.array([spreads[axis] for axis in frame.axes])):
+            break
+        if frame.is_straight():
+            return frame.locations()
+    return {}
+
+
+class _Frame:
+    """Moves, as columns, of which each shifts one parameter and makes up for it with earlier ones."""
+
+    def __init__(
+        self, scanner: _Scanner, point: Array, axes: list[int], logged: int | None
+    ) -> None:
+        self.axes, self._scanner, self._point, self._is_logged = (
+            axes,
+            scanner,
+            point,
+            logged is not None,
+        )
+        self._origin = point[axes]
+        self._origin[0] = np.log(self._origin[0]) if self._is_logged else self._origin[0]
+
+    def _rows(self, places: Array) -> Array:
+        rows = np.tile(self._point, (len(places), 1))
+        rows[:, self.axes] = places
+        if self._is_logged:
+            rows[:, self.axes[0]] = np.exp(places[:, 0])
+        return rows
+
+    def _positions(self, places: Array) -> Array:
+        return np.arcsinh(self._scanner.predict(self._rows(places)))
+
+    def whiten(self, spreads: Array) -> bool:
+        """Whether there is a long valley."""
+        spreads[0] = 1.0 if self._is_logged else spreads[0]
+        self._moves, self._sizes = np.diag(spreads), np.zeros(0)
+        step = 1e-4
+        for _ in range(3):  # each round mends the rounding of the last
+            stencil = Stencil(self._origin, step * self._moves.T)
+            jacobian = np.transpose(stencil.first(self._positions(stencil.points))) / step
+            jacobian = jacobian[np.isfinite(jacobian).all(axis=1)]
+            if len(jacobian) < len(spreads):
+                return False
+            self._sizes = self._sizes if self._sizes.size else row_norms(jacobian.T)
+            triangle = np.linalg.qr(jacobian, mode="r")
+            pivots = np.diag(triangle)
+            if not (np.abs(pivots) * _REDUNDANT > self._sizes).all():
+                return False
+            self._moves = self._moves @ solve_triangular(
+                triangle, np.diag(self._sizes * np.sign(pivots))
+            )
+            self._widening = np.diag(self._moves) / spreads
+            if not _COLLINEAR < self._widening.max() < _REDUNDANT:
+                return False
+        return True
+
+    def is_straight(self) -> bool:
+        """Whether whole moves change the predictions about as much as the Jacobian says."""
+        free = self._scanner.map.space.free
+        lower, upper = np.transpose([(parameter.lower, parameter.upper) for parameter in free])
+        for column in np.flatnonzero(self._widening > _COLLINEAR):
+            shares = np.outer([1, 0.5, 0.25, 0.1, 0.03, 0.01], [1, -1]).ravel()
+            places = self._origin + shares[:, None] * self._moves[:, column]
+            rows = self._rows(places)
+            # Bounds may leave room for a part of the move only.
+            usable = ((lower < rows) & (rows < upper)).all(axis=1)
+            usable &= np.abs(shares) * self._widening[column] > 5
+            if not usable.any():
+                return False
+            first = int(usable.argmax())
+            (length,) = segment_lengths(self._positions(np.array([self._origin, places[first]])))
+            if not 0.2 < length / abs(shares[first]) / self._sizes[column] < 3:
+                return False
+        return True
+
+    def locations(self) -> dict[int, Location]:
+        space, scales, found = self._scanner.map.space, np.diag(self._moves), {}
+        slopes = np.eye(len(scales)) - solve_triangular(self._moves / scales, np.eye(len(scales)))
+        slopes *= np.abs(slopes) * row_norms(self._moves) > scales[:, None]
+        for row, axis in enumerate(self.axes):
+            parameter, centre = space.free[axis], self._origin[row] - slopes[row] @ self._origin
+            own = {
+                space.names[j]: s for j, s in zip(self.axes, slopes[row].tolist(), strict=True) if s
+            }
+            if self._is_logged and not row:
+                found[axis] = Location(centre, 1.0, own, in_logs=True)
+            elif _is_positive(parameter) and not own and scales[row] > centre / 3:
+                found[axis] = Location(np.log(scales[row]), 1.0, in_logs=True)
+            elif own or self._widening[row] > _COLLINEAR:
+                found[axis] = _location(parameter, centre, scales[row], own)
+        return found
