@@ -78,7 +78,7 @@ def infer(problem: Problem, params: Array, held: Array, request: CovarianceReque
         np.setdiff1d(np.flatnonzero(~held), jumps),
         has_sure_predictions(problem, params),
     )
-    if request.skip and not may_separate:
+    if request.skip:
         return Inference(matrix)
     local = derivatives(problem, params)
     with np.errstate(all="ignore"):
@@ -89,7 +89,7 @@ def infer(problem: Problem, params: Array, held: Array, request: CovarianceReque
             else []
         )
         kinks = local.kinks(np.setdiff1d(axes, separated)).tolist()
-        if not (kinks or request.skip) and len(factors.moves):
+        if not kinks and len(factors.moves):
             meat = None
             if request.cov_type != "nonrobust":
                 scores = local.slopes(partial(row_loglikes, problem), factors.moves)

@@ -38,9 +38,9 @@ IMPOSSIBLE = (
 
 _INSTEAD = 'Use bootstrap() or conf_int(method="profile").'
 _NO_ERROR = {
-    "separated": "The outcomes are separated: the model predicts some of them perfectly, and ever "
-    "better as {} run off. These have no finite estimate, no standard error and no z value. Bound "
-    "them, or add observations.",
+    "separated": "The outcomes are separated: the model predicts some of them perfectly, and the "
+    "likelihood has no maximum in {}. There is no standard error or z value for that. Give a finite "
+    "range, or add observations.",
     "kink": "The likelihood has a kink at the estimate of {}, so there are no standard errors. "
     + _INSTEAD,
     "step": "The likelihood moves in steps with {}, so there is no standard error. " + _INSTEAD,

@@ -22,6 +22,19 @@ def has_sure_predictions(problem: Problem, params: Array) -> bool:
     return bool((shares[..., problem.counts > 0] < _SURE).any())
 
 
+def _makes_certain(problem: Problem, params: Array, axis: int) -> bool:
+    """Whether a parameter at its limit makes predictions certain that an ordinary value does not."""
+    param_map, k = problem.param_map, problem.param_map.size
+    x = np.nan_to_num(param_map.locate(params[None, :k]))
+    x[:, axis] = param_map.close(np.zeros(k))[axis]
+    ordinary = np.append(param_map.theta(x), params[k:])
+    ordinary = np.where(np.arange(len(params)) == axis, ordinary, params)
+    at_limit, inside = row_loglikes(problem, np.array([params, ordinary]))
+    # A probability exactly on its bound is an estimate like any other.
+    is_limit = params[axis] not in [end[axis] for end in problem.space.ranges_at(params)]
+    return is_limit and bool((at_limit > -(_SURE**2)).sum() > 2 * (inside > -(_SURE**2)).sum())
+
+
 def separated_axes(
     problem: Problem, params: Array, held: Array, flat: Array, units: Array
 ) -> list[int]:
@@ -30,8 +43,9 @@ def separated_axes(
     Redundant parameters are flat too, but they are so both ways.
     """
     lower, upper = problem.space.ranges_at(params)
-    # An estimate that only tends to its bound is not reported exactly on it.
-    runs_off = held & (lower < params) & (params < upper)
+    runs_off = np.zeros(len(params), dtype=bool)
+    for axis in np.flatnonzero(held[: problem.param_map.size]).tolist():
+        runs_off[axis] = _makes_certain(problem, params, axis)
     if len(flat):
         loads = np.abs(flat) / np.abs(flat).max(axis=1, keepdims=True)
         is_flat = (loads > 1e-3).any(axis=0)

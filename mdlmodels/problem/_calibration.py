@@ -27,8 +27,8 @@ _SIZES = np.exp(np.linspace(-23, 23, 47) + 0.13)
 _QUANTILES = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 #: A parameter that acts within this width of its coordinate would slip through nets and cells.
 _NARROW = 0.3
-#: Nets and cubature are densest within this distance of a coordinate's origin.
-_CENTRAL = 5.0
+#: Nets and cubature are dense within these distances of a line's origin, and of a half-line's.
+_CENTRAL, _CENTRAL_LOG = 5.0, 8.0
 #: The most rounds in which each parameter moves to the middle of where it acts.
 _SWEEPS = 16
 #: Whitening pays where the others widen a parameter's range this much; past the second it is rounding.
@@ -112,7 +112,7 @@ class _Scanner:
         z = self.map.open(self.map.locate(rows))[:, axis]
         if abs(z[-1] - z[0]) >= _NARROW:
             if not self.map.is_line[axis]:
-                is_off = _is_positive(parameter) and abs(z[2]) > _CENTRAL
+                is_off = _is_positive(parameter) and abs(z[2]) > _CENTRAL_LOG
                 return Location(np.log(scan[2]), 1.0, in_logs=True) if is_off else None
             if np.abs(z[1:4]).max() < _CENTRAL:
                 return None
@@ -136,7 +136,8 @@ class _Scanner:
             for axis in order:
                 if (scan := self.scan(point, axis)) is not None:
                     # At zero, a factor would switch the other parameters off.
-                    value = scan[2] if abs(scan[2]) > 0.3 * _spread(scan) else scan[3]
+                    is_zero = abs(scan[2]) < 0.1 * _spread(scan)
+                    value = scan[2] + 0.15 * (scan[3] - scan[2]) * is_zero
                     largest = max(largest, abs(value - point[axis]) / _spread(scan))
                     point[axis] = value
             if largest < 0.25:

@@ -1,11 +1,12 @@
 """Rival models on one sample, by MDL, AIC, BIC and cross-validation."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparationWarning
 
 from mdlmodels._errors import ComplexityError, DataError, MDLError, listing, warn
 from mdlmodels.complexity._complexity import METHOD_NAMES, Complexity
@@ -78,9 +79,11 @@ def compare(
     methods = {name: resolve_method(problem, method) for name, problem in rivals.items()}
     next(iter(rivals.values())).sample.require_outcomes()
     held_out, clusters, fold_note = _make_folds(rivals, fold_count(folds), groups, seed)
-    results: dict[Any, Any] = {
-        name: item if isinstance(item, Measures) else item.fit() for name, item in items.items()
-    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PerfectSeparationWarning)  # the notes say it
+        results: dict[Any, Any] = {
+            n: item if isinstance(item, Measures) else item.fit() for n, item in items.items()
+        }
     remarks = rival_notes(rivals)
     complexities: dict[Any, Complexity] = {}
     rows = {}

@@ -30,8 +30,9 @@ def assert_same_numbers(item, name):
     found = readings(item)
     assert found.keys() == EXPECTED[name].keys()
     for reading, numbers in EXPECTED[name].items():
-        # The stated error of a simulated information.
-        error = 0.02 if name == "own-own_likelihood" and reading in ("comp", "length") else 1e-4
+        # COMP is computed anew, to its stated error. That of a simulated information is larger.
+        stated = 0.02 if name == "own-own_likelihood" else 0.002
+        error = stated if reading in ("comp", "length") else 1e-4
         assert found[reading] == pytest.approx(numbers, abs=error, nan_ok=True), reading
 
 

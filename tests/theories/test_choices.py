@@ -216,8 +216,8 @@ def test_missing_bounds_are_named(regression_data):
     for rival in (mdl.from_statsmodels(ols, sigma=1), mdl.from_statsmodels(poisson)):
         with pytest.raises(mdl.ComplexityError, match=r"bounds=\{'Intercept': .*'x': "):
             rival.comp()
-    with pytest.raises(mdl.MDLError, match="not WLS"):
-        mdl.from_statsmodels(sm.WLS(ols.model.endog, ols.model.exog).fit())
+    with pytest.raises(mdl.MDLError, match="not GLS"):
+        mdl.from_statsmodels(sm.GLS(ols.model.endog, ols.model.exog).fit())
 
 
 def test_a_regression_as_a_rival(time_data, time_models):

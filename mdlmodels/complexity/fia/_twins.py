@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from mdlmodels.estimation.search._objective import Objective
 from mdlmodels.families.normal._likelihood import SPREAD, NormalLikelihood
 from mdlmodels.numerics._arrays import Array, row_norms, sobol
+from mdlmodels.numerics._differences import Stencil
 from mdlmodels.numerics.optimize._descent import descend
 from mdlmodels.problem._batches import Batches
 from mdlmodels.problem._problem import SKETCH, Problem
@@ -17,7 +18,7 @@ from mdlmodels.problem._roughness import Outline
 
 #: So many points are searched for starts, and so many of them start a descent for each target.
 _POOL, _NEAREST, _STARTS = 512, 24, 6
-#: Twins' predictions agree to this share of how much they differ halfway between the two.
+#: Twins' predictions agree to this share of what the slowest direction would make them differ.
 _AGREEMENT = 1e-5
 
 
@@ -57,14 +58,18 @@ def find_twins(problem: Problem, targets: Array) -> tuple[Array, Array] | None:
         objective, batch, owner, param_map.close(starts[chosen]), tolerance=1e-20, maxiter=25
     )
     first, second = targets[owner], param_map.open(ended.x)
-    between = gaps(first, (first + second) / 2)
-    are_twins = (
-        (gaps(first, second) < _AGREEMENT * between) & (between > 1e-3) & np.isfinite(between)
+    stencil = Stencil.along_axes(first, 1e-4)
+    changes = stencil.first([outline(param_map.values(z, is_open=True)) for z in stencil.points])
+    slowest = (
+        np.linalg.svd(np.nan_to_num(np.stack(changes, axis=1)), compute_uv=False)[:, -1] / 1e-4
     )
-    for row in np.flatnonzero(are_twins)[:3].tolist():
+    apart = np.minimum(row_norms(second - first), 1) * slowest * (width >= param_map.size)
+    for row in np.flatnonzero((gaps(first, second) < _AGREEMENT * apart) & (apart > 1e-4))[
+        :3
+    ].tolist():
         if (
             gaps(first[[row]], second[[row]], problem.outline(len(problem.counts)))[0]
-            < 1e-3 * between[row]
+            < 1e-3 * apart[row]
         ):
             return first[row], second[row]
     return None
