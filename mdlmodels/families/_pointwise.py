@@ -19,8 +19,8 @@ _SIMULATED_ROWS = 1500
 
 
 def moderate_density(logs: Array) -> Array:
-    """A bounded function of log densities, in which their underflow makes no jump."""
-    return expit(logs / 4)
+    """Log densities, squeezed so that a probability lost to rounding makes no jump."""
+    return expit(logs / 2.5)
 
 
 class Pointwise(Likelihood):

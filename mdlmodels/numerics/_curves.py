@@ -11,6 +11,8 @@ from mdlmodels.numerics._arrays import Array, row_norms
 #: Places (m,) in, points (m, width) out.
 Curve = Callable[[Array], Array]
 
+#: A coordinate that runs through its range more often than this oscillates. A bump does so twice.
+_SWINGS = 4.5
 #: Each look at a suspect place is this many times closer than the last, and there are so many.
 _ZOOM, _LOOKS = 8, 5
 #: So many places are looked into, since a tight but smooth turn can outweigh a break at first.
@@ -100,3 +102,13 @@ def _look_into(curve: Curve, place: float, spacing: float, size: float) -> Break
         grows = (heights[-1] - heights[-3]).max() > 0.1
         return Break("pole" if grows else "jump", place) if sizes[-1] > _LEAST_JUMP else None
     return Break("kink", place) if ((ratios > 0.04) & (ratios < 0.6)).all() else None
+
+
+def ranges(points: Array) -> Array:
+    """Of each coordinate, where it is defined."""
+    return np.nan_to_num(np.fmax.reduce(points) - np.fmin.reduce(points), posinf=0)
+
+
+def oscillates(points: Array) -> bool:
+    travelled = np.nansum(np.abs(np.diff(points, axis=0)), axis=0)
+    return bool(np.mean(travelled > _SWINGS * ranges(points) + 1e-3) > 0.2)

@@ -7,13 +7,14 @@ and the slope of a year do, are then whitened with the Jacobian. The outcomes pl
 """
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from mdlmodels.numerics._arrays import Array, Columns, row_norms
-from mdlmodels.numerics._curves import segment_lengths, trace
-from mdlmodels.numerics._differences import Stencil, central_difference
+from mdlmodels.numerics._arrays import Array, Columns, row_norms, sobol
+from mdlmodels.numerics._curves import oscillates, ranges, segment_lengths, trace
+from mdlmodels.numerics._differences import Stencil
 from mdlmodels.numerics.integrate._sampling import effective_size
 from mdlmodels.parameters._location import Location
 from mdlmodels.parameters._map import ParameterMap
@@ -29,6 +30,8 @@ _QUANTILES = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 _NARROW = 0.3
 #: Nets and cubature are dense within these distances of a line's origin, and of a half-line's.
 _CENTRAL, _CENTRAL_LOG = 5.0, 8.0
+#: Where a smaller share of the predictions responds at once, they are all but steps.
+_SHARP = 0.15
 #: The most rounds in which each parameter moves to the middle of where it acts.
 _SWEEPS = 16
 #: Whitening pays where the others widen a parameter's range this much; past the second it is rounding.
@@ -41,13 +44,17 @@ def calibrated(declared: ParameterMap, predict: Predict, columns: Columns) -> Pa
         return declared
     scanner = _Scanner(declared, predict, columns)
     point = declared.theta(declared.close(generic_point(declared.size)[None]))[0]
+    point = scanner.pin_locations(point)
     scans = scanner.scan_all(point)
     if len(scans) < len(scanner.axes) or any(
         scanner.misfit(point, *scan) for scan in scans.items()
     ):
         # Moving a narrow axis first can end where the predictions are needlessly sharp.
-        first, second = (scanner.settle(point, scans, narrow) for narrow in (True, False))
-        point, scans = second if scanner.breadth(*second) > 1.5 * scanner.breadth(*first) else first
+        first = scanner.settle(point, scans, narrow_first=True)
+        if (breadth := scanner.breadth(*first)) < _SHARP:
+            second = scanner.settle(point, scans, narrow_first=False)
+            first = second if scanner.breadth(*second) > 2 * breadth else first
+        point, scans = first
     found = {j: place for j, scan in scans.items() if (place := scanner.misfit(point, j, scan))}
     found |= _whitened(scanner, point, {j: _spread(scan) for j, scan in scans.items()})
     return (
@@ -69,13 +76,52 @@ def _spread(scan: Array) -> float:
 
 class _Scanner:
     def __init__(self, declared: ParameterMap, predict: Predict, columns: Columns) -> None:
-        self.map, self.predict, self.axes = declared, predict, declared.unscaled_axes
+        self.map, self._predict, self.axes = declared, predict, declared.unscaled_axes
+        self._columns, self._pinned = list(columns.values()), dict[int, Array]()
+        self.bounds = np.transpose([(p.lower, p.upper) for p in declared.space.free])
         # A narrow peak shows only where the data are.
-        shares = np.linspace(0, 1, 7)
-        self._data = np.ravel([np.quantile(column, shares) for column in columns.values()])
+        self._data = np.ravel([np.quantile(c, np.linspace(0, 1, 7)) for c in self._columns])
+
+    def predict(self, rows: Array) -> Array:
+        return self._predict(np.clip(rows, *self.bounds))
+
+    def _along(self, point: Array, axis: int, values: Array) -> Array:
+        rows = np.tile(point, (len(values), 1))
+        rows[:, axis] = values
+        return rows
+
+    def pin_locations(self, point: Array) -> Array:
+        """Put each parameter that is a place on a column's scale at that column's median.
+
+        It changes the predictions' pattern across the rows only while it passes through the data.
+        """
+        point = point.copy()
+        for axis, column in product(self.axes, self._columns):
+            low, high, (lower, upper) = column.min(), column.max(), self.bounds[:, axis]
+            scan = np.clip(np.quantile(column, _QUANTILES), lower, upper)
+            if axis in self._pinned or low * high <= 0 or not scan[1] < scan[3]:
+                continue
+            if (place := self.misfit(point, axis, scan)) is None or place.in_logs:
+                continue
+            zones = low + (high - low) * (np.array([[-3], [0], [3]]) + np.linspace(0, 1, 7))
+            found = self.predict(self._along(point, axis, zones.ravel()))
+            found = found[:, ranges(found) > 0]
+            if found.shape[1] < 3:
+                continue
+            patterns = found - found.mean(axis=1, keepdims=True)
+            sizes = row_norms(patterns)
+            patterns /= np.where(sizes > 1e-9 * row_norms(found), sizes, np.nan)[:, None]
+            cosines = np.abs((patterns[1:] * patterns[:-1]).sum(axis=1))
+            turns = np.append(np.nan_to_num(np.arccos(np.minimum(cosines, 1))), 0).reshape(3, -1)
+            before, inside, after = turns[:, :-1].sum(axis=1)
+            if inside > max(0.3, 4 * before, 4 * after):
+                self._pinned[axis], point[axis] = scan, scan[2]
+        return point
 
     def scan(self, point: Array, axis: int) -> Array | None:
-        """The values that part the curve's length at `_QUANTILES`; None if it does not move."""
+        """The values that part the curve's length at `_QUANTILES`; None if there is no such place."""
+        if axis in self._pinned:
+            return self._pinned[axis]
         lower, upper = (end[axis] for end in self.map.space.ranges_at(point))
         origins = [end for end in (lower, upper) if np.isfinite(end)] + [0.0] * bool(
             lower < 0 < upper
@@ -86,9 +132,7 @@ class _Scanner:
         places = places[(lower < places) & (places < upper)]
 
         def curve(values: Array) -> Array:
-            rows = np.tile(point, (len(values), 1))
-            rows[:, axis] = values
-            return np.arctan(self.predict(rows))
+            return np.arctan(self.predict(self._along(point, axis, values)))
 
         def is_long(points: Array) -> Array:
             lengths = segment_lengths(points)
@@ -98,7 +142,7 @@ class _Scanner:
             return None
         places, points = trace(curve, places, is_long, parts=6, rounds=12, most=1000)
         running = np.append(0, segment_lengths(points).cumsum())
-        if not running[-1] > 1e-11 * np.nan_to_num(np.abs(points)).max():
+        if not running[-1] > 1e-11 * np.nan_to_num(np.abs(points)).max() or oscillates(points):
             return None
         return np.interp(_QUANTILES, running / running[-1], places)
 
@@ -107,9 +151,8 @@ class _Scanner:
 
     def misfit(self, point: Array, axis: int, scan: Array) -> Location | None:
         """A better place for the axis, if its declared coordinate would hide where it acts."""
-        rows, parameter = np.tile(point, (len(scan), 1)), self.map.space.free[axis]
-        rows[:, axis] = scan
-        z = self.map.open(self.map.locate(rows))[:, axis]
+        parameter = self.map.space.free[axis]
+        z = self.map.open(self.map.locate(self._along(point, axis, scan)))[:, axis]
         if abs(z[-1] - z[0]) >= _NARROW:
             if not self.map.is_line[axis]:
                 is_off = _is_positive(parameter) and abs(z[2]) > _CENTRAL_LOG
@@ -121,7 +164,7 @@ class _Scanner:
     def settle(
         self, point: Array, scans: dict[int, Array], narrow_first: bool
     ) -> tuple[Array, dict[int, Array]]:
-        """Move each parameter in turn to the middle of where it acts, those that shrink first."""
+        """Move each misplaced parameter in turn to the middle of where it acts, those that shrink first."""
 
         def urgency(axis: int) -> tuple[bool, float]:
             place = self.misfit(point, axis, scans[axis]) if axis in scans else None
@@ -134,7 +177,11 @@ class _Scanner:
         for _ in range(_SWEEPS):
             largest = 0.0
             for axis in order:
-                if (scan := self.scan(point, axis)) is not None:
+                if (scan := self.scan(point, axis)) is None:
+                    continue
+                is_far = not narrow_first and 0 < scan[2] < 0.02 * point[axis]
+                # A well-placed parameter stays, or the point could drift off along a valley.
+                if is_far or self.misfit(point, axis, scan):
                     # At zero, a factor would switch the other parameters off.
                     is_zero = abs(scan[2]) < 0.1 * _spread(scan)
                     value = scan[2] + 0.15 * (scan[3] - scan[2]) * is_zero
@@ -145,15 +192,14 @@ class _Scanner:
         return point, self.scan_all(point)
 
     def breadth(self, point: Array, scans: dict[int, Array]) -> float:
-        """The share of the predictions that respond together to a small move, summed over axes."""
-        total = 0.0
+        """Of the predictions that a parameter moves, the share that a small move does, on average."""
+        shares = [1.0] * (not scans)
         for axis, scan in scans.items():
-            move = 0.3 * _spread(scan) * np.eye(len(point))[[axis]]
-            change = central_difference(
-                lambda rows: np.arctan(self.predict(rows)), point[None], move
-            )
-            total += effective_size(np.abs(np.nan_to_num(change[0]))) / change.shape[1]
-        return total
+            near = scan[2] + 0.2 * (scan[[1, 3]] - scan[2])
+            found = np.arctan(self.predict(self._along(point, axis, np.append(near, scan))))
+            moved = np.count_nonzero(ranges(found)) or 1
+            shares.append(effective_size(ranges(found[:2])) / moved)
+        return float(np.mean(shares))
 
 
 def _is_positive(parameter: Parameter) -> bool:
@@ -174,13 +220,14 @@ def _whitened(scanner: _Scanner, point: Array, spreads: dict[int, float]) -> dic
     ordered = {name for pair in space.order for name in pair}
     axes = [axis for axis in spreads if space.names[axis] not in ordered]
     logs = [axis for axis in axes if _is_positive(space.free[axis])]
+    frames = []
     for logged in [None, *logs] if len(axes) > 1 else ():
         frame = _Frame(scanner, point, sorted(axes, key=lambda axis: axis != logged), logged)
         if not frame.whiten(np.array([spreads[axis] for axis in frame.axes])):
             break
-        if frame.is_straight():
-            return frame.locations()
-    return {}
+        frames.append((frame.straight_share(), frame))
+    share, frame = max(frames, key=lambda entry: entry[0], default=(0, None))
+    return frame.locations() if frame and share else {}
 
 
 class _Frame:
@@ -232,24 +279,26 @@ class _Frame:
                 return False
         return True
 
-    def is_straight(self) -> bool:
-        """Whether whole moves change the predictions about as much as the Jacobian says."""
-        free = self._scanner.map.space.free
-        lower, upper = np.transpose([(parameter.lower, parameter.upper) for parameter in free])
-        for column in np.flatnonzero(self._widening > _COLLINEAR):
-            shares = np.outer([1, 0.5, 0.25, 0.1, 0.03, 0.01], [1, -1]).ravel()
-            places = self._origin + shares[:, None] * self._moves[:, column]
-            rows = self._rows(places)
-            # Bounds may leave room for a part of the move only.
-            usable = ((lower < rows) & (rows < upper)).all(axis=1)
-            usable &= np.abs(shares) * self._widening[column] > 5
-            if not usable.any():
-                return False
-            first = int(usable.argmax())
-            (length,) = segment_lengths(self._positions(np.array([self._origin, places[first]])))
-            if not 0.2 < length / abs(shares[first]) / self._sizes[column] < 3:
-                return False
-        return True
+    def straight_share(self) -> float:
+        """How much of the moves the bounds allow, if all along that they stay in the valley; else 0."""
+        lower, upper = self._scanner.bounds
+        for share in (1, 0.3, 0.1, 0.03):
+            if share * self._widening.max() < _COLLINEAR / 2:
+                break
+            # Pairs of places all over the valley, of which the second lies half a move on.
+            first = self._origin + share * (4 * sobol(len(self.axes), 128) - 2) @ self._moves.T
+            pairs = np.stack([first, *(first + share * move / 2 for move in self._moves.T)], axis=1)
+            rows = self._rows(pairs.reshape(-1, len(self.axes))).reshape(*pairs.shape[:2], -1)
+            pairs = pairs[((lower < rows) & (rows < upper)).all(axis=(1, 2))][:8]
+            if len(pairs) >= 4:
+                found = self._positions(pairs.reshape(-1, len(self.axes))).reshape(
+                    *pairs.shape[:2], -1
+                )
+                lengths = np.linalg.norm(found[:, 1:] - found[:, :1], axis=2) / (
+                    share * self._sizes / 2
+                )
+                return share * bool((lengths < 6).all() and (lengths.max(axis=0) > 0.1).all())
+        return 0.0
 
     def locations(self) -> dict[int, Location]:
         space, scales, found = self._scanner.map.space, np.diag(self._moves), {}

@@ -196,7 +196,7 @@ class Problem:
     @cached_property
     def rough_axes(self) -> list[RoughAxis]:
         with np.errstate(all="ignore"):
-            return rough_axes(self.param_map, self.outline(SKETCH // 2))
+            return rough_axes(self.param_map, self.outline(SKETCH // 2), self.survey.reach)
 
     @cached_property
     def starts(self) -> Array:

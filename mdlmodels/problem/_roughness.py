@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from mdlmodels.numerics._arrays import Array, Values
-from mdlmodels.numerics._curves import Curve, find_break, trace
+from mdlmodels.numerics._curves import Curve, find_break, oscillates, ranges, trace
 from mdlmodels.parameters._map import ParameterMap
 from mdlmodels.problem._calibration import generic_point
 
@@ -16,8 +16,6 @@ Outline = Callable[[Values], Array]
 
 #: Evenly spaced open coordinates that cover where any calibrated parameter acts.
 _PLACES = np.linspace(-10, 10, 321) + 0.0137
-#: A prediction that runs through its range more often than this oscillates. A bump does so twice.
-_SWINGS = 4.5
 #: A grid is fine enough if no prediction moves by more of its range: at a kink or jump, or in a wave.
 _FINE, _FINE_WAVE = 0.02, 0.3
 #: The most places of a grid, and the halvings that part close jumps.
@@ -35,52 +33,47 @@ class RoughAxis:
 
 
 def _curve(
-    param_map: ParameterMap, outline: Outline, axis: int, through: Array
+    param_map: ParameterMap, outline: Outline, reach: Array, axis: int, through: Array
 ) -> tuple[Curve, Callable[[Array], Array], Array]:
     def points(places: Array) -> Array:
         z = np.tile(through, (len(places), 1))
         z[:, axis] = places
         return np.clip(z, *param_map.float_ends)
 
-    low, high = param_map.float_ends[:, axis]
+    low, high = np.clip(reach, *param_map.float_ends)[:, axis]
     places = _PLACES[(low + 0.3 < _PLACES) & (high - 0.3 > _PLACES)]
     return lambda at: outline(param_map.values(points(at), is_open=True)), points, places
 
 
 def rough_axes(
-    param_map: ParameterMap, outline: Outline, through: Array | None = None
+    param_map: ParameterMap, outline: Outline, reach: Array, through: Array | None = None
 ) -> list[RoughAxis]:
-    """As they show on the lines through one point."""
+    """As they show on the lines through one point. Beyond `reach`, a break is one of rounding."""
     found, through = [], generic_point(param_map.size) if through is None else through
     for axis in range(param_map.size):
-        curve, points, places = _curve(param_map, outline, axis, through)
+        curve, points, places = _curve(param_map, outline, reach, axis, through)
         if len(places) < 5:
             continue
         shape = curve(places)
         shape = np.where(np.abs(shape) < _HUGE, shape, np.nan)
-        travelled = np.nansum(np.abs(np.diff(shape, axis=0)), axis=0)
-        if np.mean(travelled > _SWINGS * _ranges(shape) + 1e-3) > 0.2:
+        if oscillates(shape):
             found.append(RoughAxis(axis, "wave", points(places[:1])[0]))
         elif worst := find_break(curve, places, shape):
             found.append(RoughAxis(axis, worst.kind, points(np.array([worst.place]))[0]))
     return found
 
 
-def grid_of(param_map: ParameterMap, outline: Outline, rough: RoughAxis) -> Array:
+def grid_of(param_map: ParameterMap, outline: Outline, reach: Array, rough: RoughAxis) -> Array:
     """Values of the parameter: one between each two jumps, and several in each wave."""
-    curve, points, places = _curve(param_map, outline, rough.axis, rough.point)
+    curve, points, places = _curve(param_map, outline, reach, rough.axis, rough.point)
     share = _FINE_WAVE if rough.kind == "wave" else _FINE
 
     def is_long(shape: Array) -> Array:
         return np.asarray(
-            (np.abs(np.diff(shape, axis=0)) > share * _ranges(shape) + 1e-9).any(axis=1)
+            (np.abs(np.diff(shape, axis=0)) > share * ranges(shape) + 1e-9).any(axis=1)
         )
 
     places, shape = trace(curve, places[::4], is_long, parts=2, rounds=_HALVINGS, most=_MOST_PLACES)
     values = param_map.theta(param_map.close(points(places)))[:, rough.axis]
     is_jump = is_long(shape) & (np.diff(places) < 1e-5)
     return ((values[1:] + values[:-1]) / 2)[~is_jump]
-
-
-def _ranges(shape: Array) -> Array:
-    return np.nan_to_num(np.fmax.reduce(shape) - np.fmin.reduce(shape), posinf=0)

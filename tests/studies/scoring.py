@@ -89,7 +89,8 @@ def score(name, case):
         with np.errstate(all="ignore"):
             expected = references.standard_errors(case, maxima[0], samples[0])
         errors, told = heard(lambda: results.bse.to_numpy())
-        if expected is not None:
+        # Another maximum of the same height, such as an alias of a period, has other errors.
+        if expected is not None and (np.abs(results.params - maxima[0]) < expected).all():
             is_off = not np.allclose(errors, expected, rtol=0.02, atol=0) and not told
             verdicts.append(_verdict(errors, told, f"bse {errors} for {expected}" * is_off))
     each, told = heard(lambda: cls.from_formula(formula, data, **options).fit_each("id"))

@@ -43,7 +43,10 @@ def _checked_volume(problem: Problem, tolerance: float, budget: int | None) -> V
     if volume.typical is not None:
         if not problem.surface.saturates:  # the volume leads to a pole that the first look missed
             through = np.clip(volume.typical[len(volume.typical) // 2], -9, 9)
-            check_poles(problem, rough_axes(param_map, problem.outline(SKETCH // 2), through))
+            check_poles(
+                problem,
+                rough_axes(param_map, problem.outline(SKETCH // 2), problem.survey.reach, through),
+            )
         if twins := find_twins(problem, volume.typical):
             first, second = map(param_map.describe, twins)
             doubts.append(

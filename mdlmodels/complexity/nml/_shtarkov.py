@@ -88,8 +88,7 @@ def sample_shtarkov(
 ) -> SampledIntegral:
     """`streams(*numbers)` gives independent generators, and `run` evaluates a list of calls."""
     k, net_points = fitter.param_map.size, fitter.net_points
-    # A rare, slight miss of the maximum hardly moves a mean over thousands of fits.
-    fitter = fitter.quick() if k > 2 else fitter
+    fitter = fitter.for_sampling()
     likelihood = fitter.likelihood.for_sampling(k, counts.sum())
     work = max(len(counts) if likelihood.pools_rows else counts.sum(), 20) * likelihood.cost
     budget = max_draws or int(np.clip(MAX_WORK / work, 200, MAX_DRAWS))

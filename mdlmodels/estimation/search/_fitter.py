@@ -77,6 +77,8 @@ class _Effort:
     is_rugged: bool
     #: The tolerance of a last descent with central differences, if there is one.
     polish: float | None = None
+    #: Whether every region and every axis gets a descent, and none is stopped for lagging.
+    is_exhaustive: bool = False
 
 
 #: The most steps of one descent. Gauss-Newton needs a tenth of that unless it crawls.
@@ -86,7 +88,9 @@ _SMOOTH = _Effort(1e-6, 20, 3, False)
 _RUGGED = _Effort(1e-6, 20, 20, True)
 #: With many parameters, a sharp logit's maximum lies at the end of a narrow, winding valley.
 _WINDING = _Effort(1e-6, 50, 1000, True, 1e-9)
-_THOROUGH = _Effort(1e-8, 10**9, np.inf, True, 1e-16)
+_THOROUGH = _Effort(1e-8, 10**9, np.inf, True, 1e-16, is_exhaustive=True)
+#: So many data sets of a batch also get this search. If it does better, they all do.
+_AUDITED, _AUDIT = 4, _Effort(1e-6, 16, np.inf, True, is_exhaustive=True)
 #: A rough search's work and random moves for one data set among many, and for one alone.
 _ROUGH_EFFORT = ((1e7, 192), (2e8, 3072))
 #: A single fit repeats a rough search at most so often, until two have reached the best.
@@ -127,6 +131,7 @@ class Fitter:
             RoughSearch(self._objective, grids, *_ROUGH_EFFORT[thorough]) if grids else None
         )
         dimensions = param_map.size - (self._profiled is not None)
+        self._is_audited = not thorough and self._profiled is None and dimensions > 1
         # Few rows, or many parameters, leave room for many local maxima.
         if thorough:
             self._effort = _THOROUGH
@@ -176,15 +181,17 @@ class Fitter:
             for rows in blocks(len(batch), per_set, 250_000):
                 extra = None if starts is None else starts[rows]
                 part = batch.take(rows)
-                found = self._past_reach(part, self._search(part, extra, maxiter), maxiter)
+                found = self._past_reach(part, self._audited(part, extra, maxiter), maxiter)
                 found, is_confirmed = self._sweep(part, found, maxiter)
                 parts.append(self._finish(part, found, is_confirmed, snap))
         return Fits.join(parts)
 
-    def quick(self) -> "Fitter":
-        """The same fitter, with fewer descents for each data set."""
+    def for_sampling(self) -> "Fitter":
+        """With fewer descents: a rare, slight miss hardly moves a mean over thousands of fits."""
         fitter = copy.copy(self)
-        fitter._effort = _SMOOTH  # noqa: SLF001
+        vars(fitter).update(
+            _effort=_SMOOTH if self.param_map.size > 2 else self._effort, _is_audited=False
+        )
         return fitter
 
     @property
@@ -202,8 +209,20 @@ class Fitter:
         noise = self._surface.noise(inside)
         return np.isfinite(noise) & ~self._survey.is_noise(noise) & self._surface.is_defined(inside)
 
-    def _search(self, batch: Batch, extra: Array | None, maxiter: int) -> Minima:
-        objective, effort, sets = self._objective, self._effort, np.arange(len(batch))
+    def _audited(self, batch: Batch, extra: Array | None, maxiter: int) -> Minima:
+        """A pruned search cannot tell when a model has optima that it misses, but a sample can."""
+        found = self._search(batch, extra, maxiter, self._effort)
+        if not self._is_audited:
+            return found
+        rows = np.unique(np.linspace(0, len(batch) - 1, _AUDITED).astype(int))
+        sample = batch.take(rows)
+        loss = self._search(sample, None, min(maxiter, _AUDIT.steps), _AUDIT).loss
+        if not ((found.loss[rows] - loss) * self.likelihood.precision(loss, sample) > 0.01).any():
+            return found
+        return found.best_with(self._search(batch, extra, maxiter, replace(_AUDIT, steps=50)))
+
+    def _search(self, batch: Batch, extra: Array | None, maxiter: int, effort: _Effort) -> Minima:
+        objective, sets = self._objective, np.arange(len(batch))
         if not self.param_map.size:
             x = np.empty((len(sets), 0))
             loss = objective.loss(x, sets, batch)
@@ -223,7 +242,7 @@ class Fitter:
                 x,
                 tolerance=effort.tolerance,
                 maxiter=min(steps, maxiter),
-                best=None if self._thorough else best,
+                best=None if effort.is_exhaustive else best,
                 patience=effort.patience,
                 trusts_curvature=self._profiled is not None and not effort.is_rugged,
                 central=self._is_cut,  # a noisy formula needs long steps, and so a better rule
@@ -242,18 +261,18 @@ class Fitter:
             x = np.vstack([x, np.clip(located, *objective.ends)])
         patient = min(effort.steps, maxiter)
         found = run(owner, x, None, max(patient // 2, 1))
-        margin = (np.inf if self._thorough else _MARGIN) / self.likelihood.precision(
+        margin = (np.inf if effort.is_exhaustive else _MARGIN) / self.likelihood.precision(
             found.loss, batch
         )
         is_sharp = (found.loss < _SHARP * batch.weights.sum(axis=1)) & (self._profiled is not None)
         rivals = scores.rivals(found.loss, margin, is_sharp | effort.is_rugged)
-        restarts = self._restarts(found, x[: len(sets)])
+        restarts = self._restarts(found, x[: len(sets)], effort)
         owner, x = np.append(rivals[0], restarts[0]), np.vstack([rivals[1], restarts[1]])
         for _ in range(3 if effort.is_rugged else 2):
             before, found = found, run(owner, x, found, patient)
             gained = (before.loss - found.loss) * self.likelihood.precision(found.loss, batch)
             improved = found.take(np.flatnonzero(gained > _NEGLIGIBLE))
-            owner, x = self._restarts(improved, improved.x)
+            owner, x = self._restarts(improved, improved.x, effort)
         if not self._thorough:
             found = run(owner[:0], x[:0], found, maxiter)
         if effort.polish is None:
@@ -330,13 +349,13 @@ class Fitter:
         k = self.param_map.size
         return Scores(self._net, k, k + 2, table, lambda _, index: self.net_points[index])
 
-    def _restarts(self, found: Minima, started: Array) -> tuple[Array, Array]:
+    def _restarts(self, found: Minima, started: Array, effort: _Effort) -> tuple[Array, Array]:
         """New starts along each axis on which a descent may have been blind."""
         blind = found.curvature * self._objective.step_limits(found.x) ** 2 < _NEGLIGIBLE
-        blind |= self._thorough | (self._is_cut & (np.abs(found.x) > 10))
+        blind |= effort.is_exhaustive | (self._is_cut & (np.abs(found.x) > 10))
         if profiled := self._profiled:
             blind[:, profiled.scaling.axis] = False
-            if not self._effort.is_rugged:
+            if not effort.is_rugged:
                 # So few axes are well covered: one that led to a limit needs no second look.
                 is_stuck = np.abs(found.x - started) < 0.1
                 blind &= (is_stuck | (blind.sum(axis=1, keepdims=True) > 1)) & (

@@ -14,8 +14,8 @@ from mdlmodels.numerics._arrays import Array
 #: Normal scores of the quantiles. None is at the median, where a density may have a kink.
 _SCORES = (np.arange(40) - 19.5) * 0.34
 _SCORE_WEIGHTS = stats.norm.pdf(_SCORES) / stats.norm.pdf(_SCORES).sum()
-#: A discrete distribution is summed over so many integers, or bins of them.
-_LATTICE = 64
+#: So many integers, bins of them, or nodes of a trapezoid give the information to about 0.1%.
+_LATTICE = 80
 #: Tails beyond this probability are left out.
 _TAIL = 1e-9
 #: With larger shapes scipy's series take minutes, or differences are lost in rounding.
@@ -75,15 +75,11 @@ def log_density(family: Any, outcomes: Array, arguments: Any) -> Array:
 def quadrature(family: Any, shapes: Array) -> tuple[Array, Array]:
     """For the standardised distribution, with the nodes on a new first axis."""
     shapes = np.where(np.abs(shapes) < _LARGEST_SHAPE, shapes, np.nan)
-    generic = stats.rv_discrete if isinstance(family, stats.rv_discrete) else stats.rv_continuous
+    if isinstance(family, stats.rv_discrete):
+        return _lattice(family, shapes)
     # Without a formula, scipy finds each quantile by a search that may never end.
-    has_quantiles = inspect.getattr_static(family, "_ppf") is not inspect.getattr_static(
-        generic, "_ppf"
-    )
-    has_quantiles &= not _is_among(family, _SLOW_QUANTILES)
-    if generic is stats.rv_discrete:
-        return _lattice(family, shapes, has_quantiles)
-    if not has_quantiles:
+    own, generic = (inspect.getattr_static(item, "_ppf") for item in (family, stats.rv_continuous))
+    if own is generic or _is_among(family, _SLOW_QUANTILES):
         return _trapezoid(family, shapes)
     tails = stats.norm.sf(np.abs(_SCORES[:20]))[:, None, None]
     halves = guarded(family.ppf, tails, *shapes), guarded(family.isf, tails[::-1], *shapes)
@@ -130,24 +126,28 @@ def _trapezoid(family: Any, shapes: Array) -> tuple[Array, Array]:
     return nodes, weights / np.where(np.abs(total - 1) < 0.02, total, np.nan)
 
 
-def _lattice(family: Any, shapes: Array, has_quantiles: bool) -> tuple[Array, Array]:
+def _lattice(family: Any, shapes: Array) -> tuple[Array, Array]:
     """Every likely integer if they are few; else the middles of bins that widen upward."""
     least, most = family.support(*shapes)
-    if has_quantiles:
-        low, high = guarded(family.ppf, _TAIL, *shapes) - 1, guarded(family.isf, _TAIL, *shapes) + 1
-    else:
-        sizes = np.unique(np.round(np.append(0, np.geomspace(1, 1e12, 100))))
-        sizes = sizes if np.isfinite(least).any() else np.append(-sizes[:0:-1], sizes)
-        places = np.minimum(np.nan_to_num(least, neginf=0) + sizes[:, None, None], most)
+    sizes = np.unique(np.round(np.append(0, np.geomspace(1, 1e12, 32))))
+    sizes = sizes if np.isfinite(least).any() else np.append(-sizes[:0:-1], sizes)
+    places = np.minimum(np.nan_to_num(least, neginf=0) + sizes[:, None, None], most)
+    for _ in range(3):
+        # Far out a place stands for about as many integers as its size.
         low, high = _likely_span(
             places, log_density(family, places, shapes) + np.log1p(np.abs(places))
         )
-    low, high = np.maximum(low, least), np.minimum(high, most)
-    size = _LATTICE * (1 if has_quantiles else 3)
-    share, spare = np.linspace(0, 1, size + 1)[:, None, None], np.maximum(high + 1 - low - size, 0)
-    widening = spare * share**2.5 if has_quantiles else np.expm1(np.log1p(spare) * share**1.5)
-    edges = np.round(low + size * share + np.where(low > least, spare * share, widening))
+        if not (high - low >= _LATTICE).any():
+            break
+        places = np.round(
+            low + (high - low) * np.linspace(0, 1, 12)[:, None, None] ** np.where(low > least, 1, 2)
+        )
+    spare = np.maximum(high + 1 - low - _LATTICE, 0)
+    size = _LATTICE if spare.any() else int(np.nan_to_num(high - low).max()) + 1
+    share = np.linspace(0, 1, size + 1)[:, None, None]
+    edges = np.round(
+        low + size * share + np.where(low > least, spare * share, np.expm1(np.log1p(spare) * share))
+    )
     nodes = np.floor((edges[:-1] + edges[1:] - 1) / 2 + 0.5 * (np.arange(size) % 2)[:, None, None])
-    if has_quantiles and spare.any():
-        return nodes, np.maximum(np.diff(guarded(family.cdf, edges - 1, *shapes), axis=0), 0)
-    return nodes, np.exp(log_density(family, nodes, shapes)) * np.diff(edges, axis=0)
+    weights = np.exp(log_density(family, nodes, shapes)) * np.diff(edges, axis=0)
+    return nodes, weights / weights.sum(axis=0)
