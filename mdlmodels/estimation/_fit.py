@@ -15,7 +15,8 @@ from mdlmodels.estimation._covariance import CovarianceRequest, Inference, infer
 from mdlmodels.estimation._loglike import reproduces
 from mdlmodels.estimation._polish import polished
 from mdlmodels.estimation._separation import has_sure_predictions
-from mdlmodels.estimation.search._fitter import MAXITER, Fits
+from mdlmodels.estimation.search._ends import Fits
+from mdlmodels.estimation.search._fitter import MAXITER
 from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families._likelihood import is_possible
 from mdlmodels.numerics._arrays import Array
@@ -39,8 +40,8 @@ IMPOSSIBLE = (
 _INSTEAD = 'Use bootstrap() or conf_int(method="profile").'
 _NO_ERROR = {
     "separated": "The outcomes are separated: the model predicts some of them perfectly, and the "
-    "likelihood has no maximum in {}. There is no standard error or z value for that. Give a finite "
-    "range, or add observations.",
+    "likelihood has no maximum in {}. There is no standard error or z value for that. Give a "
+    "finite range, or add observations.",
     "kink": "The likelihood has a kink at the estimate of {}, so there are no standard errors. "
     + _INSTEAD,
     "step": "The likelihood moves in steps with {}, so there is no standard error. " + _INSTEAD,

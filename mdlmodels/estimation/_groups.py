@@ -16,7 +16,7 @@ from mdlmodels.data._units import Folds
 from mdlmodels.estimation._covariance import CovarianceRequest
 from mdlmodels.estimation._fit import IMPOSSIBLE, Fit, too_few_rows
 from mdlmodels.estimation._refits import fit_and_validate
-from mdlmodels.estimation.search._fitter import Fits
+from mdlmodels.estimation.search._ends import Fits
 from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families._likelihood import is_possible
 from mdlmodels.numerics._arrays import Array, take_rows

@@ -10,7 +10,8 @@ import pandas as pd
 from scipy import optimize
 
 from mdlmodels._errors import MDLError
-from mdlmodels.estimation.search._fitter import Fits, Fitter
+from mdlmodels.estimation.search._ends import Fits
+from mdlmodels.estimation.search._fitter import Fitter
 from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families._hooks import Hook, as_stack
 from mdlmodels.families._likelihood import is_possible

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdlmodels.estimation.search._fitter import Fits, Fitter
+from mdlmodels.estimation.search._ends import Fits
+from mdlmodels.estimation.search._fitter import Fitter
 from mdlmodels.estimation.search._setup import jumping_axes
 from mdlmodels.numerics._arrays import Array, blocks
 from mdlmodels.numerics._curvature import Derivatives

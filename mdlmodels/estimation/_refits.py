@@ -8,7 +8,8 @@ import numpy as np
 
 from mdlmodels.data._units import Folds
 from mdlmodels.estimation._fit import Fit
-from mdlmodels.estimation.search._fitter import Fits, Fitter
+from mdlmodels.estimation.search._ends import Fits
+from mdlmodels.estimation.search._fitter import Fitter
 from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families._likelihood import is_possible
 from mdlmodels.numerics._arrays import Array

@@ -23,7 +23,7 @@ def has_sure_predictions(problem: Problem, params: Array) -> bool:
 
 
 def _makes_certain(problem: Problem, params: Array, axis: int) -> bool:
-    """Whether a parameter at its limit makes predictions certain that an ordinary value does not."""
+    """Whether a parameter's limit makes predictions certain that an ordinary value does not."""
     param_map, k = problem.param_map, problem.param_map.size
     x = np.nan_to_num(param_map.locate(params[None, :k]))
     x[:, axis] = param_map.close(np.zeros(k))[axis]

@@ -108,9 +108,9 @@ class Likelihood(ABC):
         """A row of moderate numbers for each value, which break only where the predictions do."""
         return np.arcsinh(self.signature(values, columns)).reshape(len(values[ROWS]), -1)
 
-    def check_information(self, probe: Probe) -> None:
-        """Raise if the Fisher information does not exist, or cannot be found."""
-        return
+    def for_information(self, probe: Probe) -> "Likelihood":
+        """Ready to give the Fisher information. Raises if that cannot be had."""
+        return self
 
     def expansion(self, predictions: Array, batch: Batch) -> tuple[Array, Array, Array]:
         """The loss and its slopes, for a family in which they share work."""

@@ -93,8 +93,9 @@ class Simulated(Pointwise):
             values, {**columns, OUTCOME: outcomes[0] if len(outcomes) == 1 else outcomes}
         )
 
-    def check_information(self, probe: Probe) -> None:
+    def for_information(self, probe: Probe) -> Likelihood:
         self.sampler(*probe, np.random.default_rng(0))
+        return self
 
     def signature(self, values: Values, columns: Columns) -> Array:
         outcomes = np.resize(self.examples, result_shape(values, columns)[1])

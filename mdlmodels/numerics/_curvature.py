@@ -79,7 +79,7 @@ class Derivatives:
 
     def slopes(self, function: Function, moves: Array, centre: Array | None = None) -> Array:
         """The changes over each of `moves`, which are on the last axis."""
-        centre = self._inside(moves.any(axis=0)) if centre is None else centre
+        centre = self._inside(np.flatnonzero(moves.any(axis=0))) if centre is None else centre
         wide, narrow = (
             np.array(
                 [central_difference(function, centre[None], s * m[None])[0] / s for m in moves]
@@ -158,7 +158,7 @@ class Derivatives:
     def _conjugate(
         self, centre: Array, move: Array, kept: Array, bends: Array, noise: float
     ) -> tuple[Array, float]:
-        """`move` less its share in the `kept` ones, at the longest length at which it is quadratic."""
+        """`move` less its share in the `kept` ones, as long as it can be and stay quadratic."""
         may_grow = True
         for _ in range(20):
             shares = np.nan_to_num(

@@ -35,7 +35,7 @@ def trace(
     """
     points, shares = curve(places), np.arange(1, parts) / parts
     for _ in range(rounds):
-        is_defined, widths = np.isfinite(points).all(axis=1), np.diff(places)
+        is_defined, widths = np.asarray(np.isfinite(points).all(axis=1)), np.diff(places)
         split = is_long(points) | (is_defined[1:] != is_defined[:-1])
         split = np.flatnonzero(split & (widths > 1e-13 * np.abs(places[1:])))
         if not 0 < len(split) * len(shares) <= most - len(places):

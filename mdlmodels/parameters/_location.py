@@ -5,11 +5,12 @@ Around the centre it is an inverse hyperbolic sine, and it nears a finite bound 
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from mdlmodels.numerics._arrays import Array, Values, softplus
+from mdlmodels.parameters._parameter import Parameter
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,14 @@ class Location:
     slopes: Mapping[str, float] = field(default_factory=dict)
     #: Whether all of this describes the logarithm of a positive parameter.
     in_logs: bool = False
+
+    @classmethod
+    def near(
+        cls, parameter: Parameter, centre: float, scale: float, slopes: Mapping[str, float]
+    ) -> Self:
+        """A coefficient keeps its origin, about which a logit is a cone."""
+        is_near_zero = parameter.lower < 0 < parameter.upper and abs(centre) < 2 * scale
+        return cls(0.0 if is_near_zero else float(centre), float(scale), slopes)
 
     def centre_at(self, values: Values) -> Any:
         return self.centre + sum(slope * values[name] for name, slope in self.slopes.items())

@@ -310,7 +310,7 @@ def _axis(
     lower, upper = parameter.lower, parameter.upper
     kind: Literal["interval", "half-line", "line"]
     if location and location.in_logs and not location.slopes:
-        location, log_scale = None, location.centre
+        log_scale, location = location.centre, None
     if location:
         shape: Any = "half-line" if location.in_logs else "located"
         return _Axis(parameter, shape, floors, 0.0, tuple(location.slopes), location)

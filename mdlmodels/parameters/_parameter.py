@@ -45,3 +45,8 @@ class Parameter:
                 f"The bounds of {self.name} are both {self.lower:g}. To hold it there, "
                 f"use fixed={{{self.name!r}: {self.lower:g}}}."
             )
+
+
+def is_positive(parameter: Parameter) -> bool:
+    """Whether its range is the whole positive half-line."""
+    return parameter.lower == 0 and parameter.upper == np.inf

@@ -45,6 +45,11 @@ class ParameterSpace:
     def all_names(self) -> list[str]:
         return [*self.declared, *(parameter.name for parameter in self.noise)]
 
+    @property
+    def bounds(self) -> Array:
+        """Of the free parameters, shape (2, k)."""
+        return np.reshape([(p.lower, p.upper) for p in self.free], (-1, 2)).T
+
     def ranges_at(self, point: Array) -> tuple[Array, Array]:
         """How far each estimated parameter can move from `point` while the others stay."""
         # The likelihood is smooth across the ends of a noise level's range.

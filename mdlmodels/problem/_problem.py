@@ -154,8 +154,8 @@ class Problem:
             self._sketch_points(SKETCH),
         )
 
-        def predict(theta: Array) -> Array:
-            return likelihood.signature(declared.values_at(theta), points).reshape(len(theta), -1)
+        def predict(theta: Array, columns: Columns) -> Array:
+            return likelihood.signature(declared.values_at(theta), columns).reshape(len(theta), -1)
 
         with np.errstate(all="ignore"):
             return calibrated(declared, predict, points)
@@ -217,8 +217,9 @@ class Problem:
             rows.append(
                 [start.get(n, value) for n, value in zip(space.names, central, strict=True)]
             )
-        lower, upper = ([getattr(p, end) for p in space.free] for end in ("lower", "upper"))
-        return np.clip(np.array(rows, dtype=float).reshape(len(rows), param_map.size), lower, upper)
+        return np.clip(
+            np.array(rows, dtype=float).reshape(len(rows), param_map.size), *space.bounds
+        )
 
     @property
     def batches(self) -> Batches:
@@ -234,17 +235,22 @@ class Problem:
         return self.data.batch()
 
     @cached_property
+    def _metric(self) -> Likelihood:
+        with np.errstate(all="ignore"):
+            return self.likelihood.for_information(self.probe)
+
+    @cached_property
     def surface(self) -> Surface:
         """In the Fisher metric of a design with one observation a point, on average."""
         shares = self.counts / self.counts.mean()
-        return Surface.of(self.param_map, self.likelihood, self.points, shares)
+        return Surface.of(self.param_map, self._metric, self.points, shares)
 
     @cached_property
     def sketch(self) -> Surface:
         def on_rows(most: int) -> Surface:
             points = self._sketch_points(most)
             counts = np.ones(len(next(iter(points.values()))))
-            return Surface.of(self.param_map, self.likelihood, points, counts)
+            return Surface.of(self.param_map, self._metric, points, counts)
 
         small = on_rows(_NOISE_SKETCH)
         if self.likelihood.is_local or len(self.counts) <= _NOISE_SKETCH:

@@ -16,7 +16,7 @@ Outline = Callable[[Values], Array]
 
 #: Evenly spaced open coordinates that cover where any calibrated parameter acts.
 _PLACES = np.linspace(-10, 10, 321) + 0.0137
-#: A grid is fine enough if no prediction moves by more of its range: at a kink or jump, or in a wave.
+#: Between a grid's places no prediction moves by more of its range: at a break, and in a wave.
 _FINE, _FINE_WAVE = 0.02, 0.3
 #: The most places of a grid, and the halvings that part close jumps.
 _MOST_PLACES, _HALVINGS = 6000, 18

@@ -143,7 +143,7 @@ def _central(
 def flat_edges(surface: Surface) -> Array | None:
     """The edges of the surface, shape (k, width), if it is a flat box: a bounded linear model."""
     param_map = surface.param_map
-    lower, upper = np.array([(p.lower, p.upper) for p in param_map.space.free]).reshape(-1, 2).T
+    lower, upper = param_map.space.bounds
     if param_map.space.order or surface.is_local or not np.isfinite(upper - lower).all():
         return None
     if not param_map.size:

@@ -147,7 +147,7 @@ def _reach(surface: Surface, base_points: Array, limit: float) -> tuple[Array, A
 
 def _last_clean(surface: Surface, base_points: Array, axis: int, span: Any, limit: float) -> float:
     """Overflow sets in at once, so the formula can be trusted almost up to it."""
-    places = np.linspace(*span, 16, endpoint=False)
+    places = np.linspace(span[0], span[1], 16, endpoint=False)
     points = np.repeat(base_points[None], len(places), axis=0)
     points[:, :, axis] = places[:, None] + (places[1] - places[0]) / 8
     noise = surface.noise(points.reshape(-1, points.shape[2])).reshape(len(places), -1)

@@ -11,7 +11,7 @@ from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, warn
 from mdlmodels.estimation._fit import Fit
 from mdlmodels.estimation._refits import refit_job
-from mdlmodels.estimation.search._fitter import Fits
+from mdlmodels.estimation.search._ends import Fits
 from mdlmodels.numerics._parallel import run_jobs
 from mdlmodels.report._plots import plot_estimates
 from mdlmodels.report._summary import Report, Summary

@@ -12,7 +12,7 @@ from mdlmodels._arguments import as_count
 from mdlmodels._errors import warn
 from mdlmodels.estimation._criteria import criteria, shares
 from mdlmodels.estimation._refits import refit_job
-from mdlmodels.estimation.search._fitter import Fits
+from mdlmodels.estimation.search._ends import Fits
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._parallel import Job, run_jobs
 from mdlmodels.report._plots import plot_bars

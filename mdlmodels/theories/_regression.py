@@ -25,7 +25,7 @@ OFFSET = "(offset)"
 
 @saved_by_name
 class RegressionResults(MDLResults):
-    """Its constant-only model keeps the offset, the weights and the trials, as statsmodels' does."""
+    """Its constant-only model keeps the offset, weights and trials, as statsmodels' does."""
 
     @cached_property
     def llnull(self) -> float:
@@ -96,7 +96,7 @@ class _Linear(MDLModel):
         offset: Any = None,
         exposure: Any = None,
     ) -> Any:
-        """As in statsmodels, new rows have no offset and an exposure of 1 unless these are given."""
+        """As in statsmodels, new rows have no offset and an exposure of 1 by default."""
         sample, count = problem_of(self).sample, len(self.columns)
         labels = list(sample.labels.values())
         if exog is None:

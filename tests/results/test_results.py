@@ -12,7 +12,7 @@ from statsmodels.iolib.summary2 import summary_col
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, HessianInversionWarning
 
 import mdlmodels as mdl
-from mdlmodels.estimation.search._fitter import Fits
+from mdlmodels.estimation.search._ends import Fits
 from tests.support import DELAYS, LOTTERIES, MIRRORED, Coin, Line, Power, theory
 
 FORMULA = "weight ~ delay"

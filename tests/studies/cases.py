@@ -68,9 +68,16 @@ INCOME, WEALTH = np.geomspace(2e4, 3e5, 60), np.geomspace(1e6, 1e9, 120)
 DAYS, MONTHS = repeated([1, 7, 30, 90, 180, 365, 1825], 4), repeated([1, 3, 6, 12, 24, 60], 5)
 SECONDS, DOSES = 86_400 * DAYS, repeated(np.geomspace(1e-9, 1e-5, 9), 20)
 UNIT, AGES, ROUNDS = np.linspace(0.02, 0.98, 49), np.arange(18.0, 71), np.arange(1.0, 61)
-P, KELVIN = repeated([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99], 4), np.linspace(290, 320, 31)
+P, KELVIN = (
+    repeated([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99], 4),
+    np.linspace(290, 320, 31),
+)
 STAMPS, TIME, Z = 1.7e9 + 86_400 * np.arange(60.0), np.arange(120.0), np.linspace(-2, 2, 160)
-HIGH, LOW, CHANCE = spread(50, 200, 150, 1).round(), spread(1, 40, 150, 2).round(), spread(0.1, 0.9, 150, 3)
+HIGH, LOW, CHANCE = (
+    spread(50, 200, 150, 1).round(),
+    spread(1, 40, 150, 2).round(),
+    spread(0.1, 0.9, 150, 3),
+)
 SURE = (LOW + (HIGH - LOW) * CHANCE * spread(0.4, 1.3, 150, 4)).round()
 NOW, WAIT = spread(200, 1000, 200, 5).round(), np.resize([7.0, 30, 90, 365], 200)
 ONES, FEW, COUNTS = np.ones(80), repeated([0.5, 1, 2], 30), (np.arange(400), 1)

@@ -109,14 +109,20 @@ def maximum(case, y):
         for place in places[(lower[axis] < places) & (places < upper[axis])]:
             trial = _climb(case, np.where(np.arange(len(best)) == axis, place, best), y, smooth, 1)
             best = max(best, trial, key=lambda theta: case.loglike(theta, y))
-    return _climb(case, best, y, list(range(len(names))) if len(smooth) else []) if case.rough else best
+    return (
+        _climb(case, best, y, list(range(len(names))) if len(smooth) else [])
+        if case.rough
+        else best
+    )
 
 
 def standard_errors(case, theta, y):
     """From statsmodels' numerical Hessian in whitened coordinates; None if it has not settled."""
     frame, found = _frame(case, theta, y, list(range(len(theta)))), []
     for step in (3e-3, 1e-3):
-        hessian = approx_hess3(np.zeros(len(theta)), lambda u: case.loglike(theta + frame @ u, y), step)
+        hessian = approx_hess3(
+            np.zeros(len(theta)), lambda u: case.loglike(theta + frame @ u, y), step
+        )
         found.append(np.sqrt(np.diag(frame @ np.linalg.pinv(-hessian) @ frame.T)))
     return found[1] if np.allclose(*found, rtol=0.003, atol=0) and found[1].all() else None
 
@@ -153,7 +159,10 @@ def _area(case, count):
     for value in first:
         row = _positions(case, (value + 0 * second, second))
         if last is not None:
-            for u, v in ((np.diff(row, axis=0), (last - row)[:-1]), (np.diff(last, axis=0), (last - row)[1:])):
+            for u, v in (
+                (np.diff(row, axis=0), (last - row)[:-1]),
+                (np.diff(last, axis=0), (last - row)[1:]),
+            ):
                 square = (u * u).sum(axis=1) * (v * v).sum(axis=1) - (u * v).sum(axis=1) ** 2
                 total += np.sqrt(np.maximum(square, 0)).sum() / 2
         last = row
@@ -166,5 +175,7 @@ def fia(case):
         return case.comp, 0.01
     if len(case.parameters) == 1:
         return np.log(_length(case) / np.sqrt(2 * np.pi)), 0.003
-    coarse, fine = (np.log(_area(case, n) / (2 * np.pi)) for n in ((40, 80) if case.outcomes else (300, 600)))
+    coarse, fine = (
+        np.log(_area(case, n) / (2 * np.pi)) for n in ((40, 80) if case.outcomes else (300, 600))
+    )
     return fine, 0.002 + abs(fine - coarse)

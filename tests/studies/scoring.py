@@ -85,7 +85,12 @@ def score(name, case):
 
     results, told = heard(model.fit)
     verdicts = [_verdict(results, told, results and shortfall(results.params, results.llf, 0))]
-    if results and not case.rough and not results.at_bound.any() and results.llf < heights[0] + 2e-3:
+    if (
+        results
+        and not case.rough
+        and not results.at_bound.any()
+        and results.llf < heights[0] + 2e-3
+    ):
         with np.errstate(all="ignore"):
             expected = references.standard_errors(case, maxima[0], samples[0])
         errors, told = heard(lambda: results.bse.to_numpy())

@@ -119,7 +119,7 @@ class VolumeElement:
     def budget(self) -> int:
         """How many points a few seconds allow."""
         work = self.surface.cost * self.surface.width * (2 * len(self.axes) + 1)
-        return int(np.clip(_WORK / work, 2_048, 600_000))
+        return int(np.clip(_WORK / work, 2_048, 600_000 if len(self.axes) > 1 else 8_000))
 
     def integrate(self, tolerance: float, budget: int) -> Integral:
         """By cubature up to four dimensions, and by sampling where that gives out."""

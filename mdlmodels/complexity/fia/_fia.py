@@ -26,8 +26,8 @@ def volume_of(
 
 
 def _checked_volume(problem: Problem, tolerance: float, budget: int | None) -> Volume:
+    param_map, doubts = problem.surface.param_map, []
     check_poles(problem, problem.rough_axes)
-    param_map, doubts = problem.param_map, []
     jumping = listing(param_map.names[r.axis] for r in problem.rough_axes if r.kind == "jump")
     try:
         volume = fisher_volume(problem.surface, problem.survey, tolerance=tolerance, budget=budget)

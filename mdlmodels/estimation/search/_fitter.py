@@ -2,8 +2,7 @@
 
 The points of a net over the model are scored against every data set. A descent starts from the
 best one, and others from each region that could still beat its result. The search starts again
-along axes on which that result is flat, and finally moves, or *snaps*, to a bound wherever this
-costs nothing. A model is *cut* if its formula fails before an end of its range.
+along axes on which that result is flat, sweeps any rough axes, and finally tries the bounds.
 """
 
 import copy
@@ -13,14 +12,15 @@ from functools import cached_property
 
 import numpy as np
 
+from mdlmodels.estimation.search._ends import NEGLIGIBLE, Ends, Fits
 from mdlmodels.estimation.search._net import Net, long_axes, spread_net
 from mdlmodels.estimation.search._objective import Objective
 from mdlmodels.estimation.search._profiled_net import profiled_net
 from mdlmodels.estimation.search._rough import RoughSearch
 from mdlmodels.estimation.search._starts import Scores, loss_table, restart_values
 from mdlmodels.families._batch import Batch
-from mdlmodels.families._likelihood import Likelihood, is_possible
-from mdlmodels.numerics._arrays import Array, RowArrays, blocks
+from mdlmodels.families._likelihood import Likelihood
+from mdlmodels.numerics._arrays import Array, blocks
 from mdlmodels.numerics.optimize._descent import Minima, descend
 from mdlmodels.problem._surface import Surface
 from mdlmodels.problem._survey import Survey, trusted_ends
@@ -29,40 +29,8 @@ from mdlmodels.problem._survey import Survey, trusted_ends
 _NET_SIZES, _LARGEST_NET = {1: 64, 2: 320, 3: 512}, 640
 #: Up to so many design points leave room for many local maxima.
 _FEW_POINTS = 20
-#: A change in log-likelihood that no criterion would show.
-_NEGLIGIBLE = 1e-3
 #: A region is searched if it comes within this log-likelihood of the best, beyond the net's gaps.
 _MARGIN = 2
-#: What moving to a bound may cost: the accuracy of a clean formula's likelihood, and a cut one's.
-_SNAP_COST = (1e-9, 1e-5)
-
-
-@dataclass(frozen=True)
-class Fits(RowArrays):
-    """One row for each data set."""
-
-    #: The theory's free parameters, and the family's own.
-    theta: Array
-    noise: Array
-    #: Closed coordinates of `theta`.
-    x: Array
-    loglike: Array
-    converged: Array
-    iterations: Array
-    #: For each of `params`: -1 at its axis' lower end, 1 at the upper, else 0.
-    at_end: Array
-    #: False where repeated searches of a rough likelihood reached the best only once.
-    is_confirmed: Array
-    #: Where the likelihood still rose at a place beyond which the formula cannot be evaluated.
-    is_cut_off: Array
-
-    @property
-    def params(self) -> Array:
-        return np.hstack([self.theta, self.noise])
-
-    @property
-    def has_failed(self) -> Array:
-        return ~(self.converged & is_possible(self.loglike))
 
 
 @dataclass(frozen=True)
@@ -127,6 +95,8 @@ class Fitter:
             None if thorough else profiled_net(likelihood, surface, found, param_map, ends)
         )
         self._objective = Objective(likelihood, param_map, ends, step)
+        self._ends = Ends(self._objective, surface, found)
+        self.is_trusted = self._ends.is_trusted
         self._rough = (
             RoughSearch(self._objective, grids, *_ROUGH_EFFORT[thorough]) if grids else None
         )
@@ -181,9 +151,10 @@ class Fitter:
             for rows in blocks(len(batch), per_set, 250_000):
                 extra = None if starts is None else starts[rows]
                 part = batch.take(rows)
-                found = self._past_reach(part, self._audited(part, extra, maxiter), maxiter)
+                found = self._audited(part, extra, maxiter)
+                found = self._ends.past_reach(part, found, self._effort.tolerance, maxiter)
                 found, is_confirmed = self._sweep(part, found, maxiter)
-                parts.append(self._finish(part, found, is_confirmed, snap))
+                parts.append(self._ends.finish(part, found, is_confirmed, snap))
         return Fits.join(parts)
 
     def for_sampling(self) -> "Fitter":
@@ -202,12 +173,6 @@ class Fitter:
     def losses(self, x: Array, owner: Array, batch: Batch) -> Array:
         """The loss of data set `owner[i]` at `x[i]`; infinite where it is undefined."""
         return self._objective.loss(x, owner, batch)
-
-    def is_trusted(self, x: Array) -> Array:
-        """Where the formula is defined, and more than rounding noise."""
-        inside = np.clip(self.param_map.open(x), *(self.param_map.ends + [[1e-3], [-1e-3]]))
-        noise = self._surface.noise(inside)
-        return np.isfinite(noise) & ~self._survey.is_noise(noise) & self._surface.is_defined(inside)
 
     def _audited(self, batch: Batch, extra: Array | None, maxiter: int) -> Minima:
         """A pruned search cannot tell when a model has optima that it misses, but a sample can."""
@@ -271,7 +236,7 @@ class Fitter:
         for _ in range(3 if effort.is_rugged else 2):
             before, found = found, run(owner, x, found, patient)
             gained = (before.loss - found.loss) * self.likelihood.precision(found.loss, batch)
-            improved = found.take(np.flatnonzero(gained > _NEGLIGIBLE))
+            improved = found.take(np.flatnonzero(gained > NEGLIGIBLE))
             owner, x = self._restarts(improved, improved.x, effort)
         if not self._thorough:
             found = run(owner[:0], x[:0], found, maxiter)
@@ -285,37 +250,8 @@ class Fitter:
         polished.iterations += found.iterations
         return polished
 
-    def _is_pressing(self, batch: Batch, found: Minima) -> Array:
-        """Which coordinates are at the end of the reach, with the likelihood still rising."""
-        is_pressing = np.zeros(found.x.shape, dtype=bool)
-        precision = self.likelihood.precision(found.loss, batch)
-        for side, axis in np.argwhere(self._survey.reach != self.param_map.ends).tolist():
-            if (rows := np.flatnonzero(found.x[:, axis] == self.ends[side, axis])).size:
-                z = self.param_map.open(found.x[rows])
-                z[:, axis] += 0.5 - side
-                drop = self.losses(self.param_map.close(z), rows, batch) - found.loss[rows]
-                is_pressing[rows, axis] = drop * precision[rows] > _NEGLIGIBLE
-        return is_pressing
-
-    def _past_reach(self, batch: Batch, found: Minima, maxiter: int) -> Minima:
-        """The reach was found at the base points, and the formula may go on elsewhere."""
-        stuck = found.take(np.flatnonzero(self._is_pressing(batch, found).any(axis=1)))
-        if not len(stuck):
-            return found
-        unlimited = replace(self._objective, ends=self.param_map.close(self.param_map.float_ends))
-        ended = descend(
-            unlimited,
-            batch,
-            stuck.owner,
-            stuck.x,
-            tolerance=self._effort.tolerance,
-            maxiter=maxiter,
-            central=True,
-        )
-        return found.best_with(ended.take(np.flatnonzero(self.is_trusted(ended.x))))
-
     def _sweep(self, batch: Batch, found: Minima, maxiter: int) -> tuple[Minima, Array]:
-        """The rough search, and whether its best was reached more than once where that is tested."""
+        """The rough search, and whether its best was reached twice, where that is tested."""
         is_confirmed = np.ones(len(found), dtype=bool)
         if self._rough is None or not maxiter:
             return found, is_confirmed
@@ -335,7 +271,7 @@ class Fitter:
             searches.append(self._rough.improve(batch, found, run, len(searches)))
             lowest, second = np.sort([search.loss for search in searches], axis=0)[:2]
             is_confirmed = ~(
-                (second - lowest) * self.likelihood.precision(lowest, batch) > _NEGLIGIBLE
+                (second - lowest) * self.likelihood.precision(lowest, batch) > NEGLIGIBLE
             )
             if is_confirmed.all():
                 break
@@ -351,7 +287,7 @@ class Fitter:
 
     def _restarts(self, found: Minima, started: Array, effort: _Effort) -> tuple[Array, Array]:
         """New starts along each axis on which a descent may have been blind."""
-        blind = found.curvature * self._objective.step_limits(found.x) ** 2 < _NEGLIGIBLE
+        blind = found.curvature * self._objective.step_limits(found.x) ** 2 < NEGLIGIBLE
         blind |= effort.is_exhaustive | (self._is_cut & (np.abs(found.x) > 10))
         if profiled := self._profiled:
             blind[:, profiled.scaling.axis] = False
@@ -370,55 +306,3 @@ class Fitter:
                 owners.append(found.owner[rows])
                 points.append(x)
         return np.concatenate(owners), np.vstack(points)
-
-    def _finish(self, batch: Batch, found: Minima, is_confirmed: Array, snap: bool) -> Fits:
-        objective, param_map = self._objective, self.param_map
-        x, loss, is_pressing = found.x, found.loss, self._is_pressing(batch, found)
-        slack = _SNAP_COST[self._is_cut] / self.likelihood.precision(loss, batch)
-        slack += 1e-14 * np.abs(loss)
-        step_limits = objective.step_limits(x)
-        for axis in range(param_map.size * snap):
-            # Only a flat axis, or a nearby end, can be as good at its end.
-            gaps = np.abs(x[:, axis] - objective.ends[:, axis, None])
-            cost = found.curvature[:, axis] * np.minimum(gaps, step_limits[:, axis]) ** 2
-            trials = np.full((2, len(x)), np.inf)
-            for side in (0, 1):
-                is_flat = (cost[side] < 0.01) | (self._is_cut & (np.abs(x[:, axis]) > 7))
-                rows = np.flatnonzero(is_flat & (gaps > 0).all(axis=0))
-                trials[side, rows] = self._loss_at_end(batch, x[rows], rows, axis, side)
-            as_good = trials <= loss + slack
-            # An axis without any effect stays where it is.
-            rows = np.flatnonzero(as_good.sum(axis=0) == 1)
-            sides = as_good[:, rows].argmax(axis=0)
-            x[rows, axis], loss[rows] = objective.ends[sides, axis], trials[sides, rows]
-
-        # The end of the reach stands for a limit only where the likelihood has levelled off.
-        at_end = (
-            (x == objective.ends[1]).astype(np.int8) - (x == objective.ends[0])
-        ) * ~is_pressing
-        for side, end in enumerate(param_map.close(param_map.float_ends)):
-            at_end[x == end] = 2 * side - 1
-        theta = param_map.theta(x)
-        for axis, side in np.ndindex(param_map.size * snap, 2):
-            rows = np.flatnonzero(at_end[:, axis] == 2 * side - 1)
-            if rows.size and np.isfinite(param_map.limit(axis, side)):
-                exact = param_map.exact_ends(theta[rows], axis, side)
-                exact_loss = objective.loss_at(param_map.values_at(exact), rows, batch)
-                same = np.abs(exact_loss - loss[rows]) <= (1 if self._is_cut else 100) * slack[rows]
-                theta[rows[same]], loss[rows[same]] = exact[same], exact_loss[same]
-        noise = self.likelihood.noise(loss, batch)
-        loglike = self.likelihood.loglike(loss, batch, noise)
-        floor, ceiling = self.likelihood.noise_bounds
-        at_end = np.hstack([at_end, (noise >= ceiling).astype(np.int8) - (noise <= floor)])
-        is_cut_off = (is_pressing & (at_end[:, : param_map.size] == 0)).any(axis=1)
-        outcome = found.converged & ~is_cut_off, found.iterations, at_end, is_confirmed, is_cut_off
-        return Fits(theta, noise, x, loglike, *outcome)
-
-    def _loss_at_end(self, batch: Batch, x: Array, owner: Array, axis: int, side: int) -> Array:
-        if not len(x):
-            return np.empty(0)
-        x[:, axis] = self._objective.ends[side, axis]
-        loss = self._objective.loss(x, owner, batch)
-        if self._is_cut:  # rounding noise must not pass for fit
-            loss[~self.is_trusted(x)] = np.inf
-        return loss

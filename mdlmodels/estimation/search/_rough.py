@@ -76,7 +76,7 @@ class RoughSearch:
         return np.clip(np.nan_to_num(x), *self.objective.ends).reshape(theta.shape)
 
     def _swept(self, x: Array, axis: int, rng: np.random.Generator) -> Array:
-        """Shape (data sets, values, k). Other rough axes get random values as well, in further rows."""
+        """Shape (data sets, values, k). In further rows, all rough axes get random values."""
         count = len(self.grids[axis])
         extra = self.moves * (len(self.grids) > 1)
         theta = np.repeat(self.objective.param_map.theta(x)[:, None], count + extra, axis=1)

@@ -129,6 +129,12 @@ class Categorical(Likelihood):
         shares = np.exp(self.log_probabilities(values, columns))
         return shares / shares.sum(axis=1, keepdims=True)
 
+    def signature(self, values: Values, columns: Columns) -> Array:
+        """For a probit its index, which unlike its log probabilities is linear in the utilities."""
+        if self.link is None or self.is_logit:
+            return self.formula(values, columns)
+        return advantage(*self.link.utilities(values, columns))
+
     def outline(self, values: Values, columns: Columns) -> Array:
         return np.exp(self.log_probabilities(values, columns)[:, 1:]).reshape(len(values[ROWS]), -1)
 

@@ -4,7 +4,7 @@ The information is found by quadrature in the distribution's own arguments, and 
 theory's parameters by the chain rule. Location and scale need no quadrature of their own.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -26,9 +26,10 @@ class Distribution(Pointwise):
     family: Any
     #: The arguments that depend on the parameters.
     varying: tuple[int, ...]
-
-    cost = 8.0
-    information_error = 1e-3
+    #: The quadrature's nodes, as a multiple of the usual number, and the error that it leaves.
+    fineness: int = 1
+    information_error: float = 1e-3
+    cost: float = 8.0
 
     @property
     def is_discrete(self) -> bool:
@@ -45,26 +46,43 @@ class Distribution(Pointwise):
     def expectation(self, values: Values, columns: Columns) -> Array:
         return guarded(self.family.mean, *self.arguments(values, columns))
 
-    def check_information(self, probe: Probe) -> None:
-        """A support may move only if the density vanishes at its ends, so that scores average 0."""
-        with np.errstate(all="ignore"):
-            ends = np.array(self.family.support(*self.arguments(*probe)))
-            moves = np.fmax.reduce(ends, axis=1) - np.fmin.reduce(ends, axis=1)
-        if not (moves > 1e-9 * (1 + np.abs(np.fmax.reduce(ends, axis=1)))).any():
-            return
-        is_regular = not (self.is_discrete and self.family.numargs in self.varying)
-        if is_regular:
-            with np.errstate(all="ignore"):
-                scores, weights = self.scores(self.arguments(*probe))
-                mean, square = ((part * weights).sum(axis=1) for part in (scores, scores**2))
-                is_regular = (
-                    not (np.abs(mean) > 0.1 * np.sqrt(square)).mean(axis=(1, 2)).max() > 0.5
-                )
-        if not is_regular:
+    def for_information(self, probe: Probe) -> "Distribution":
+        """With a quadrature that is fine enough for this distribution, and its measured error."""
+        arguments = self.arguments(*probe)[..., :4]
+        if self._moves_irregularly(self.arguments(*probe)):
             raise ComplexityError(
                 f"The support of this {self.family.name} distribution moves with the "
                 "parameters, so it has no Fisher information. Hold the support fixed."
             )
+
+        def logs(fineness: int) -> Array:
+            roots = replace(self, fineness=fineness).root_information(arguments)
+            return np.log(np.abs(np.einsum("kkmr->kmr", roots))).sum(axis=0)
+
+        for fineness in (1, 4, 16):
+            rough, fine = logs(fineness), logs(4 * fineness + 1)
+            gaps = np.nan_to_num(np.abs(rough - fine), nan=1)[np.isfinite(fine)]
+            # A few of the ordinary values may be extreme for this distribution.
+            if (error := 2 * float(np.quantile(gaps, 0.75)) if gaps.size else 0.0) < 2e-3:
+                break
+        # Where a quadrature is needed at all, it is most of the work.
+        cost = self.cost * (4 * fineness if error else 1)
+        return replace(self, fineness=fineness, information_error=max(error, 1e-3), cost=cost)
+
+    def _moves_irregularly(self, arguments: Array) -> bool:
+        """A support may move only if the density vanishes fast enough at its ends."""
+        ends = np.array(self.family.support(*arguments))
+        highest = np.fmax.reduce(ends, axis=1)
+        if not (highest - np.fmin.reduce(ends, axis=1) > 1e-9 * (1 + np.abs(highest))).any():
+            return False
+        if self.is_discrete and self.family.numargs in self.varying:
+            return True
+        scores, weights = self.scores(arguments)
+        mean, squares = (scores * weights).sum(axis=1), scores**2 * weights
+        # Either the scores do not average zero, or their squares do not converge in the tails.
+        is_biased = np.abs(mean) > 0.1 * np.sqrt(squares.sum(axis=1))
+        is_heavy = squares[:, [0, 1, 2, -3, -2, -1]].sum(axis=1) > 0.01 * squares.sum(axis=1)
+        return bool((is_biased | is_heavy).mean(axis=(1, 2)).max() > 0.2)
 
     def _log(self, outcomes: Array, arguments: Any) -> Array:
         return log_density(self.family, outcomes, arguments)
@@ -96,7 +114,7 @@ class Distribution(Pointwise):
 
     def chart(self, columns: Columns, counts: Array, anchors: Values) -> Chart:
         varying = list(self.varying) or [0]
-        root = self._root_information(self.arguments(anchors, columns)) * np.sqrt(counts)
+        root = self.root_information(self.arguments(anchors, columns)) * np.sqrt(counts)
 
         def position(values: Values, rows: Array | slice) -> Array:
             moved = np.einsum(
@@ -106,7 +124,7 @@ class Distribution(Pointwise):
 
         return position
 
-    def _root_information(self, arguments: Array) -> Array:
+    def root_information(self, arguments: Array) -> Array:
         """Each row's triangular root of the information, shape (varying, varying, m, cells)."""
         if not self.varying:
             return np.zeros((1, 1, *arguments.shape[1:]))
@@ -145,7 +163,7 @@ class Distribution(Pointwise):
         shapes = arguments[: self.family.numargs]
         if (shapes == shapes[..., :1]).all():
             shapes = shapes[..., :1]
-        nodes, weights = quadrature(self.family, shapes)
+        nodes, weights = quadrature(self.family, shapes, self.fineness)
         low, high = self.family.support(*shapes)
         scores = []
         for position in self.varying:

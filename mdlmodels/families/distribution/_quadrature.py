@@ -11,11 +11,10 @@ from scipy import special, stats
 from mdlmodels._errors import MDLError
 from mdlmodels.numerics._arrays import Array
 
-#: Normal scores of the quantiles. None is at the median, where a density may have a kink.
-_SCORES = (np.arange(40) - 19.5) * 0.34
-_SCORE_WEIGHTS = stats.norm.pdf(_SCORES) / stats.norm.pdf(_SCORES).sum()
-#: So many integers, bins of them, or nodes of a trapezoid give the information to about 0.1%.
-_LATTICE = 80
+#: So many quantiles give a smooth density's information to 0.1%; other rules take twice as many.
+_NODES = 40
+#: The quantiles lie evenly within this normal score. None is at the median, where kinks are common.
+_LAST_SCORE = 6.8
 #: Tails beyond this probability are left out.
 _TAIL = 1e-9
 #: With larger shapes scipy's series take minutes, or differences are lost in rounding.
@@ -32,6 +31,9 @@ _SLOW_DENSITIES = (
 )
 _SLOW_QUANTILES = ("norminvgauss", "ncx2", "nct", "ncf", "invgauss", "wald", "skewnorm", "rice")
 
+#: The position of a noncentrality, and its size from which scipy's series takes seconds a number.
+_LONG_SERIES = {"nct": (1, 100), "ncf": (2, 1e4)}
+
 
 def is_family(family: Any, *others: Any) -> bool:
     """By its class, since a name says nothing of a user's own distribution."""
@@ -46,7 +48,7 @@ def require_fast(family: Any, hook: str) -> None:
     if _is_among(family, _SLOW_DENSITIES):
         raise MDLError(
             f"{hook} returns stats.{family.name}, whose density scipy computes one number at a "
-            "time: a global fit would take hours. Use a distribution with a formula for its density."
+            "time: a global fit would take hours. Use one with a formula for its density."
         )
 
 
@@ -69,21 +71,29 @@ def guarded(function: Callable[..., Any], *arrays: Any) -> Array:
 
 def log_density(family: Any, outcomes: Array, arguments: Any) -> Array:
     is_discrete = isinstance(family, stats.rv_discrete)
+    for name, (position, largest) in _LONG_SERIES.items():
+        if _is_among(family, [name]):
+            arguments = [*arguments]
+            arguments[position] = np.where(
+                abs(arguments[position]) < largest, arguments[position], np.nan
+            )
     return guarded(family.logpmf if is_discrete else family.logpdf, outcomes, *arguments)
 
 
-def quadrature(family: Any, shapes: Array) -> tuple[Array, Array]:
+def quadrature(family: Any, shapes: Array, fineness: int) -> tuple[Array, Array]:
     """For the standardised distribution, with the nodes on a new first axis."""
     shapes = np.where(np.abs(shapes) < _LARGEST_SHAPE, shapes, np.nan)
     if isinstance(family, stats.rv_discrete):
-        return _lattice(family, shapes)
+        return _lattice(family, shapes, 2 * _NODES * fineness)
     # Without a formula, scipy finds each quantile by a search that may never end.
     own, generic = (inspect.getattr_static(item, "_ppf") for item in (family, stats.rv_continuous))
     if own is generic or _is_among(family, _SLOW_QUANTILES):
-        return _trapezoid(family, shapes)
-    tails = stats.norm.sf(np.abs(_SCORES[:20]))[:, None, None]
+        return _trapezoid(family, shapes, 2 * _NODES * fineness)
+    half = _NODES * fineness // 2
+    scores = (np.arange(half, 0, -1) - 0.5)[:, None, None] * _LAST_SCORE / half
+    tails, weights = special.ndtr(-scores), np.exp(-(scores**2) / 2)
     halves = guarded(family.ppf, tails, *shapes), guarded(family.isf, tails[::-1], *shapes)
-    return np.concatenate(halves), _SCORE_WEIGHTS[:, None, None]
+    return np.concatenate(halves), np.concatenate([weights, weights[::-1]]) / (2 * weights.sum())
 
 
 def _likely_span(places: Array, logs: Array) -> tuple[Array, Array]:
@@ -98,7 +108,7 @@ def _likely_span(places: Array, logs: Array) -> tuple[Array, Array]:
     return low, high
 
 
-def _trapezoid(family: Any, shapes: Array) -> tuple[Array, Array]:
+def _trapezoid(family: Any, shapes: Array, count: int) -> tuple[Array, Array]:
     """From the density alone, on a coordinate in which both tails fall off quickly."""
     # Its density repeats for ever, though scipy gives it the whole line.
     is_circular = is_family(family, stats.vonmises) and np.isinf(family.a)
@@ -114,19 +124,25 @@ def _trapezoid(family: Any, shapes: Array) -> tuple[Array, Array]:
         slopes = np.select(kinds, [slope, np.exp(t), np.exp(t)], np.cosh(t))
         return x, log_density(family, x, shapes) + np.log(slopes)
 
-    low, high = np.full((1, 1), -24.0), np.full((1, 1), 24.0)
-    for count in (25, 17, 17):
-        t = low + (high - low) * np.linspace(0, 1, count)[:, None, None]
-        low, high = _likely_span(t, outcomes(t)[1])
-    nodes, logs = outcomes(
-        low + (high - low) * (np.arange(_LATTICE) + 0.4)[:, None, None] / _LATTICE
-    )
-    weights = np.nan_to_num(np.exp(logs)) * (high - low) / _LATTICE
+    t = np.linspace(-24, 24, 25)[:, None, None]
+    logs = outcomes(t)[1]
+    ends, peak = np.array(_likely_span(t, logs)), np.zeros((1, 1))
+    for spacing in 2 / 4.0 ** np.arange(1, 6):
+        best = np.nan_to_num(logs, nan=-np.inf).argmax(axis=0)[None]
+        peak = np.take_along_axis(np.broadcast_to(t, logs.shape), best, 0)[0]
+        t = peak + spacing * np.arange(-4, 5)[:, None, None]
+        logs = outcomes(t)[1]
+    # The nodes are densest at the peak, whose height says how wide it is.
+    width = 0.5 * np.exp(-np.fmax.reduce(logs))
+    low, high = np.arcsinh((ends - peak) / width)
+    arcs = low + (high - low) * (np.arange(count) + 0.4)[:, None, None] / count
+    nodes, logs = outcomes(peak + width * np.sinh(arcs))
+    weights = np.nan_to_num(np.exp(logs)) * width * np.cosh(arcs) * (high - low) / count
     total = weights.sum(axis=0)
     return nodes, weights / np.where(np.abs(total - 1) < 0.02, total, np.nan)
 
 
-def _lattice(family: Any, shapes: Array) -> tuple[Array, Array]:
+def _lattice(family: Any, shapes: Array, count: int) -> tuple[Array, Array]:
     """Every likely integer if they are few; else the middles of bins that widen upward."""
     least, most = family.support(*shapes)
     sizes = np.unique(np.round(np.append(0, np.geomspace(1, 1e12, 32))))
@@ -137,13 +153,13 @@ def _lattice(family: Any, shapes: Array) -> tuple[Array, Array]:
         low, high = _likely_span(
             places, log_density(family, places, shapes) + np.log1p(np.abs(places))
         )
-        if not (high - low >= _LATTICE).any():
+        if not (high - low >= count).any():
             break
         places = np.round(
             low + (high - low) * np.linspace(0, 1, 12)[:, None, None] ** np.where(low > least, 1, 2)
         )
-    spare = np.maximum(high + 1 - low - _LATTICE, 0)
-    size = _LATTICE if spare.any() else int(np.nan_to_num(high - low).max()) + 1
+    spare = np.maximum(high + 1 - low - count, 0)
+    size = count if spare.any() else int(np.nan_to_num(high - low).max()) + 1
     share = np.linspace(0, 1, size + 1)[:, None, None]
     edges = np.round(
         low + size * share + np.where(low > least, spare * share, np.expm1(np.log1p(spare) * share))
