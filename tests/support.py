@@ -1,5 +1,6 @@
 """Theories as users would write them, designs, and access to real data."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,11 +26,20 @@ def real_data(name):
     return pd.read_csv(found[0])
 
 
-def theory(mean, *parameters, design=("t",), **attributes):
-    """A NormalModel subclass from a plain function of columns and (name, lower, upper)."""
+def _subclass(base, hook, formula, *parameters, design=("t",), **attributes):
+    """A model from a plain function of columns, and (name, lower, upper) for each parameter."""
     declared = tuple(Parameter(*parameter) for parameter in parameters)
-    body = {"design": design, "parameters": declared, "mean": staticmethod(mean)}
-    return type("Theory", (mdl.NormalModel,), body | attributes)
+    body = {"design": design, "parameters": declared, hook: staticmethod(formula)}
+    return type("Theory", (base,), body | attributes)
+
+
+theory = partial(_subclass, mdl.NormalModel, "mean")
+choice_theory = partial(_subclass, mdl.ChoiceModel, "utilities")
+distribution_theory = partial(_subclass, mdl.DistributionModel, "distribution")
+
+
+def free(names):
+    return [(name, -np.inf, np.inf) for name in names.split()]
 
 
 class Power(mdl.NormalModel):

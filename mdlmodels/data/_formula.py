@@ -75,22 +75,11 @@ class Formula:
                     known = training[~_gaps(code, used, training)]
                     factor.memorize_chunk(state, number, _inputs(code, used, known))
                     factor.memorize_finish(state, number)
-                # patsy passes the variables as locals, which a comprehension's body cannot see.
-                if any(
-                    isinstance(n, ast.comprehension | ast.Lambda) for n in ast.walk(_tree(code))
-                ):
-                    names = {
-                        n: getattr(patsy.builtins, n) for n in patsy.builtins.__all__ if n != "Q"
-                    }
-                    result = eval(
-                        code.strip(), names | {"Q": inputs.get, **self.namespace, **inputs}
-                    )
-                else:
-                    result = factor.eval(state, inputs)
+                result = factor.eval(state, inputs)
         except Exception as error:
             for name in used:  # text in a column is the likeliest cause, and names itself
                 to_numbers(pick(data, name), name)
-            cause = str(error.__cause__ or error).splitlines()[0]
+            cause = str(error.__cause__ or error).splitlines()[0].rstrip(".")
             raise DataError(f"The formula's term {code} cannot be evaluated: {cause}.") from error
         if np.shape(result) != (len(data),) and (np.ndim(result) or used or not _is_literal(code)):
             raise DataError(

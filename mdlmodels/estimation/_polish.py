@@ -40,6 +40,7 @@ def polished(problem: Problem, fitter: Fitter, fits: Fits, maxiter: int) -> Fits
         loss = losses(rows)
         return likelihood.loglike(loss, batch, likelihood.noise(loss, batch))
 
+    at_end = fits.at_end.copy()
     gain, steps = None, min(_MOST_STEPS, maxiter // 4) if axes.size else 0
     with np.errstate(all="ignore"):
         for _ in range(steps):
@@ -64,6 +65,10 @@ def polished(problem: Problem, fitter: Fitter, fits: Fits, maxiter: int) -> Fits
                 gain = 0.0
                 break
             theta, llf = best[0], llf + gain
+            at_end[0, axes] = ((theta == upper).astype(int) - (theta == lower))[axes]
+            if not (axes := axes[at_end[0, axes] == 0]).size:
+                gain = 0.0
+                break
         noise = (
             likelihood.noise(losses(theta[None]), batch) if llf > fits.loglike[0] else fits.noise
         )
@@ -72,6 +77,7 @@ def polished(problem: Problem, fitter: Fitter, fits: Fits, maxiter: int) -> Fits
         fits,
         theta=theta[None],
         noise=noise,
+        at_end=at_end,
         loglike=np.array([llf]),
         converged=converged & ~fits.is_cut_off,
     )

@@ -10,16 +10,19 @@ from mdlmodels.problem._problem import Problem
 _SURE = 1e-5
 
 
-def has_sure_predictions(problem: Problem, params: Array) -> bool:
+def _sure_count(problem: Problem, params: Array, within: float) -> int:
+    """How many alternatives are ruled out; without alternatives, how many outcomes are certain."""
     likelihood = problem.likelihood
-    if likelihood.is_continuous:
-        return False
     if not likelihood.classes:
         logs = row_loglikes(problem, params[None])[0, problem.sample.weights > 0]
-        return bool(((logs > -_SURE) & (logs <= 0)).any())
+        return int(((logs > -within) & (logs <= 0)).sum())
     with np.errstate(all="ignore"):
         shares = likelihood.expectation(problem.param_map.values_at(params[None]), problem.points)
-    return bool((shares[..., problem.counts > 0] < _SURE).any())
+    return int((shares[..., problem.counts > 0] < within).sum())
+
+
+def has_sure_predictions(problem: Problem, params: Array) -> bool:
+    return not problem.likelihood.is_continuous and _sure_count(problem, params, _SURE) > 0
 
 
 def _makes_certain(problem: Problem, params: Array, axis: int) -> bool:
@@ -29,10 +32,10 @@ def _makes_certain(problem: Problem, params: Array, axis: int) -> bool:
     x[:, axis] = param_map.close(np.zeros(k))[axis]
     ordinary = np.append(param_map.theta(x), params[k:])
     ordinary = np.where(np.arange(len(params)) == axis, ordinary, params)
-    at_limit, inside = row_loglikes(problem, np.array([params, ordinary]))
+    at_limit, inside = (_sure_count(problem, point, _SURE**2) for point in (params, ordinary))
     # A probability exactly on its bound is an estimate like any other.
     is_limit = params[axis] not in [end[axis] for end in problem.space.ranges_at(params)]
-    return is_limit and bool((at_limit > -(_SURE**2)).sum() > 2 * (inside > -(_SURE**2)).sum())
+    return is_limit and at_limit > 2 * inside
 
 
 def separated_axes(

@@ -272,6 +272,11 @@ class ParameterMap:
         """`theta` with one parameter exactly on its bound, as far as orderings allow."""
         moved = theta.copy()
         moved[:, axis] = self.limit(axis, side)
+        return self.in_range(moved)
+
+    def in_range(self, theta: Array) -> Array:
+        """`theta` cut to the bounds, and each parameter raised to those that it must exceed."""
+        moved = np.clip(theta, *self.space.bounds)
         for j in self._sequence:
             for name in self._axes[j].floors:
                 moved[:, j] = np.maximum(moved[:, j], moved[:, self.names.index(name)])

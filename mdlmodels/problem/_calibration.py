@@ -84,7 +84,7 @@ class _Scanner:
         self._data = np.ravel([np.quantile(c, np.linspace(0, 1, 7)) for c in columns.values()])
 
     def predict(self, rows: Array) -> Array:
-        return self._predict(np.clip(rows, *self.map.space.bounds), self._columns)
+        return self._predict(self.map.in_range(rows), self._columns)
 
     def _along(self, point: Array, axis: int, values: Array) -> Array:
         rows = np.tile(point, (len(values), 1))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from mdlmodels.problem._calibration import generic_point
 #: Parameter values in, rows of numbers of moderate size out.
 Outline = Callable[[Values], Array]
 
-#: Evenly spaced open coordinates that cover where any calibrated parameter acts.
-_PLACES = np.linspace(-10, 10, 321) + 0.0137
+#: Open coordinates that cover where any calibrated parameter acts, and miss round values.
+_SPAN, _SPACING = (-9.9863, 10.0137), 1 / 16
 #: Between a grid's places no prediction moves by more of its range: at a break, and in a wave.
 _FINE, _FINE_WAVE = 0.02, 0.3
 #: The most places of a grid, and the halvings that part close jumps.
@@ -32,6 +32,12 @@ class RoughAxis:
     point: Array
 
 
+class Grid(NamedTuple):
+    #: Values of the parameter: one between each two jumps, and several in each wave.
+    values: Array
+    is_wave: bool
+
+
 def _curve(
     param_map: ParameterMap, outline: Outline, reach: Array, axis: int, through: Array
 ) -> tuple[Curve, Callable[[Array], Array], Array]:
@@ -40,8 +46,11 @@ def _curve(
         z[:, axis] = places
         return np.clip(z, *param_map.float_ends)
 
-    low, high = np.clip(reach, *param_map.float_ends)[:, axis]
-    places = _PLACES[(low + 0.3 < _PLACES) & (high - 0.3 > _PLACES)]
+    # A range that really stops is followed to its end; elsewhere rounding sets in near the reach.
+    stops = param_map.stops & (reach == param_map.ends)
+    margins = np.where(stops[:, axis], 1e-6, 0.3) * [1, -1]
+    low, high = np.clip(np.clip(reach, *param_map.float_ends)[:, axis] + margins, *_SPAN)
+    places = np.linspace(low, high, 4 * max(round((high - low) / (4 * _SPACING)), 0) + 1)
     return lambda at: outline(param_map.values(points(at), is_open=True)), points, places
 
 
@@ -63,8 +72,7 @@ def rough_axes(
     return found
 
 
-def grid_of(param_map: ParameterMap, outline: Outline, reach: Array, rough: RoughAxis) -> Array:
-    """Values of the parameter: one between each two jumps, and several in each wave."""
+def grid_of(param_map: ParameterMap, outline: Outline, reach: Array, rough: RoughAxis) -> Grid:
     curve, points, places = _curve(param_map, outline, reach, rough.axis, rough.point)
     share = _FINE_WAVE if rough.kind == "wave" else _FINE
 
@@ -76,4 +84,4 @@ def grid_of(param_map: ParameterMap, outline: Outline, reach: Array, rough: Roug
     places, shape = trace(curve, places[::4], is_long, parts=2, rounds=_HALVINGS, most=_MOST_PLACES)
     values = param_map.theta(param_map.close(points(places)))[:, rough.axis]
     is_jump = is_long(shape) & (np.diff(places) < 1e-5)
-    return ((values[1:] + values[:-1]) / 2)[~is_jump]
+    return Grid(((values[1:] + values[:-1]) / 2)[~is_jump], rough.kind == "wave")

@@ -69,6 +69,8 @@ def from_statsmodels(results: Any, bounds: Any = None, **options: Any) -> Any:
     if extras:
         exog[OFFSET] = sum(extras)
     cls, endog, own = _outcomes(cls, source, exog)
+    if any("sigma" in given for given in (bounds, options.get("fixed")) if isinstance(given, dict)):
+        own.pop("sigma", None)
     options = own | options
     estimates = np.nan_to_num(np.asarray(results.params)).T.ravel().tolist()
     coefficients = dict(zip(cls.coefficient_names(names, options), estimates, strict=True))
@@ -124,11 +126,15 @@ def _outcomes(cls: Any, source: Any, exog: pd.DataFrame) -> tuple[Any, Array, di
             plain(name) if isinstance(plain(name), Real) else name for name in _categories(source)
         ]
         return cls, decode(endog, labels), {"alternatives": labels}
-    options = {"freq_weights": source.freq_weights} if hasattr(source, "freq_weights") else {}
+    options: Any = {"freq_weights": source.freq_weights} if hasattr(source, "freq_weights") else {}
     weights = ones * (source.weights if cls is WLS else getattr(source, "var_weights", 1))
     weights *= getattr(source, "n_trials", 1)
     if cls is WLS or (cls is OLS and (weights != 1).any()):
         exog[WLS.last_column] = weights
+        # The weights' scale is arbitrary, so that the default ceiling of 1 would mean nothing.
+        errors = np.sqrt(weights) * (endog - np.average(endog, weights=weights))
+        if errors.std() > 1:
+            options["sigma"] = None, float(np.ptp(errors))
         return WLS, endog, options
     if (weights == 1).all():
         return cls, endog, options

@@ -1,20 +1,17 @@
-"""How often `fit_each` misses the maximum that a dense multi-start search finds.
+"""How often `fit_each` misses a maximum that scipy's differential evolution finds.
 
-The search scores 30,000 points, descends to the end from each data set's best 6, from 16 fixed
-starts and from every region of the model, and restarts along every axis.
+Of the library, the reference uses only the likelihood and the coordinates of the parameters.
 """
 
+import joblib
 import numpy as np
+from scipy.optimize import differential_evolution
 
 import mdlmodels as mdl
-from mdlmodels.estimation.search._setup import fitter_of
-from mdlmodels.estimation.search._starts import loss_table
-from mdlmodels.numerics._arrays import blocks
-from mdlmodels.numerics._cube import spread_points
 from tests.benchmarks.common import RISK_RANGES, real_choice_models, synthetic_panel
 from tests.support import DELAYS, LOTTERIES, MIRRORED, intertemporal_design, lottery_pairs
 
-SUBJECTS = 3000
+SUBJECTS = 200
 DISCOUNTS = {
     mdl.Exponential: {"delta": (0.02, 0.6)},
     mdl.Hyperbolic: {"alpha": (0.05, 1), "gamma": (0.05, 3)},
@@ -45,43 +42,53 @@ CASES = [
 ]
 
 
-def dense_search(model):
+def evolved_maximum(problem, batch):
+    likelihood, param_map = problem.likelihood, problem.param_map
+
+    def cost(z):
+        with np.errstate(all="ignore"):
+            values = param_map.values(np.reshape(z.T, (-1, param_map.size)), is_open=True)
+            loss = likelihood.loss(likelihood.predict(values, batch), batch)
+            llf = likelihood.loglike(loss, batch, likelihood.noise(loss, batch))
+        return np.where(np.isfinite(llf), -llf, 1e10)
+
+    box = np.clip(problem.survey.reach, -12, 12).T
+    options = {"init": "sobol", "popsize": 20, "maxiter": 300, "tol": 0, "atol": 1e-4, "seed": 0}
+    found = differential_evolution(
+        cost, box, vectorized=True, updating="deferred", polish=False, **options
+    )
+    return -found.fun
+
+
+def report(name, model):
     problem = model._problem
     subject, keys = problem.sample.groups("subject", "by")
-    batch, count = problem.batches.of_rows(problem.sample, owner=subject).batch(), len(keys)
-    param_map = problem.param_map
-    x = param_map.close(spread_points(np.clip(problem.survey.reach, -12, 12), 30_000, seed=9))
-    theta, llf = param_map.theta(x), np.empty(count)
-    for rows in blocks(count, 1, 500):
-        best = np.argpartition(
-            loss_table(problem.likelihood, param_map, x, batch.take(rows)), 6, axis=1
-        )[:, :6]
-        starts = theta[np.hstack([best, np.tile(np.arange(16), (len(best), 1))])]
-        llf[rows] = fitter_of(problem, thorough=True).fit(batch.take(rows), starts=starts).loglike
-    return llf
+    batch = problem.batches.of_rows(problem.sample, owner=subject).batch()
+
+    def references(rows):
+        return [evolved_maximum(problem, batch.take([row])) for row in rows]
+
+    parts = map(joblib.delayed(references), np.array_split(range(len(keys)), joblib.cpu_count()))
+    shortfall = np.concatenate(joblib.Parallel(-1)(parts)) - model.fit_each("subject")._record.llf
+    print(
+        f"{name}: lower for {(shortfall > 1e-3).sum()} of {len(keys)}, by at most "
+        f"{max(shortfall.max(), 0):.3f}; higher for {(shortfall < -1e-3).sum()}",
+        flush=True,
+    )
 
 
 def maxima():
     for cls, design, options, ranges in CASES:
         source = cls(None, design, **options)
-        count = SUBJECTS if len(source.free_parameters) < 6 else 1000
-        data = synthetic_panel(source, design, ranges | {"sigma": (0.03, 0.2)}, count)
-        model = cls.from_formula("y ~ " + " + ".join(design), data, **options)
-        with np.errstate(all="ignore"):
-            shortfall = dense_search(model) - model.fit_each("subject")._record.llf
+        data = synthetic_panel(source, design, ranges | {"sigma": (0.03, 0.2)}, SUBJECTS)
         detail = options.get("weighting") or getattr(options.get("discount"), "__name__", "")
-        print(
-            f"{cls.__name__} {detail}: {(shortfall > 1e-3).sum()} of {count:,}; at most "
-            f"{shortfall.max():.3f}",
-            flush=True,
-        )
+        model = cls.from_formula("y ~ " + " + ".join(design), data, **options)
+        report(f"{cls.__name__} {detail}", model)
 
 
 def real_maxima():
     for name, model in real_choice_models():
-        with np.errstate(all="ignore"):
-            shortfall = dense_search(model) - model.fit_each("subject")._record.llf
-        print(f"{name}: {(shortfall > 1e-3).sum()} of {len(shortfall)}", flush=True)
+        report(name, model)
 
 
 BENCHMARKS = (maxima, real_maxima)

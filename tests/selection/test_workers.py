@@ -33,9 +33,12 @@ def study(n_jobs):
 """
 
 
-def run(code):
+def run(code, *arguments):
     done = subprocess.run(
-        [sys.executable, "-c", STUDY + code], capture_output=True, text=True, timeout=240
+        [sys.executable, "-c", STUDY + code, *arguments],
+        capture_output=True,
+        text=True,
+        timeout=240,
     )
     assert done.returncode == 0, done.stderr
     return done
@@ -94,3 +97,41 @@ def test_a_bar_shows_in_terminals_and_not_in_logs(is_terminal, monkeypatch):
     monkeypatch.setattr(sys, "stderr", stream)
     run_jobs([Job(lambda: time.sleep(0.6), lambda _: None)] * 3, 3, 1, "Waiting")
     assert ("Waiting" in stream.getvalue()) == is_terminal
+
+
+RELOADED = """
+import importlib, pathlib, sys
+folder = pathlib.Path(sys.argv[1])
+sys.path.insert(0, str(folder))
+sys.dont_write_bytecode = True
+SOURCE = '''
+import mdlmodels as mdl
+STAKE = 1
+class Scaled(mdl.NormalModel):
+    design, parameters = ("t",), (mdl.Parameter("a", 0, 10),)
+    def mean(self, t, a):
+        return FACTOR * STAKE * a * t
+'''
+data = pd.DataFrame({"t": np.tile([1.0, 2, 3], 6000), "id": np.arange(18_000) // 3})
+data["y"] = 6 * data.t + np.resize([0.1, 0.1, -0.1], 18_000)
+
+def slope():
+    model = mine.Scaled.from_formula("y ~ t", data, sigma=0.1)
+    print(*set(model.fit_each("id", n_jobs=2).params["a"].round(4)))
+
+if __name__ == "__main__":
+    with joblib.parallel_config(backend=sys.argv[2]):
+        (folder / "mine.py").write_text(SOURCE.replace("FACTOR", "1"))
+        import mine
+        slope()
+        (folder / "mine.py").write_text(SOURCE.replace("FACTOR", "2"))
+        importlib.reload(mine)
+        slope()
+        mine.STAKE = 3
+        slope()
+"""
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
+def test_workers_follow_a_reloaded_module_and_a_changed_constant(backend, tmp_path):
+    assert run(RELOADED, tmp_path, backend).stdout.split() == ["6.0", "3.0", "1.0"]

@@ -22,6 +22,7 @@ from mdlmodels.families._batch import Batch
 from mdlmodels.families._likelihood import Likelihood
 from mdlmodels.numerics._arrays import Array, blocks
 from mdlmodels.numerics.optimize._descent import Minima, descend
+from mdlmodels.problem._roughness import Grid
 from mdlmodels.problem._surface import Surface
 from mdlmodels.problem._survey import Survey, trusted_ends
 
@@ -81,7 +82,7 @@ class Fitter:
         surface: Surface,
         found: Survey,
         hints: Array,
-        grids: Mapping[int, Array],
+        grids: Mapping[int, Grid],
         *,
         thorough: bool,
     ) -> None:

@@ -5,7 +5,7 @@ moves of all sizes from the best few points then find what lies between the grid
 optima that need several of these axes to move at once.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from mdlmodels.estimation.search._objective import Objective
 from mdlmodels.families._batch import Batch
 from mdlmodels.numerics._arrays import Array, blocks
 from mdlmodels.numerics.optimize._descent import Minima
+from mdlmodels.problem._roughness import Grid
 
 #: Descends from rows of coordinates, each for its data set, in at most so many steps.
 Descend = Callable[[Array, Array, int], Minima]
@@ -32,13 +33,17 @@ _MOVE_SIZES = (-5.0, 0.0)
 class RoughSearch:
     objective: Objective
     #: The values of the grid, by axis.
-    grids: Mapping[int, Array]
+    grids: Mapping[int, Grid]
     #: About how many predictions one sweep of one data set may cost, and how many moves it tries.
     work: float
     moves: int
 
     def improve(self, batch: Batch, found: Minima, descend: Descend, seed: int) -> Minima:
-        parts = blocks(len(found), max(self.moves, *map(len, self.grids.values())), 200_000)
+        parts = blocks(
+            len(found),
+            max(self.moves, *(len(grid.values) for grid in self.grids.values())),
+            200_000,
+        )
         rng = np.random.default_rng(seed)
         return Minima.join([self._improve(batch, found.take(rows), descend, rng) for rows in parts])
 
@@ -52,9 +57,8 @@ class RoughSearch:
             before = elite.loss[::_PARENTS]
             for axis in self.grids if sweeps.any() else ():
                 leaders = elite.take(np.flatnonzero(sweeps) * _PARENTS)
-                elite = self._merged(
-                    elite, batch, leaders.owner, self._swept(leaders.x, axis, rng), descend
-                )
+                for x in self._sweeps(leaders.x, axis, rng):
+                    elite = self._merged(elite, batch, leaders.owner, x, descend)
             owner = elite.owner[::_PARENTS]
             elite = self._merged(
                 elite, batch, owner, self._moved(elite.x, rng), descend, self.moves // 16
@@ -75,15 +79,26 @@ class RoughSearch:
         x = self.objective.param_map.locate(theta.reshape(-1, theta.shape[-1]))
         return np.clip(np.nan_to_num(x), *self.objective.ends).reshape(theta.shape)
 
-    def _swept(self, x: Array, axis: int, rng: np.random.Generator) -> Array:
+    def _sweeps(self, x: Array, axis: int, rng: np.random.Generator) -> Iterator[Array]:
         """Shape (data sets, values, k). In further rows, all rough axes get random values."""
-        count = len(self.grids[axis])
-        extra = self.moves * (len(self.grids) > 1)
-        theta = np.repeat(self.objective.param_map.theta(x)[:, None], count + extra, axis=1)
-        theta[:, :count, axis] = self.grids[axis]
+        objective, (values, is_wave) = self.objective, self.grids[axis]
+        count, extra = len(values), self.moves * (len(self.grids) > 1)
+        theta = np.repeat(objective.param_map.theta(x)[:, None], count + extra, axis=1)
+        if is_wave:  # the grid may be coarser than the peaks, and a repeat must not retrace it
+            values = np.interp(
+                np.arange(count) + rng.uniform(-0.5, 0.5, count), range(count), values
+            )
+        theta[:, :count, axis] = values
         for other, grid in self.grids.items():
-            theta[:, count:, other] = rng.choice(grid, extra)
-        return self._located(theta)
+            theta[:, count:, other] = rng.choice(grid.values, extra)
+        yield self._located(theta)
+        # Each peak has a phase of its own, which a descent from the leader's may not reach. Any
+        # bounded parameter may be one; an unbounded phase is a wave, and has had random values.
+        for other, bounds in enumerate(objective.param_map.space.bounds.T if is_wave else ()):
+            if other != axis and np.isfinite(bounds).all():
+                drawn = theta.copy()
+                drawn[..., other] = rng.uniform(bounds[0], bounds[1], count + extra)
+                yield self._located(drawn)
 
     def _moved(self, parents: Array, rng: np.random.Generator) -> Array:
         axes, each = list(self.grids), self.moves // _PARENTS

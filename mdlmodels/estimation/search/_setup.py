@@ -9,7 +9,7 @@ from mdlmodels.families._pointwise import moderate_density
 from mdlmodels.numerics._arrays import Array, Values
 from mdlmodels.problem._batches import Batches
 from mdlmodels.problem._problem import SKETCH, Problem, sketch_rows
-from mdlmodels.problem._roughness import Outline, RoughAxis, grid_of, rough_axes
+from mdlmodels.problem._roughness import Grid, Outline, RoughAxis, grid_of, rough_axes
 from mdlmodels.problem._surface import Surface
 from mdlmodels.problem._survey import Survey, survey
 
@@ -82,7 +82,7 @@ def rough_for_fits(problem: Problem) -> list[RoughAxis]:
         return problem.remember("rough", lambda: rough_axes(problem.param_map, outline, reach))
 
 
-def _grids(problem: Problem) -> dict[int, Array]:
+def _grids(problem: Problem) -> dict[int, Grid]:
     reach = _searched(problem)[1].reach
     return {
         rough.axis: grid_of(problem.param_map, _outline(problem, _GRID_POINTS), reach, rough)

@@ -32,7 +32,7 @@ class DistributionFamily(Family):
 
         formula = checked_formula(arguments, *probe, hook.name)
         found = formula(*probe)
-        varying = np.flatnonzero((np.ptp(found, axis=0) != 0).any(axis=1))
+        varying = np.flatnonzero((found != found[:1]).any(axis=(0, 2)))
         likelihood = Distribution(formula, hook(*probe).dist, tuple(varying.tolist()))
         require_fast(likelihood.family, hook.name)
         if likelihood.is_discrete and sample.outcomes is not None and not found[:, -1].any():

@@ -95,7 +95,8 @@ class Distribution(Pointwise):
 
     def draw(self, values: Values, columns: Columns, rng: np.random.Generator) -> Array:
         arguments = self.arguments(values, columns)
-        valid = ~np.isnan(self.family.support(*arguments)[0]) & np.isfinite(arguments).all(axis=0)
+        valid = ~np.isnan(self.family.support(*arguments)[0])
+        valid &= np.isfinite(arguments[list(self.varying)]).all(axis=0)
         outcomes = np.full(valid.shape, np.nan)
         if valid.any():
             *shapes, last = arguments[:, valid]

@@ -82,7 +82,8 @@ def log_density(family: Any, outcomes: Array, arguments: Any) -> Array:
 
 def quadrature(family: Any, shapes: Array, fineness: int) -> tuple[Array, Array]:
     """For the standardised distribution, with the nodes on a new first axis."""
-    shapes = np.where(np.abs(shapes) < _LARGEST_SHAPE, shapes, np.nan)
+    # An infinite shape is a bound that is left open, as in a normal truncated on one side.
+    shapes = np.where((np.abs(shapes) < _LARGEST_SHAPE) | np.isinf(shapes), shapes, np.nan)
     if isinstance(family, stats.rv_discrete):
         return _lattice(family, shapes, 2 * _NODES * fineness)
     # Without a formula, scipy finds each quantile by a search that may never end.
