@@ -229,6 +229,7 @@ def test_help_does_not_import_statsmodels():
     assert "statsmodels" not in done.stderr and "numpy" not in done.stderr
 
 
+@pytest.mark.slow
 def test_replicate(capsys):
     status, out, err = run(capsys, "replicate", "--quick")
     assert (status, err) == (0, "")

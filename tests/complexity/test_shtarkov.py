@@ -170,6 +170,7 @@ def test_never_negative_and_never_lower_for_wider_bounds(top, factor):
     assert wide.value > narrow.value - 3 * np.hypot(narrow.error, wide.error)
 
 
+@pytest.mark.slow
 def test_freeing_a_parameter_never_lowers_it_across_the_risk_models():
     models = mdl.candidates("risk", "~ p + x + z + endowment", MIRRORED, steps=20)
     found = {name: model.complexity("nml", tolerance=0.1) for name, model in models.items()}
