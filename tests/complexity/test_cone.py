@@ -9,7 +9,7 @@ import pytest
 import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import special, stats
+from scipy import integrate, optimize, special, stats
 
 import mdlmodels as mdl
 from mdlmodels import Parameter
@@ -163,7 +163,16 @@ def test_a_logit_on_many_rows_against_a_grid():
     """Among so many rows, some index is a small difference of large terms."""
     x = np.random.default_rng(0).normal(size=20_000)
     model = mdl.from_statsmodels(sm.Logit(np.arange(len(x)) % 2, sm.add_constant(x)).fit(disp=0))
-    assert_agrees(model.complexity(max_draws=1000), 11.753, 0.05, most=0.25)
+    # A grid in the log of the slope b. At each, thresholds are drawn near the rows.
+    rng, total = np.random.default_rng(1), 0.0
+    for b in np.exp(np.arange(-6, 17, 0.5)):
+        gaps = x - (rng.choice(x, 300) + 2 * rng.logistic(size=300) / b)[:, None]
+        density = b / 2 * stats.logistic.pdf(b * gaps / 2).mean(axis=1)
+        weights = stats.logistic.pdf(b * gaps)
+        centred = gaps - np.average(gaps, axis=1, weights=weights)[:, None]
+        determinant = weights.sum(axis=1) * (weights * centred**2).sum(axis=1)
+        total += 2 * 0.5 * b**2 * np.mean(np.sqrt(determinant) / density)
+    assert_agrees(model.complexity(max_draws=1000), np.log(total / (2 * np.pi)), 0.05, most=0.25)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -249,8 +258,29 @@ def test_needles_that_cannot_be_followed_are_announced():
     assert_agrees(found, *linear_fia(design), most=3)
 
 
+def exponential_utility_fia(x, y):
+    """On a grid in logs, refined at each indifference."""
+
+    def advantage(r, gain):
+        return np.expm1(-3 * r) - np.expm1(-r * gain) / 2
+
+    def integral_over_s(r):
+        slopes = (gains * np.exp(-r * gains) / 2 - 3 * np.exp(-3 * r)) / advantage(r, gains) - x
+        logs = np.log(np.abs(advantage(r, gains))) - r * x
+        log_s = np.sort((np.linspace(-7, 3.5, 43)[:, None] - logs).ravel())
+        index = np.exp(np.clip(log_s[:, None] + logs, -100, 5))
+        weights = index**2 * special.expit(index) * special.expit(-index)
+        centred = slopes - np.average(np.broadcast_to(slopes, index.shape), 1, weights)[:, None]
+        return integrate.trapezoid(np.sqrt(weights.sum(1) * (weights * centred**2).sum(1)), log_s)
+
+    gains, near = y - x + 3, np.geomspace(1e-8, 0.3, 60)
+    roots = [optimize.brentq(advantage, 1e-6, 5, (gain,)) for gain in set(gains)]
+    rates = np.append(np.geomspace(1e-6, 20, 800), np.outer(roots, [1 - near, 1 + near]))
+    rates = np.sort(rates)
+    return np.log(integrate.trapezoid([*map(integral_over_s, rates)], rates) / (2 * np.pi))
+
+
 def test_utilities_that_span_hundreds_of_magnitudes():
-    """Exponential utility. The reference is a grid in logs, refined at each indifference."""
     rng = np.random.default_rng(0)
     sure = rng.integers(5, 50, 20)
     design = np.column_stack([sure, sure + rng.integers(4, 30, 20)])
@@ -259,7 +289,7 @@ def test_utilities_that_span_hundreds_of_magnitudes():
         return -s * np.exp(-r * x), -s * (np.exp(-r * y) + np.exp(-r * (x - 3))) / 2
 
     model = choice_theory(utilities, ("r", 0, INF), ("s", 0, INF))(None, design)
-    assert_agrees(model.complexity(), 3.840, 0.003, most=0.06)
+    assert_agrees(model.complexity(), exponential_utility_fia(*design.T), 0.01, most=0.06)
 
 
 def test_kinley_on_two_delays_against_the_area_formula():

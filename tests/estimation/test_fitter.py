@@ -120,7 +120,8 @@ def test_analytic_derivatives_and_starts_are_used_and_checked(time_data):
             return {"r": 1 / t.mean()}
 
     results = Rate.from_formula("weight ~ delay", time_data).fit()
-    assert (results.llf, results.comp()) == pytest.approx((50.2118, 6.0313), abs=1e-4)
+    same = mdl.Exponential.from_formula("weight ~ delay", time_data).fit()
+    assert (results.llf, results.comp()) == pytest.approx((same.llf, 6.0313), abs=1e-4)
     assert "start" in used and len(used) > 3
     Rate.sign = 1
     with pytest.raises(mdl.MDLError, match="disagrees.*'r'"):
