@@ -1,6 +1,7 @@
 """The fitter against brute force and against scipy."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -126,3 +127,24 @@ def test_analytic_derivatives_and_starts_are_used_and_checked(time_data):
     Rate.sign = 1
     with pytest.raises(mdl.MDLError, match="disagrees.*'r'"):
         Rate.from_formula("weight ~ delay", time_data).fit()
+
+
+def test_rounding_noise_at_a_limit_is_no_failure_to_converge():
+    """Risk seekers end at risk neutrality, which the plain formula reaches only through noise."""
+    p, x, z = LOTTERIES.to_numpy().T
+    y = p * x + (1 - p) * z + (x - z) * np.random.default_rng(0).normal(0.01, 0.1, (400, len(p)))
+    data = pd.concat([LOTTERIES.assign(y=row, id=i) for i, row in enumerate(y)], ignore_index=True)
+    plain, exact = (
+        cls.from_formula("y ~ p + x + z", data, sigma=0.1).fit_each("id").table
+        for cls in (PlainUtility, mdl.ExpectedUtility)
+    )
+    assert plain.converged.all()
+    assert np.abs(plain.llf - exact.llf).max() < 0.01
+
+
+def test_a_likelihood_that_rises_where_the_formula_overflows_has_not_converged():
+    cls = theory(lambda t, a: np.log(np.exp(a) * t), ("a", 0, np.inf))
+    with pytest.warns(Warning, match="still rises where the formula overflows"):
+        results = cls(np.full(5, 900.0), np.arange(1.0, 6), sigma=50).fit(skip_hessian=True)
+    assert not results.converged
+    assert not results.at_bound.any()

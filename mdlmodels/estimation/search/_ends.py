@@ -76,14 +76,25 @@ class Ends:
         return np.isfinite(noise) & ~self.survey.is_noise(noise) & self.surface.is_defined(inside)
 
     def _is_pressing(self, batch: Batch, found: Minima) -> Array:
-        """Which coordinates are at the end of the reach, with the likelihood still rising."""
+        """Which coordinates can go no further, with the likelihood still rising."""
         is_pressing = np.zeros(found.x.shape, dtype=bool)
         precision = self.likelihood.precision(found.loss, batch)
+
+        def loss_at(rows: Array, axis: int, move: float) -> Array:
+            z = self.param_map.open(found.x[rows])
+            z[:, axis] += move
+            return self.objective.loss(self.param_map.close(z), rows, batch)
+
         for side, axis in np.argwhere(self.survey.reach != self.param_map.ends).tolist():
-            if (rows := np.flatnonzero(found.x[:, axis] == self.objective.ends[side, axis])).size:
-                z = self.param_map.open(found.x[rows])
-                z[:, axis] += 0.5 - side
-                drop = self.objective.loss(self.param_map.close(z), rows, batch) - found.loss[rows]
+            outward = 2 * side - 1
+            excess = outward * (found.x[:, axis] - self.objective.ends[side, axis])
+            rows = np.flatnonzero(excess == 0)
+            if (beyond := np.flatnonzero(excess > 0)).size:  # until the formula really fails
+                rows = np.append(rows, beyond[~np.isfinite(loss_at(beyond, axis, 0.01 * outward))])
+            if rows.size:
+                # Two steps back: the first alone may only undo a lucky rounding error.
+                near, far = (loss_at(rows, axis, -step * outward) for step in (0.5, 1))
+                drop = np.minimum(near - found.loss[rows], far - near)
                 is_pressing[rows, axis] = drop * precision[rows] > NEGLIGIBLE
         return is_pressing
 
