@@ -273,7 +273,7 @@ def exponential_utility_fia(x, y):
         centred = slopes - np.average(np.broadcast_to(slopes, index.shape), 1, weights)[:, None]
         return integrate.trapezoid(np.sqrt(weights.sum(1) * (weights * centred**2).sum(1)), log_s)
 
-    gains, near = y - x + 3, np.geomspace(1e-8, 0.3, 60)
+    gains, near = y - x + 3, np.geomspace(1e-8, 0.3, 120)
     roots = [optimize.brentq(advantage, 1e-6, 5, (gain,)) for gain in set(gains)]
     rates = np.append(np.geomspace(1e-6, 20, 800), np.outer(roots, [1 - near, 1 + near]))
     rates = np.sort(rates)
@@ -289,7 +289,7 @@ def test_utilities_that_span_hundreds_of_magnitudes():
         return -s * np.exp(-r * x), -s * (np.exp(-r * y) + np.exp(-r * (x - 3))) / 2
 
     model = choice_theory(utilities, ("r", 0, INF), ("s", 0, INF))(None, design)
-    assert_agrees(model.complexity(), exponential_utility_fia(*design.T), 0.01, most=0.06)
+    assert_agrees(model.complexity(), exponential_utility_fia(*design.T), 0.003, most=0.06)
 
 
 def test_kinley_on_two_delays_against_the_area_formula():
