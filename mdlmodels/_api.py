@@ -10,6 +10,7 @@ from mdlmodels._errors import (
     NotApplicableError,
 )
 from mdlmodels.complexity._complexity import Complexity
+from mdlmodels.data._lotteries import Lottery
 from mdlmodels.measures._eligible import DecreasingWeights, OutcomeRange, StochasticDominance
 from mdlmodels.measures._estimate import Estimate
 from mdlmodels.measures._flexibility import (
@@ -24,7 +25,7 @@ from mdlmodels.measures._fudenberg import (
     restrictiveness,
 )
 from mdlmodels.measures._selten import unimprovable_theory
-from mdlmodels.models._choice import ChoiceModel
+from mdlmodels.models._choice import ChoiceModel, ChoiceSetModel
 from mdlmodels.models._distribution import DistributionModel
 from mdlmodels.models._model import MDLModel
 from mdlmodels.models._normal import NormalModel
@@ -44,7 +45,8 @@ from mdlmodels.selection._sensitivity import Sensitivity, sensitivity
 from mdlmodels.selection._win_rates import WinRates
 from mdlmodels.storage._saveable import load
 from mdlmodels.theories._candidates import candidates
-from mdlmodels.theories._choices import IntertemporalChoice, LotteryChoice
+from mdlmodels.theories._choices import IntertemporalChoice
+from mdlmodels.theories._conditional_logit import ConditionalLogit
 from mdlmodels.theories._discounting import (
     ConstantSensitivity,
     Exponential,
@@ -53,6 +55,7 @@ from mdlmodels.theories._discounting import (
     QuasiHyperbolic,
 )
 from mdlmodels.theories._from_statsmodels import from_statsmodels
+from mdlmodels.theories._lottery_choice import LotteryChoice
 from mdlmodels.theories._rational import RationalChoice
 from mdlmodels.theories._risk import DualTheory, ExpectedUtility, ExpectedValue, ProspectTheory
 from mdlmodels.theories._social import (
@@ -78,4 +81,5 @@ __all__ = [
     "classify", "compare", "datasets", "from_statsmodels", "frontier", "likelihood_flexibility",
     "load", "predictive_completeness", "recovery", "recovery_sweep", "restricted_comp",
     "restricted_description_length", "restrictiveness", "sensitivity", "unimprovable_theory",
+    "ChoiceSetModel", "ConditionalLogit", "Lottery",
 ]  # fmt: skip

@@ -32,3 +32,9 @@ def as_pair(value: Any, what: str) -> tuple[Any, Any]:
         raise DataError(f"{what} must be a pair such as (0, 1), not {value!r}.")
     first, second = value
     return first, second
+
+
+def as_flag(value: Any, what: str, hint: str = "") -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise DataError(f"{what} must be True or False, not {value!r}.{hint}")
+    return bool(value)

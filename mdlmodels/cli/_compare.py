@@ -8,8 +8,8 @@ from typing import Any
 from mdlmodels import datasets
 from mdlmodels._errors import MDLError
 from mdlmodels.cli._output import check_target, show, write
-from mdlmodels.data._formula import column_names
 from mdlmodels.data._labels import plain
+from mdlmodels.data._syntax import column_names
 from mdlmodels.io._reading import read_table
 from mdlmodels.selection._classify import classify
 from mdlmodels.selection._compare import compare

@@ -60,6 +60,7 @@ def _computed(problem: Problem, method: str, notes: bool, options: dict[str, Any
         note = "COMP is one subject's: the exact sum over the possible outcomes."
         return Complexity(outcome_fits(problem).maxima.log_sum(), 0.0, "nml", (note,))
     problem.family.check_complexity(len(problem.space.free))
+    problem = problem.for_complexity()
     if method == "nml":
         return nml(problem, **options)
     result = fia(problem, **options)

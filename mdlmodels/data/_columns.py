@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from mdlmodels._errors import DataError, listing
+from mdlmodels._errors import DataError, listing, unknown
 from mdlmodels.numerics._arrays import Array
 
 
@@ -28,7 +28,7 @@ def is_blank(column: pd.Series) -> Array:
     return np.array([isinstance(c, str) and not c.strip() for c in cells] + [True])[codes]
 
 
-def to_numbers(column: pd.Series, label: str) -> Array:
+def to_numbers(column: pd.Series, label: str, *, infinite: bool = False) -> Array:
     """A fresh float array with NaN for missing cells, whatever dtype holds the numbers."""
     if types.is_numeric_dtype(column.dtype) and not types.is_complex_dtype(column.dtype):
         numbers = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
@@ -44,7 +44,7 @@ def to_numbers(column: pd.Series, label: str) -> Array:
             )
             raise rows_error(label, column, column.index, unreadable, fix)
         numbers = np.array([*parsed, np.nan], dtype=float)[codes]
-    if np.isinf(numbers).any():
+    if not infinite and np.isinf(numbers).any():
         fix = "the value is infinite. Correct it, or make it missing (NaN)."
         raise rows_error(label, numbers, column.index, np.isinf(numbers), fix)
     return numbers
@@ -73,3 +73,45 @@ def row_codes(columns: list[Array], count: int) -> tuple[Array, Array]:
     examples = np.empty(codes.max(initial=-1) + 1, dtype=np.int64)
     examples[codes] = np.arange(count)
     return codes, examples
+
+
+def pick(data: pd.DataFrame, name: Any) -> pd.Series:
+    """The one column of that name."""
+    if name not in data.columns:
+        raise unknown("column", name, data.columns)
+    if isinstance(data[name], pd.DataFrame):
+        raise DataError(f"The data have several columns named {name!r}. Rename all but one.")
+    return data[name]
+
+
+def has_other_index(values: Any, index: pd.Index, is_labelled: bool) -> bool:
+    return is_labelled and isinstance(values, pd.Series) and not values.index.equals(index)
+
+
+def as_series(values: Any, what: str) -> pd.Series:
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        return values.iloc[:, 0]
+    if np.ndim(values) == 2 and np.shape(values)[1] == 1:
+        values = np.asanyarray(values)[:, 0]
+    if np.ndim(values) != 1:
+        raise DataError(f"{what} must have one value for each row, not shape {np.shape(values)}.")
+    if hasattr(values, "to_numpy") and not type(values).__module__.startswith("pandas"):
+        return pd.Series(np.asarray(values), name=getattr(values, "name", None) or None)
+    return values if isinstance(values, pd.Series) else pd.Series(values)
+
+
+def align(values: Any, index: pd.Index, is_labelled: bool, what: str) -> pd.Series:
+    """One value for each row: a Series by its labels, anything else by position."""
+    series = as_series(values, what)
+    if has_other_index(values, index, is_labelled):
+        if series.index.is_unique and index.is_unique and index.isin(series.index).all():
+            return series.loc[index]
+        raise DataError(
+            f"The index of {what} does not match the data's. Give both the same index, or "
+            "pass a plain array to match rows by position."
+        )
+    if len(series) != len(index):
+        raise DataError(
+            f"{what} has {len(series):,} values, but the data have {len(index):,} rows."
+        )
+    return series.set_axis(index)

@@ -11,9 +11,12 @@ import pandas as pd
 from pandas.api import types
 
 from mdlmodels._errors import DataError, DataWarning, listing, warn
-from mdlmodels.data._columns import rows_error, to_numbers
-from mdlmodels.data._formula import Formula, pick
-from mdlmodels.data._sample import Sample, align, as_series
+from mdlmodels.data._columns import align, as_series, pick, rows_error, to_numbers
+from mdlmodels.data._formula import Formula
+from mdlmodels.data._parts import AVAILABLE, SITUATION, is_part, is_side, part, parts_of, user_name
+from mdlmodels.data._sample import Sample
+from mdlmodels.data._sides import Sides, where_available
+from mdlmodels.data._syntax import INTERCEPT
 from mdlmodels.data._units import Units
 from mdlmodels.numerics._arrays import Array
 
@@ -64,7 +67,20 @@ def as_frame(exog: Any) -> pd.DataFrame:
 def match_design(
     labels: Sequence[Any], design: Sequence[str] | None, optional: Sequence[str], model: str
 ) -> dict[str, int]:
-    """The position among `labels` of each design column: by name if all match, else in order."""
+    """The position among `labels` of each design column, and of each part and side column."""
+    main = [position for position, label in enumerate(labels) if not is_part(label)]
+    found = _match_names([labels[position] for position in main], design, optional, model)
+    positions = {name: main[position] for name, position in found.items()}
+    for name, position in list(positions.items()):
+        for own, label in parts_of(str(labels[position]), labels).items():
+            positions[part(name, own)] = list(labels).index(label)
+    return positions | {label: place for place, label in enumerate(labels) if is_side(label)}
+
+
+def _match_names(
+    labels: Sequence[Any], design: Sequence[str] | None, optional: Sequence[str], model: str
+) -> dict[str, int]:
+    """By name if all match, else in order."""
     if design is None:
         return {f"_x{position}": position for position in range(len(labels))}
     if not len(design) <= len(labels) <= len(design) + len(optional):
@@ -95,7 +111,10 @@ def read_sample(
     encode: Callable[[pd.Series, str], tuple[Array, Sequence[Any] | None]],
     freq_weights: Any,
     missing: str,
+    sides: Mapping[str, Any],
+    design: Sequence[str],
 ) -> Sample:
+    """`sides` gives names or values for the side columns, where `exog` does not hold them yet."""
     if missing not in ("drop", "raise", "none"):
         raise DataError(f'missing must be "drop" or "raise", not {missing!r}.')
     if endog is None and exog is None:
@@ -115,6 +134,8 @@ def read_sample(
             )
         weights = _frequencies(align(freq_weights, index, is_labelled, "freq_weights"))
         given["weights"] = (getattr(freq_weights, "name", None) or "freq_weights", weights)
+    frame, found = _with_sides(frame, is_labelled, sides, design)
+    is_absent = np.asarray(frame.get(AVAILABLE, np.ones(len(index))) == 0)
     positions = match(list(frame.columns))
     labels = {name: frame.columns[position] for name, position in positions.items()}
     columns = {
@@ -132,11 +153,14 @@ def read_sample(
 
     complete = np.ones(len(index), dtype=bool)
     for label, values in given.values():
+        values[is_absent & np.isnan(values)] = 0
         gaps = np.isnan(values)
         if gaps.any() and (missing != "drop" or gaps.all()):
             fix = "" if gaps.all() else ', or drop such rows with missing="drop"'
             raise rows_error(label, values, index, gaps, f"the value is missing. Fill it in{fix}.")
         complete &= ~gaps
+    if SITUATION in columns:
+        complete &= ~np.isin(columns[SITUATION], columns[SITUATION][~complete])
     if not weights[complete].sum():
         raise DataError("There are too few rows: not one is complete. Check the data.")
     everything = np.arange(len(index))
@@ -151,14 +175,30 @@ def read_sample(
         index,
         everything,
         is_labelled,
+        sides=found,
     )
     if complete.all():
         return sample
     return replace(sample.take(np.flatnonzero(complete)), dropped=int((~complete).sum()))
 
 
+def _with_sides(
+    frame: pd.DataFrame, is_labelled: bool, wanted: Mapping[str, Any], design: Sequence[str]
+) -> tuple[pd.DataFrame, Sides | None]:
+    if not (wanted := {name: given for name, given in wanted.items() if name not in frame}):
+        return frame, None
+    sides, source = Sides.read(wanted, frame, is_labelled)
+    columns = sides.evaluate(source)
+    frame = frame.drop(columns=[n for n in sides.columns if n not in design], errors="ignore")
+    return joined(where_available(frame, columns, frame.columns), columns), sides
+
+
+def joined(frame: pd.DataFrame, sides: pd.DataFrame) -> pd.DataFrame:
+    return frame.assign(**{str(name): column.array for name, column in sides.items()})
+
+
 def _shown(label: Any, name: str) -> str:
-    return label if isinstance(label, str) else name
+    return user_name(label if isinstance(label, str) else name)
 
 
 def _frequencies(column: pd.Series) -> Array:
@@ -171,58 +211,34 @@ def _frequencies(column: pd.Series) -> Array:
 
 
 def read_formula(
-    text: str, data: Any, subset: Any, weights: Any, eval_env: Any
-) -> tuple[Formula, pd.DataFrame, pd.Series | None]:
-    """The formula, a copy of the rows in `subset`, and their frequencies."""
-    frame = as_frame(data)
+    text: str,
+    data: Any,
+    subset: Any,
+    weights: Any,
+    eval_env: Any,
+    wanted: Mapping[str, Any],
+    *,
+    is_coded: bool,
+    has_design: bool,
+    fills_three: bool,
+) -> tuple[pd.Series | None, pd.DataFrame, pd.Series | None, dict[str, Any]]:
+    """Of the rows in `subset`: endog, exog, frequencies, and the fields that say their origin."""
+    sides, frame = Sides.read(wanted, as_frame(data))
     if isinstance(weights, str):
         weights = pick(frame, weights)
     elif weights is not None:
         weights = align(weights, frame.index, True, "freq_weights")
     rows = _subset_rows(subset, frame.index)
     frame = frame.iloc[rows].copy()
-    formula = Formula.parse(text, frame, _caller_scope(eval_env))
-    return formula, frame, None if weights is None else weights.iloc[rows]
-
-
-def new_columns(sample: Sample, exog: Any, transform: bool) -> tuple[dict[str, Array], pd.Index]:
-    """The design columns of new rows, with NaN where a value is missing."""
-    names, labels = list(sample.labels), list(sample.labels.values())
-    if fields := getattr(exog, "_fields", None) or (isinstance(exog, np.void) and exog.dtype.names):
-        exog = dict(zip(fields, exog, strict=True))
-    is_one_row = isinstance(exog, Mapping) and all(np.ndim(cell) == 0 for cell in exog.values())
-    if isinstance(exog, pd.Series) and not pd.api.types.is_numeric_dtype(exog.index.dtype):
-        wanted = sample.formula.columns if sample.formula else labels
-        is_one_row = exog.name not in wanted and exog.index.isin(wanted).any()
-    frame = as_frame([dict(exog.items())] if is_one_row else [exog] if np.isscalar(exog) else exog)
-    has_names = is_one_row or isinstance(exog, Mapping | pd.DataFrame)
-    has_names |= not isinstance(exog, pd.Series) and any(isinstance(n, str) for n in frame.columns)
-    if sample.formula is not None and sample.training is not None and transform:
-        formula = sample.formula
-        if has_names or isinstance(exog, pd.Series) and exog.name in formula.columns:
-            frame = formula.evaluate_terms(frame, sample.training)
-            order = sample.positions
-            return {
-                n: to_numbers(frame.iloc[:, order[n]], str(sample.labels[n])) for n in names
-            }, frame.index
-        if not all(label in formula.columns for label in labels):
-            raise DataError(
-                "The formula transforms its columns, so predict needs a DataFrame with "
-                f"{listing(formula.columns)}. For values already transformed, pass transform=False."
-            )
-    if has_names:
-        by_label = all(isinstance(label, str) for label in labels)
-        keys = labels if by_label and not set(names) <= set(frame) - set(labels) else names
-        if by_label or set(keys) <= set(frame):
-            return {
-                n: to_numbers(pick(frame, key), key) for n, key in zip(names, keys, strict=True)
-            }, frame.index
-    if frame.shape == (len(names), 1) and not has_names and np.ndim(exog) == 1:
-        frame = frame.T
-    if frame.shape[1] != len(names):
-        raise DataError(f"predict needs the columns {listing(names)}, but got {frame.shape[1]}.")
-    # An array is read in the order in which the model got its columns.
-    return {n: to_numbers(frame.iloc[:, sample.positions[n]], n) for n in names}, frame.index
+    formula = Formula.parse(text, frame, _caller_scope(eval_env), is_coded)
+    terms = tuple(term for term in formula.terms if term != INTERCEPT or not has_design)
+    formula = replace(formula, terms=terms, fills_three=fills_three)
+    endog, columns = formula.evaluate_outcome(frame), sides.evaluate(frame)
+    training = where_available(frame, columns, formula.columns)
+    exog, remarks = formula.evaluate_terms(training, training)
+    origin = {"formula": formula, "frame": frame, "training": training, "remarks": tuple(remarks)}
+    origin |= {"sides": sides} if wanted else {}
+    return endog, joined(exog, columns), None if weights is None else weights.iloc[rows], origin
 
 
 def read_recipe(recipe: Mapping[str, Any]) -> tuple[pd.Series | None, pd.DataFrame, dict[str, Any]]:
@@ -231,6 +247,8 @@ def read_recipe(recipe: Mapping[str, Any]) -> tuple[pd.Series | None, pd.DataFra
     endog = None if outcomes is None else pd.Series(outcomes, index, name=recipe["outcome_label"])
     exog = pd.DataFrame(dict(enumerate(columns)), index).set_axis(recipe["design"], axis=1)
     origin = {name: recipe[name] for name in ("dropped", "is_labelled", "training")}
+    origin["remarks"] = recipe.get("remarks", ())
+    origin["sides"] = Sides(recipe["sides"]) if recipe.get("sides") else None
     if recipe["formula"]:
         formula, named = Formula(**recipe["formula"]), zip(recipe["labels"], columns, strict=True)
         frame = pd.DataFrame({n: column for n, column in named if n in formula.columns}, index)

@@ -9,11 +9,21 @@ import numpy as np
 import pandas as pd
 
 from mdlmodels._errors import DataError, MDLError
-from mdlmodels.data._columns import is_blank, row_codes, rows_error
-from mdlmodels.data._formula import Formula, pick
+from mdlmodels.data._columns import (
+    align,
+    as_series,
+    has_other_index,
+    is_blank,
+    pick,
+    row_codes,
+    rows_error,
+)
+from mdlmodels.data._formula import Formula
 from mdlmodels.data._labels import decode
+from mdlmodels.data._parts import is_side
+from mdlmodels.data._sides import Sides
 from mdlmodels.data._units import Units
-from mdlmodels.numerics._arrays import ALL, Array, take_rows
+from mdlmodels.numerics._arrays import ALL, Array, Columns, take_rows
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,19 @@ class Design:
     def observed(self) -> dict[str, Array]:
         """The points whose frequency is not zero."""
         return take_rows(self.points, self.counts > 0)
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    """The complete ones among some rows of a user's table, as observations."""
+
+    columns: dict[str, Array]
+    #: The positions of those rows.
+    rows: Array
+
+    def by_row(self, predictions: Array) -> Array:
+        """From predictions with the observations on the last axis."""
+        return predictions.T
 
 
 @dataclass(frozen=True)
@@ -55,6 +78,9 @@ class Sample:
     frame: pd.DataFrame | None = None
     #: The rows from which the formula's transforms learn.
     training: pd.DataFrame | None = None
+    sides: Sides | None = None
+    #: Sentences on what was changed in the data.
+    remarks: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -66,6 +92,20 @@ class Sample:
             if len(self.kept) < len(self.given_index)
             else self.given_index
         )
+
+    @property
+    def as_given(self) -> "Sample":
+        """With the rows of the user's table, of which several may make one observation."""
+        return self
+
+    def arrange(self, columns: Columns, count: int) -> Arrangement:
+        """New rows of the user's table, as observations."""
+        complete = ~np.isnan([np.zeros(count), *columns.values()]).any(axis=0)
+        return Arrangement(take_rows(columns, complete), np.flatnonzero(complete))
+
+    def by_row(self, drawn: Array) -> Array:
+        """Drawn outcomes, with the last axis in the rows of the user's table."""
+        return drawn
 
     @property
     def weights(self) -> Array:
@@ -103,7 +143,8 @@ class Sample:
     def arrays(self) -> tuple[Array, Array | None]:
         """Copies of the outcomes and the design, as statsmodels' endog and exog."""
         endog = np.full(len(self), np.nan) if self.outcomes is None else self.outcomes.copy()
-        return endog, np.column_stack(list(self.columns.values())) if self.columns else None
+        design = [column for name, column in self.columns.items() if not is_side(name)]
+        return endog, np.column_stack(design) if design else None
 
     def recipe(self) -> dict[str, Any]:
         """What a file keeps: the rows and columns in use, and no others."""
@@ -122,11 +163,14 @@ class Sample:
             **{n: getattr(self, n) for n in ("outcome_label", "weights", "dropped", "is_labelled")},
             "formula": formula and dict(vars(formula)),
             "training": training,
+            "sides": self.sides and dict(self.sides.sources),
+            "remarks": self.remarks,
         }
 
     def notes(self) -> list[str]:
         rows = "row was" if self.dropped == 1 else "rows were"
-        return [f"{self.dropped:,} incomplete {rows} dropped."] if self.dropped else []
+        dropped = [f"{self.dropped:,} incomplete {rows} dropped."] if self.dropped else []
+        return [*dropped, *self.remarks]
 
     def described(self, **origin: Any) -> "Sample":
         """The same numbers, with other fields that say where they came from."""
@@ -192,7 +236,7 @@ class Sample:
             if key not in self.frame.columns and key in self.frame.index.names:
                 return self.frame.index.get_level_values(key).to_series().iloc[self.kept]
             return pick(self.frame, key).iloc[self.kept]
-        if len(key) == len(self) and not _differs(key, self.index, self.is_labelled):
+        if len(key) == len(self) and not has_other_index(key, self.index, self.is_labelled):
             return as_series(key, option)
         return align(key, self.given_index, self.is_labelled, option).iloc[self.kept]
 
@@ -202,39 +246,6 @@ def _ranks(column: pd.Series) -> Array:
         return pd.factorize(column, sort=True)[0]
     except TypeError:  # labels of mixed types have no order
         return pd.factorize(column)[0]
-
-
-def _differs(values: Any, index: pd.Index, is_labelled: bool) -> bool:
-    return is_labelled and isinstance(values, pd.Series) and not values.index.equals(index)
-
-
-def as_series(values: Any, what: str) -> pd.Series:
-    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
-        return values.iloc[:, 0]
-    if np.ndim(values) == 2 and np.shape(values)[1] == 1:
-        values = np.asanyarray(values)[:, 0]
-    if np.ndim(values) != 1:
-        raise DataError(f"{what} must have one value for each row, not shape {np.shape(values)}.")
-    if hasattr(values, "to_numpy") and not type(values).__module__.startswith("pandas"):
-        return pd.Series(np.asarray(values), name=getattr(values, "name", None) or None)
-    return values if isinstance(values, pd.Series) else pd.Series(values)
-
-
-def align(values: Any, index: pd.Index, is_labelled: bool, what: str) -> pd.Series:
-    """One value for each row: a Series by its labels, anything else by position."""
-    series = as_series(values, what)
-    if _differs(values, index, is_labelled):
-        if series.index.is_unique and index.is_unique and index.isin(series.index).all():
-            return series.loc[index]
-        raise DataError(
-            f"The index of {what} does not match the data's. Give both the same index, or "
-            "pass a plain array to match rows by position."
-        )
-    if len(series) != len(index):
-        raise DataError(
-            f"{what} has {len(series):,} values, but the data have {len(index):,} rows."
-        )
-    return series.set_axis(index)
 
 
 def shared_groups(samples: Iterable[Sample], key: Any, option: str) -> tuple[Array, pd.Index]:
@@ -256,7 +267,7 @@ def shared_groups(samples: Iterable[Sample], key: Any, option: str) -> tuple[Arr
 
 def require_same_data(samples: Mapping[Any, Sample]) -> None:
     """Refuse models whose likelihoods are of different rows or outcomes."""
-    (first_name, a), *others = samples.items()
+    (first_name, a), *others = ((name, sample.as_given) for name, sample in samples.items())
     for name, b in others:
         if len(a) != len(b) or (a.is_labelled and b.is_labelled and not a.index.equals(b.index)):
             cause = f"different rows ({len(a):,} and {len(b):,}, after dropping incomplete ones)"

@@ -166,13 +166,13 @@ def maximize(
             "there may be a higher one. Narrow the bounds, or try start_params.",
             ConvergenceWarning,
         )
-    for parameter, value in zip(space.noise, fits.noise[0], strict=True):
-        if value >= parameter.upper:
-            warn(
-                f"{parameter.name} is at its ceiling of {value:g}, which lowers the likelihood. "
-                f"Check the outcomes' units, or raise it with {parameter.name}=(floor, ceiling).",
-                DataWarning,
-            )
+    estimates = dict(zip(space.estimated_names, fits.params[0], strict=True))
+    if (sigma := problem.family.estimated_sigma) and estimates.get(sigma.name, 0) >= sigma.upper:
+        warn(
+            f"sigma is at its ceiling of {sigma.upper:g}, which lowers the likelihood. "
+            "Check the outcomes' units, or raise it with sigma=(floor, ceiling).",
+            DataWarning,
+        )
     fit = Fit.of(problem, fits, request)
     if has_sure_predictions(problem, fit.params) and (
         note := fit.missing_errors().get("separated")

@@ -15,7 +15,7 @@ from mdlmodels.data._sample import shared_groups
 from mdlmodels.data._units import Folds
 from mdlmodels.estimation._covariance import CovarianceRequest
 from mdlmodels.estimation._fit import IMPOSSIBLE, Fit, too_few_rows
-from mdlmodels.estimation._refits import fit_and_validate
+from mdlmodels.estimation._refits import Validation, fit_and_validate
 from mdlmodels.estimation.search._ends import Fits
 from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families._likelihood import is_possible
@@ -98,6 +98,7 @@ class GroupFits:
         self.estimates, self.at_end = np.full((count, k), np.nan), np.zeros((count, k), np.int8)
         self.llf, self.cv, self.k = np.full((3, count), np.nan)
         self.converged, self.iterations = np.zeros(count, bool), np.zeros(count, int)
+        self.has_separated_fold = np.zeros(count, bool)
         #: Why a group was not fitted; empty if it was.
         self.reasons = np.full(count, too_few_rows(0, k), dtype=object)
         #: The default method of the complexities, and those found so far, by method and options.
@@ -124,14 +125,15 @@ class GroupFits:
                 )
                 yield Job(work, partial(self._record, chosen, columns), len(chosen))
 
-    def _record(self, groups: Array, columns: list[int], result: tuple[Fits, Array]) -> None:
+    def _record(self, groups: Array, columns: list[int], result: tuple[Fits, Validation]) -> None:
         fits, cv = result
         possible = is_possible(fits.loglike)
         self.reasons[groups[~possible]] = IMPOSSIBLE
         groups, fits = groups[possible], fits.take(possible)
         self.estimates[groups[:, None], columns] = fits.params
         self.at_end[groups[:, None], columns] = fits.at_end
-        self.llf[groups], self.cv[groups] = fits.loglike, cv[possible]
+        self.llf[groups], self.cv[groups] = fits.loglike, cv.loss[possible]
+        self.has_separated_fold[groups] = cv.separated[possible] > 0
         self.converged[groups], self.iterations[groups] = fits.converged, fits.iterations
 
     def fit_of(self, group: int) -> Fit:

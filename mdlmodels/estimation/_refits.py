@@ -1,6 +1,7 @@
 """Fits of the same rows under other weights: cross-validation and the bootstrap."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
@@ -12,51 +13,72 @@ from mdlmodels.estimation.search._ends import Fits
 from mdlmodels.estimation.search._fitter import Fitter
 from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families._likelihood import is_possible
-from mdlmodels.numerics._arrays import Array
+from mdlmodels.numerics._arrays import Array, RowArrays
 from mdlmodels.numerics._parallel import Job
 from mdlmodels.problem._batches import CHUNK, DataSets
-from mdlmodels.problem._problem import Problem
+
+#: A held-out outcome that costs more than this, a probability of 1e-5, was all but ruled out.
+_RULED_OUT = 11.5
 
 
-def held_out_losses(
-    fitter: Fitter, data: DataSets, held_out: Sequence[Array]
-) -> tuple[Array, Array]:
-    """Each data set's held-out negative log-likelihood, summed, and whether all folds converged.
+@dataclass(frozen=True)
+class Validation(RowArrays):
+    """One row for each data set."""
 
-    It is NaN where a fold leaves fewer observations than there are parameters.
-    """
+    #: The held-out negative log-likelihood; NaN if a fold has fewer rows than parameters.
+    loss: Array
+    converged: Array
+    #: How many folds were separated, and what their held-out rows cost.
+    separated: Array
+    separated_loss: Array
+
+
+def validate_folds(
+    fitter: Fitter, data: DataSets, held_out: Sequence[Array], theta: Array
+) -> Validation:
+    """`theta` are each data set's estimates from all of its rows."""
     training = data.reweighted(data.weights - held for held in held_out)
-    testing = data.reweighted(held_out)
+    testing, likelihood = data.reweighted(held_out), data.likelihood
     # At an infinite limit itself, one held-out surprise would cost infinitely much.
     fits = fitter.fit(training, snap=False)
     with np.errstate(all="ignore"):
-        loglikes = data.likelihood.loglike_at(
-            fitter.param_map.values_at(fits.theta), fits.noise, testing
+        values, whole = map(
+            fitter.param_map.values_at, (fits.theta, np.tile(theta, (len(held_out), 1)))
+        )
+        loglikes = likelihood.loglike_at(values, fits.noise, testing)
+        # An outlier surprises the fit to all rows too. After separation, only the fold's.
+        surprise = likelihood.surprise(values, testing)
+        is_separated = (surprise > _RULED_OUT) & (
+            surprise > 2 * likelihood.surprise(whole, testing)
         )
     losses = np.where(is_possible(loglikes), -loglikes, np.inf)
     losses[training.weights.sum(axis=1) < fits.params.shape[1]] = np.nan
     losses[~testing.weights.any(axis=1)] = 0
-    by_fold = (len(held_out), data.layout.shape[0])
-    return losses.reshape(by_fold).sum(axis=0), np.min(fits.converged.reshape(by_fold), axis=0)
+    parts = losses, fits.converged, is_separated, np.where(is_separated, losses, 0)
+    total, converged, separated, cost = (
+        np.reshape(a, (len(held_out), -1)).sum(axis=0) for a in parts
+    )
+    return Validation(total, converged == len(held_out), separated, cost)
 
 
 def fit_and_validate(
     fitter: Fitter, data: DataSets, held_out: Sequence[Array]
-) -> tuple[Fits, Array]:
+) -> tuple[Fits, Validation]:
     fits = fitter.fit(data.batch())
     if not len(held_out):
-        return fits, np.full(len(fits), np.nan)
-    return fits, held_out_losses(fitter, data, held_out)[0]
+        none = np.zeros(len(fits))
+        return fits, Validation(none + np.nan, none == 0, none, none)
+    return fits, validate_folds(fitter, data, held_out, fits.theta)
 
 
-def cross_validate(problem: Problem, folds: Folds) -> tuple[float, bool]:
-    """The held-out negative log-likelihood of the whole sample, and whether all folds converged."""
-    fitter, total, converged, pending = fitter_of(problem, thorough=True), 0.0, True, iter(folds)
+def cross_validate(fit: Fit, folds: Folds) -> Validation:
+    """With a row for each block of folds."""
+    problem, parts, pending = fit.problem, [], iter(folds)
+    fitter, theta = fitter_of(problem, thorough=True), fit.params[None, : len(problem.space.free)]
     # Leaving one out of many rows must not hold every fold in memory.
     while some := list(islice(pending, max(1, 4 * CHUNK // len(problem.sample)))):
-        losses, flags = held_out_losses(fitter, problem.data, some)
-        total, converged = total + float(losses[0]), converged and bool(flags[0])
-    return total, converged
+        parts.append(validate_folds(fitter, problem.data, some, theta))
+    return Validation.join(parts)
 
 
 def refit_job(fit: Fit, weights: Array, finish: Callable[[Fits], None]) -> Job:

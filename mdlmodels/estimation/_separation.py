@@ -18,7 +18,8 @@ def _sure_count(problem: Problem, params: Array, within: float) -> int:
         return int(((logs > -within) & (logs <= 0)).sum())
     with np.errstate(all="ignore"):
         shares = likelihood.expectation(problem.param_map.values_at(params[None]), problem.points)
-    return int((shares[..., problem.counts > 0] < within).sum())
+        is_offered = likelihood.offered(problem.points) if likelihood.offered else True
+    return int(((shares < within) & is_offered & (problem.counts > 0)).sum())
 
 
 def has_sure_predictions(problem: Problem, params: Array) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mdlmodels._errors import ComplexityError, MDLError
+from mdlmodels.data._parts import is_side
 from mdlmodels.data._sample import Sample
 from mdlmodels.families._family import Family
 from mdlmodels.families._hooks import Hooks, checked_formula, result_shape
@@ -29,6 +30,9 @@ class OwnLikelihood(Family):
     """Outcomes of which nothing is known but the subclass's log-likelihood."""
 
     def formula_hook(self, hooks: Hooks) -> None:
+        return None
+
+    def coding(self, sample: Sample) -> None:
         return None
 
     def likelihood(
@@ -65,7 +69,7 @@ def _likelihood(
             f"{type(model).__name__} must declare parameters, in the order in which {name} reads "
             'them, as in parameters = (mdl.Parameter("slope"), mdl.Parameter("scale", 0, 10)).'
         )
-    design, sign = list(sample.columns), 1 if name == "loglikeobs" else -1
+    design, sign = [n for n in sample.columns if not is_side(n)], 1 if name == "loglikeobs" else -1
 
     has_worked: set[str] = set()
 

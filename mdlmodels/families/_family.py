@@ -1,7 +1,7 @@
 """What a family of distributions owes the library."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -17,6 +17,21 @@ from mdlmodels.families._likelihood import Likelihood, Probe
 from mdlmodels.numerics._arrays import Array, Columns
 from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.parameters._space import ParameterSpace
+
+
+@dataclass(frozen=True)
+class Coding:
+    """What a description length is the length of. Lengths compare only if that is the same."""
+
+    words: str
+    #: Such as each row's censoring points.
+    details: Sequence[Array] = ()
+
+    def matches(self, other: "Coding") -> bool:
+        return self.words == other.words and all(
+            a.shape == b.shape and np.allclose(a, b, rtol=1e-9, atol=1e-12)
+            for a, b in zip(self.details, other.details, strict=True)
+        )
 
 
 @dataclass(frozen=True)
@@ -45,9 +60,13 @@ class Family(ABC):
         """Outcomes as numbers, with NaN for missing ones; and the labels that they stand for."""
         return to_numbers(column, label), None
 
-    def decode(self, drawn: Array) -> Array:
-        """Drawn outcomes as the user writes them."""
+    def decode(self, drawn: Array, columns: Columns) -> Array:
+        """Outcomes that were drawn on these rows, as the user writes them."""
         return drawn if self.alternatives is None else decode(drawn, self.alternatives)
+
+    def observations(self, sample: Sample) -> Sample:
+        """The rows of the user's table, arranged so that each is one observation."""
+        return sample
 
     def on(self, sample: Sample, hooks: Hooks, settings: Mapping[str, Any]) -> Self:
         """The family with whatever it derives from a sample."""
@@ -74,7 +93,46 @@ class Family(ABC):
 
     @property
     def noise_parameters(self) -> tuple[Parameter, ...]:
+        """The family's parameters whose best values follow from the loss."""
         return ()
+
+    @property
+    def searched_parameters(self) -> tuple[Parameter, ...]:
+        """Those that are fitted and integrated along with the theory's."""
+        return ()
+
+    @property
+    def estimated_sigma(self) -> Parameter | None:
+        """Of either kind, with the range that COMP uses."""
+        return None
+
+    @property
+    def key(self) -> Any:
+        """What tells it from another of its class, beyond its columns and its parameters."""
+        return None
+
+    def coding(self, sample: Sample) -> Coding | None:
+        """None if only the theory's author knows."""
+        return Coding("an uncensored outcome")
+
+    def numbers(self, sample: Sample) -> Array:
+        """The outcomes as numbers that can be averaged."""
+        return sample.require_outcomes()
+
+    def residuals(self, sample: Sample, fitted: Any, scales: Callable[[], Array]) -> Any:
+        """Of the rows as given. `scales` gives the noise's standard deviation in each."""
+        outcomes = sample.as_given.require_outcomes()
+        return (
+            np.eye(fitted.shape[1])[outcomes.astype(int)] if fitted.ndim == 2 else outcomes
+        ) - fitted
+
+    def for_measures(self, bind: Callable[[], Likelihood], points: Columns) -> Self:
+        """With what only the theory's hooks can tell of the possible outcomes."""
+        return self
+
+    def baseline(self) -> Self | None:
+        """The baseline as a family of one parameter, `share`, where it has no closed form."""
+        return None
 
     @property
     def has_estimated_floor(self) -> bool:

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mdlmodels._errors import MDLError, listing
+from mdlmodels._errors import DataError, MDLError, listing
+from mdlmodels.data._lotteries import for_parameters, has_lottery, lottery_in
+from mdlmodels.data._parts import is_part, offered_alternatives, without_slots
 from mdlmodels.families._likelihood import Prediction
 from mdlmodels.numerics._arrays import ROWS, Array, Columns, Values, take_rows
 
@@ -41,6 +43,46 @@ class Hook:
             return self.method(**{name: known[name] for name in self.arguments if name in known})
 
 
+class _LotteryHook(Hook):
+    """One of a model that takes lotteries. `lotteries` gives the design columns of each."""
+
+    def __init__(
+        self,
+        method: Callable[..., Any],
+        offered: Collection[str],
+        on_request: Collection[str],
+        lotteries: Mapping[str, Sequence[str]],
+        has_parameters: bool,
+    ) -> None:
+        super().__init__(method, offered, [*on_request, *lotteries])
+        self._lotteries, self._has_parameters = lotteries, has_parameters
+        declared = inspect.signature(method).parameters.items()
+        #: A hook that can do without a lottery gets it only if three columns do not say it all.
+        self._optional = {name for name, given in declared if given.default is None}
+
+    def __call__(self, *sources: Mapping[str, Any]) -> Any:
+        columns, found = sources[-1], {}
+        for name, names in self._lotteries.items():
+            is_long = has_lottery(names[0], columns)
+            if name in self.arguments and (is_long or name not in self._optional):
+                lottery = lottery_in(columns, names)
+                found[name] = for_parameters(lottery) if self._has_parameters else lottery
+            elif is_long and self._has_parameters and len(names) > 1:
+                raise DataError(
+                    f"{self.name} is written for two outcomes, and these lotteries have more. "
+                    f"Give it an argument {name}, which gets all of them as a mdl.Lottery."
+                )
+        try:
+            return super().__call__(*sources, found)
+        except TypeError as error:
+            if not found:
+                raise
+            raise DataError(
+                f"{self.name} failed ({error}). The formula makes {listing(found)} a mdl.Lottery, "
+                "which has probabilities and payoffs; check that the model takes one there."
+            ) from error
+
+
 @dataclass(frozen=True)
 class Hooks:
     """The methods that a subclass wrote, and the names that they may ask for."""
@@ -58,8 +100,21 @@ class Hooks:
             return None
         names = self.parameters if with_parameters else ()
         logged = [name for name in names if name in self.instance.logged_parameters]
-        offered = [*self.columns, *names, *(f"log_{name}" for name in logged)]
-        return Hook(method, offered, [f"log_{name}" for name in names])
+        columns = without_slots(self.columns)
+        design = [name for name in columns if not is_part(name)]
+        offered = [*design, *names, *(f"log_{name}" for name in logged)]
+        on_request = [f"log_{name}" for name in names]
+        triples = {n: c for n, c in self.instance.lottery_columns.items() if n not in offered}
+        firsts = {names[0] for names in triples.values()}
+        single = {n: (n,) for n in design if n not in firsts and has_lottery(n, columns)}
+        if lotteries := triples | single:
+            return _LotteryHook(method, offered, on_request, lotteries, with_parameters)
+        return Hook(method, offered, on_request)
+
+    def on_design(self, name: str, columns: Columns) -> Any:
+        """What a hook of design columns returns; None if there is no such hook."""
+        hook = self.get(name)
+        return hook(offered_alternatives(columns)) if hook else None
 
     def required(self, name: str, returns: str) -> Hook:
         if (hook := self.get(name, with_parameters=True)) is None:

@@ -24,6 +24,28 @@ class Link:
     broadcasts: bool
     #: A binary choice's information on a gap of this size. It may overwrite its argument.
     information: Callable[[Array], Array]
+    #: False if the utilities only show where the information lies, as they do beside a lapse.
+    is_exact: bool = True
+
+
+@dataclass(frozen=True)
+class Choices:
+    """A choice model on a design."""
+
+    #: Of shape (m, alternatives, points).
+    log_probabilities: Callable[[Values, Columns], Array]
+    #: Whether that takes a design for each value of the parameters.
+    broadcasts: bool
+    link: Link | None
+    columns: Columns
+    counts: Array
+    #: Which alternatives can be chosen at each point.
+    available: Array
+
+    def index(self, link: Link) -> "Index":
+        if len(self.available) == 2 and self.available.all():
+            return Index(link, self.columns, self.counts)
+        return MultinomialIndex(link, self.columns, self.counts, self.available)
 
 
 class Index:
@@ -53,17 +75,22 @@ class Index:
 class MultinomialIndex(Index):
     """A logit, in which a contrast weighs as much as the product of its sides' probabilities."""
 
-    def __init__(self, link: Link, columns: Columns, counts: Array, alternatives: int) -> None:
-        self._sides, self._shape = np.triu_indices(alternatives, 1), (alternatives, len(counts))
-        super().__init__(link, columns, np.tile(counts, len(self._sides[0])))
+    def __init__(self, link: Link, columns: Columns, counts: Array, available: Array) -> None:
+        self._sides, self._shape = np.triu_indices(len(available), 1), available.shape
+        self._available = available
+        #: A contrast with an unavailable side is a tie that never occurs.
+        self._occurs = (available[self._sides[0]] & available[self._sides[1]]).ravel()
+        super().__init__(link, columns, np.tile(counts, len(self._sides[0])) * self._occurs)
 
     def utilities(self, values: Values, contrasts: Array | None = None) -> tuple[Array, ...]:
         if contrasts is None:
-            each = super().utilities(values)
-            return tuple(np.hstack([each[i] for i in side]) for side in self._sides)
-        pair, point = np.divmod(contrasts, self._shape[1])
-        stack = np.stack(super().utilities(values, point))
-        return tuple(np.take_along_axis(stack, side[pair][None], 0)[0] for side in self._sides)
+            each, occurs = super().utilities(values), self._occurs
+            sides = [np.hstack([each[i] for i in side]) for side in self._sides]
+        else:
+            pair, point = np.divmod(contrasts, self._shape[1])
+            stack, occurs = np.stack(super().utilities(values, point)), self._occurs[contrasts]
+            sides = [np.take_along_axis(stack, side[pair][None], 0)[0] for side in self._sides]
+        return tuple(sides if occurs.all() else (np.where(occurs, side, 0) for side in sides))
 
     def lags(self, gaps: Array) -> tuple[Array, Array]:
         lags = np.zeros((len(gaps), *self._shape))
@@ -72,10 +99,13 @@ class MultinomialIndex(Index):
             np.maximum(lags[:, first], gap, out=lags[:, first])
             np.maximum(lags[:, second], -gap, out=lags[:, second])
         sizes = lags[:, self._sides[0]] + lags[:, self._sides[1]]
-        return sizes.reshape(gaps.shape), lags.reshape(len(gaps), -1)
+        return sizes.reshape(gaps.shape) * self._occurs, lags.reshape(len(gaps), -1)
 
     def weights(self, lags: Array) -> Array:
+        if self._shape[0] == 2:
+            return self.link.information(np.maximum(*np.split(lags, 2, axis=-1)))
         shares = np.exp(-np.minimum(lags, 80)).reshape(*lags.shape[:-1], *self._shape)
+        shares *= self._available
         shares /= shares.sum(axis=-2, keepdims=True)
         products = shares[..., self._sides[0], :] * shares[..., self._sides[1], :]
         return products.reshape(*lags.shape[:-1], -1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mdlmodels._errors import NotApplicableError
 from mdlmodels.families._batch import Batch, Layout
-from mdlmodels.families._index import Index
+from mdlmodels.families._index import Choices
 from mdlmodels.numerics._arrays import ROWS, Array, Columns, Values
 
 #: A theory's formula: parameters (m, 1) and columns (r,) or (m, r) give (m, r) predictions.
@@ -62,6 +62,8 @@ class Likelihood(ABC):
     is_binary_logit = False
     #: How many outcomes there are, if the predictions are their probabilities; else zero.
     classes = 0
+    #: Says which of them can occur on some rows, in shape (classes, rows); None if all always can.
+    offered: Callable[[Columns], Array] | None = None
     #: Parameters of the family itself, which follow the theory's.
     noise_names: tuple[str, ...] = ()
     noise_bounds = (0.0, np.inf)
@@ -120,9 +122,17 @@ class Likelihood(ABC):
         """How many numbers a position has, on a design with so many points."""
         return points
 
-    def index(self, columns: Columns, counts: Array) -> Index | None:
-        """The model on a design as a choice by differences of utilities, if it is one."""
+    def choices(self, columns: Columns, counts: Array) -> Choices | None:
+        """The model on a design, if it is one of a choice among a few alternatives."""
         return None
+
+    def surprise(self, values: Values, batch: Batch) -> Array:
+        """Each data set's highest cost of one observation; zero where outcomes have densities."""
+        return np.zeros(len(batch))
+
+    def scales(self, values: Values, columns: Columns) -> Array:
+        """The standard deviation of a noise that the outcomes show only in part."""
+        raise NotImplementedError
 
     def tangent_chart(self, columns: Columns, counts: Array, anchors: Values) -> Chart:
         """With `has_derivatives`: the change in position from `anchors`, to first order.

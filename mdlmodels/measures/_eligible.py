@@ -15,6 +15,7 @@ from scipy.special import logsumexp
 from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, MDLError
 from mdlmodels.data._labels import decode
+from mdlmodels.data._parts import is_part, is_side
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._parallel import random_stream
 from mdlmodels.problem._problem import Problem
@@ -98,8 +99,10 @@ class OutcomeRange:
         return float(np.log(high - low).sum()), 0.0
 
     def _columns(self, problem: Problem, count: int, meaning: str) -> list[Array]:
-        points = list(problem.sample.design.points.values())
-        if len(points) < count or (count == 1 and len(points) > 1):
+        given = problem.sample.design.points
+        points = [column for name, column in given.items() if not is_side(name)]
+        has_parts = any(is_part(name) and not is_side(name) for name in given)
+        if has_parts or len(points) < count or (count == 1 and len(points) > 1):
             raise DataError(f"{type(self).__name__} needs a model whose design is {meaning}.")
         return [column[point_order(problem)] for column in points[:count]]
 

@@ -3,13 +3,19 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
-from mdlmodels._errors import unknown
+from mdlmodels._arguments import as_flag
+from mdlmodels._errors import DataError, unknown
 from mdlmodels.data._labels import read_labels
+from mdlmodels.data._parts import AVAILABLE, SITUATION
 from mdlmodels.families._family import Family
 from mdlmodels.families.choice._family import ChoiceFamily
+from mdlmodels.families.choice._likelihood import LAPSE
+from mdlmodels.families.choice._sets import ChoiceSetFamily
 from mdlmodels.models._model import KEYWORDS, MDLModel
+from mdlmodels.problem._theory import declared_parameters
 
 _NOISES = ("logit", "probit")
+_KEYWORDS = {**KEYWORDS, "noise": "logit", "lapse": False}
 
 
 class ChoiceModel(MDLModel):
@@ -27,7 +33,9 @@ class ChoiceModel(MDLModel):
     noise : {"logit", "probit"}
         For ``utilities``. With two alternatives, "probit" gives the second the probability
         Φ(its utility minus the first's).
-
+    lapse : bool
+        Add the parameter ``lapse``: the probability of a uniform choice among the available
+        alternatives. An alternative is unavailable where its utility is ``-np.inf``.
     See `MDLModel` for the other options.
 
     Examples
@@ -44,10 +52,66 @@ class ChoiceModel(MDLModel):
     design: Sequence[str] | None = ()
     options: ClassVar[Mapping[str, Any]] = {"alternatives": (0, 1)}
     alternatives: Sequence[Any]
-    _keywords = {**KEYWORDS, "noise": "logit"}
+    _keywords = _KEYWORDS
 
     def _read_family(self) -> Family:
         self.alternatives = read_labels(self.alternatives, "alternatives", 10_000)
-        if (noise := self._settings["noise"]) not in _NOISES:
-            raise unknown("noise", noise, _NOISES)
-        return ChoiceFamily(self.alternatives, noise)
+        return ChoiceFamily(self.alternatives, *_error_story(self, self._settings))
+
+
+class ChoiceSetModel(MDLModel):
+    """A theory of which row is chosen, among those of one situation.
+
+    The data have a row for each alternative, and the outcome is 1 in the chosen one. A subclass
+    declares `design` and `parameters`, and writes ``utility``, which returns one array. The
+    choice is a logit in it. An observation is a situation, which no fold or resample splits.
+    Predictions are each row's probability of being chosen.
+
+    Parameters
+    ----------
+    situation : str, list of str or array_like
+        What tells the situations apart. They may differ in size.
+    available : str or array_like, optional
+        0 or False for an alternative that could not be chosen. Its attributes may be missing.
+    noise, lapse
+        As in `ChoiceModel`.
+
+    See `MDLModel` for the other options.
+
+    Examples
+    --------
+    >>> class Thrifty(mdl.ChoiceSetModel):
+    ...     design = ("price",)
+    ...     parameters = (mdl.Parameter("s", 0, np.inf),)
+    ...
+    ...     def utility(self, price, s):
+    ...         return -s * np.log(price)
+    >>> offers = {"visit": [1, 1, 2, 2, 2], "price": [1, 3, 2, 2, 4]}
+    >>> Thrifty.from_formula("~ price", offers, situation="visit").predict([1]).round(2).tolist()
+    [0.75, 0.25, 0.4, 0.4, 0.2]
+    """
+
+    design: Sequence[str] | None = ()
+
+    _keywords = _KEYWORDS
+    _row_keywords = ("situation", "available")
+
+    @classmethod
+    def _side_columns(cls, options: Mapping[str, Any]) -> dict[str, Any]:
+        given = {SITUATION: options.get("situation"), AVAILABLE: options.get("available")}
+        return super()._side_columns(options) | {n: v for n, v in given.items() if v is not None}
+
+    def _read_family(self) -> Family:
+        return ChoiceSetFamily((), *_error_story(self, self._settings))
+
+
+def _error_story(model: MDLModel, settings: Mapping[str, Any]) -> tuple[str, bool]:
+    if not isinstance(noise := settings["noise"], str) or noise not in _NOISES:
+        raise unknown("noise", noise, _NOISES)
+    lapse = as_flag(settings["lapse"], "lapse", ' To hold its rate, add fixed={"lapse": 0.05}.')
+    if lapse and any(parameter.name == LAPSE.name for parameter in declared_parameters(model)):
+        raise DataError(
+            f"{type(model).__name__} has a parameter 'lapse' of its own, and lapse=True would add "
+            "another. Leave it out."
+        )
+    return noise, lapse

@@ -13,7 +13,6 @@ from statsmodels.base.model import GenericLikelihoodModel
 from mdlmodels._errors import does_not_apply, unknown
 from mdlmodels.complexity._complexity import Complexity, in_unit
 from mdlmodels.complexity._methods import complexity_of, resolve_method
-from mdlmodels.data._formula import INTERCEPT
 from mdlmodels.data._intake import match_design, read_formula, read_recipe, read_sample
 from mdlmodels.estimation._fit import maximize
 from mdlmodels.estimation._groups import fit_groups
@@ -29,6 +28,7 @@ from mdlmodels.problem._predictions import predict, simulate, values_of
 from mdlmodels.problem._problem import Problem
 from mdlmodels.problem._theory import (
     Theory,
+    class_defaults,
     declared_parameters,
     design_names,
     option_defaults,
@@ -85,7 +85,14 @@ class MDLModel(Saveable, GenericLikelihoodModel):
         Further constructor options with their defaults. Each becomes an attribute.
     logged_parameters : tuple of str
         Parameters whose exact logarithm a hook's ``**parameters`` get too, as ``log_NAME``.
-
+    lottery_columns : dict
+        Three design columns (p, x, z) that one ``lottery(...)`` term may fill, by the name under
+        which a hook can ask for the whole `Lottery`.
+    dummy_coding : bool
+        Whether formulas get patsy's ordinary coding, for a class without a `design`.
+    declared_settings : dict
+        Like `options`, but they never become attributes, and so cannot clash with a subclass's.
+        `get_setting` reads them.
     Notes
     -----
     Hooks take design columns of shape (n,) and parameters of shape (m, 1), by name. The optional
@@ -99,8 +106,13 @@ class MDLModel(Saveable, GenericLikelihoodModel):
     ordered: Sequence[Sequence[str]] = ()
     options: ClassVar[Mapping[str, Any]] = {}
     logged_parameters: Sequence[str] = ()
+    lottery_columns: ClassVar[Mapping[str, Sequence[str]]] = {}
+    dummy_coding: ClassVar[bool] = False
+    declared_settings: ClassVar[Mapping[str, Any]] = {}
 
     _keywords: ClassVar[Mapping[str, Any]] = KEYWORDS
+    #: Options that hold data, and so belong to the sample.
+    _row_keywords: ClassVar[Sequence[str]] = ()
 
     def __init__(
         self,
@@ -112,23 +124,24 @@ class MDLModel(Saveable, GenericLikelihoodModel):
         **options: Any,
     ) -> None:
         before, defaults, name = set(vars(self)), option_defaults(type(self)), type(self).__name__
+        keywords = {**self._keywords, **class_defaults(type(self), "declared_settings")}
+        known = [*keywords, *self._row_keywords, "freq_weights", "missing", *defaults]
         for option in options:
-            if option not in (*defaults, *self._keywords, *_IGNORED):
-                known = [*self._keywords, "freq_weights", "missing", *defaults]
+            if option not in (*known, *_IGNORED):
                 raise unknown(f"option of {name}:", option, (k for k in known if k[0] != "_"))
         for option, default in defaults.items():
             value = options.pop(option, getattr(self, option, default))
             setattr(self, option, copy.copy(value))
-        settings = {name: options.get(name, default) for name, default in self._keywords.items()}
+        settings = {name: options.get(name, default) for name, default in keywords.items()}
+        endog = self._read_endog(endog, settings)
         self._settings: Mapping[str, Any] = copy.deepcopy(settings)
         self._given_options: dict[str, tuple[Any, Any]] = {}
         #: What a subclass set before or sets later is its own, and is saved with the model.
         self._library_attributes = {"formula"}
         theory = self._declare()
         optional = list(dict.fromkeys([*self.optional_design, *self._settings["_carried"]]))
-        match = partial(
-            match_design, design=design_names(type(self)), optional=optional, model=name
-        )
+        design = design_names(type(self))
+        match = partial(match_design, design=design, optional=optional, model=name)
         sample = read_sample(
             endog,
             exog,
@@ -136,9 +149,11 @@ class MDLModel(Saveable, GenericLikelihoodModel):
             encode=theory.family.encode,
             freq_weights=freq_weights,
             missing=missing,
+            sides=self._side_columns(options),
+            design=[*(design or ()), *optional],
         )
         validate(self, sample, sample.columns, sample.index)
-        problem = Problem.pose(theory, sample)
+        problem = Problem.pose(theory, sample := theory.family.observations(sample))
         self._posed = problem
         self._present(problem)
         GenericLikelihoodModel.__init__(self, *sample.arrays(), hasconst=False)
@@ -161,6 +176,21 @@ class MDLModel(Saveable, GenericLikelihoodModel):
         """The family under the model's options."""
         return OwnLikelihood()
 
+    def _read_endog(self, endog: Any, settings: dict[str, Any]) -> Any:
+        """The outcomes as one column. Their kind may decide a setting."""
+        return endog
+
+    @classmethod
+    def _side_columns(cls, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The names or the values of the columns that the library's own options refer to."""
+        return {}
+
+    def get_setting(self, name: str) -> Any:
+        """The value of one of the class's `declared_settings`."""
+        if name not in (known := class_defaults(type(self), "declared_settings")):
+            raise unknown("setting", name, known)
+        return self._settings[name]
+
     def _unresolved_options(self) -> dict[str, Any]:
         """The options as they were given, where `resolve_options` has replaced them."""
         options = {name: getattr(self, name) for name in option_defaults(type(self))}
@@ -177,6 +207,7 @@ class MDLModel(Saveable, GenericLikelihoodModel):
             n: (old, new) for n, (old, new) in resolved.items() if old is not new
         }
         family, parameters = self._read_family(), declared_parameters(self)
+        self._family = family
         instance = without_data(self)
         return Theory(
             instance, definition(instance), parameters, family, self._settings, MDLModel._present
@@ -245,7 +276,8 @@ class MDLModel(Saveable, GenericLikelihoodModel):
         formula : str
             ``"outcome ~ term + term"``, or ``"~ term + term"`` for a design alone. The terms
             fill `design` in order, or by name if they carry exactly its names. There is no
-            intercept and no dummy coding; patsy expressions such as ``I(days / 365)`` work.
+            intercept and no dummy coding; patsy expressions such as ``I(days / 365)`` work. A
+            term may be ``lottery(p, x, p, x, ...)``, and the outcome ``interval(low, high)``.
         data : DataFrame or dict
             It is copied, never changed.
         subset : array_like, optional
@@ -253,15 +285,22 @@ class MDLModel(Saveable, GenericLikelihoodModel):
         **options
             The constructor's. `freq_weights` may name a column.
         """
-        given = options.get("freq_weights"), options.pop("eval_env", 0)
-        parsed, frame, weights = read_formula(formula, data, subset, *given)
+        claimed = option_defaults(cls)
+        endog, exog, weights, origin = read_formula(
+            formula,
+            data,
+            subset,
+            options.get("freq_weights"),
+            options.pop("eval_env", 0),
+            cls._side_columns({n: value for n, value in options.items() if n not in claimed}),
+            is_coded=cls.dummy_coding is True,
+            has_design=cls.design is not None,
+            fills_three=bool(cls.lottery_columns),
+        )
         if weights is not None:
             options["freq_weights"] = weights
-        if cls.design is not None:
-            parsed = replace(parsed, terms=tuple(t for t in parsed.terms if t != INTERCEPT))
-        endog = parsed.evaluate(parsed.outcome, frame, frame) if parsed.outcome else None
-        model = cls(endog, parsed.evaluate_terms(frame, frame), **options)
-        describe_rows(model, formula=parsed, frame=frame, training=frame)
+        model = cls(endog, exog, **options)
+        describe_rows(model, **origin)
         return model
 
     def __repr__(self) -> str:
@@ -276,7 +315,9 @@ class MDLModel(Saveable, GenericLikelihoodModel):
 
     def parameter_range(self, name: str) -> tuple[float, float]:
         """The values that a declared parameter may take under fixed, tied, bounds and ordered."""
-        space = restrict(declared_parameters(self), **{n: self._settings[n] for n in RESTRICTIONS})
+        given = {n: self._settings[n] for n in RESTRICTIONS}
+        searched = self._family.searched_parameters if hasattr(self, "_family") else ()
+        space = restrict((*declared_parameters(self), *searched), **given)
         ranges = {p.name: (p.lower, p.upper) for p in space.free}
         ranges |= {held: (value, value) for held, value in space.fixed.items()}
         if name not in space.declared:
@@ -358,7 +399,10 @@ class MDLModel(Saveable, GenericLikelihoodModel):
         return complexity_of(self._problem, method, notes=True, **options)
 
     def simulate(self, params: Any, size: int | None = None, seed: Any = 0) -> Array:
-        """Draw outcomes: shape (n,), or (size, n). A row with a frequency is drawn that often."""
+        """Draw outcomes: shape (n,), or (size, n). A row with a frequency is drawn that often.
+
+        An interval has its two ends on a further axis.
+        """
         return simulate(self._problem, params, size, seed)
 
     def predict(self, params: Any, exog: Any = None, transform: bool = True) -> Any:

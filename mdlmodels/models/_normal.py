@@ -3,11 +3,17 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar, cast
 
+import numpy as np
+
 from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, MDLError
+from mdlmodels.data._intervals import as_intervals
 from mdlmodels.families._family import Family
+from mdlmodels.families.latent._censored import CensoredFamily, read_censoring
+from mdlmodels.families.latent._intervals import IntervalFamily, read_cuts
+from mdlmodels.families.latent._likelihood import CEILING, FLOOR
 from mdlmodels.families.normal._family import NormalFamily
-from mdlmodels.models._model import MDLModel
+from mdlmodels.models._model import KEYWORDS, MDLModel
 from mdlmodels.problem._theory import declared_parameters
 
 
@@ -26,7 +32,12 @@ class NormalModel(MDLModel):
         that, from the saturated model where design points repeat.
     steps : int, optional
         Outcomes were recorded on this many steps of their range.
-
+    cuts : array_like, optional
+        For an outcome ``interval(low, high)``, the ends that the task allowed. By default they
+        are the grid of `steps`, or else the distinct finite ends in the data.
+    censored : (low, high), optional
+        An outcome that would pass an end is recorded at it, as in a Tobit model. Each end is a
+        number, the name of a column, or None.
     See `MDLModel` for the other options.
 
     Examples
@@ -45,12 +56,26 @@ class NormalModel(MDLModel):
     sigma: Any
     steps: int | None
 
+    _keywords = {**KEYWORDS, "cuts": None, "censored": None, "_has_intervals": False}
+
     @property
     def sigma_range(self) -> tuple[float, float]:
         """The floor and the ceiling of sigma. They are equal if it is fixed."""
         family = self._problem.family if hasattr(self, "_posed") else self._family
         found = cast(NormalFamily, family).range
         return found.floor, found.ceiling
+
+    def _read_endog(self, endog: Any, settings: dict[str, Any]) -> Any:
+        if (intervals := as_intervals(endog)) is None:
+            return endog
+        settings["_has_intervals"] = True
+        return intervals
+
+    @classmethod
+    def _side_columns(cls, options: Mapping[str, Any]) -> dict[str, Any]:
+        ends = () if options.get("censored") is None else read_censoring(options["censored"])
+        named = zip((FLOOR, CEILING), ends, strict=False)
+        return super()._side_columns(options) | {n: end for n, end in named if isinstance(end, str)}
 
     def _read_family(self) -> Family:
         if self.steps is not None:
@@ -67,4 +92,11 @@ class NormalModel(MDLModel):
                 if self.sigma is not None:
                     raise DataError(f"sigma is given twice, by {option}= and otherwise. Keep one.")
                 self.sigma = given.pop("sigma")
-        return NormalFamily(self.sigma, self.steps)
+        cuts, censored = read_cuts(self._settings["cuts"]), self._settings["censored"]
+        if cuts is not None or self._settings["_has_intervals"]:
+            if censored is not None:
+                raise DataError("An interval is censored by an infinite end. Leave out censored=.")
+            return IntervalFamily(self.sigma, self.steps, cuts=cuts)
+        if censored is None or (limits := read_censoring(censored)) == (-np.inf, np.inf):
+            return NormalFamily(self.sigma, self.steps)
+        return CensoredFamily(self.sigma, self.steps, limits=limits)

@@ -66,3 +66,12 @@ def sobol(dimensions: int, count: int, seed: int = 0) -> Array:
     points = qmc.Sobol(dimensions, seed=seed).random_base2(power)[:count] + 2.0**-31
     points.flags.writeable = False
     return points
+
+
+def small_root(information: Array) -> Array:
+    """Cholesky's upper factor of 1 × 1 or 2 × 2 matrices on the first two axes."""
+    root = np.zeros_like(information)
+    root[0] = information[0] / np.sqrt(information[0, 0])
+    if len(root) == 2:
+        root[1, 1] = np.sqrt(np.maximum(information[1, 1] - root[0, 1] ** 2, 0))
+    return root

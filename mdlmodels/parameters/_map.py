@@ -282,6 +282,13 @@ class ParameterMap:
                 moved[:, j] = np.maximum(moved[:, j], moved[:, self.names.index(name)])
         return moved
 
+    def replaced(self, values: Values, changes: Mapping[str, Array]) -> dict[str, Array]:
+        """`values` with other values of some free parameters, and of those tied to them."""
+        new: dict[str, Array] = {}
+        for name, value in changes.items():
+            self._record(new, name, value)
+        return {**values, **new}
+
     def _held(self, count: int) -> dict[str, Array]:
         values: dict[str, Array] = {ROWS: np.empty((count, 0))}
         for name, value in self.space.fixed.items():

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from mdlmodels.data._parts import is_side
 from mdlmodels.numerics._arrays import Array, Columns, dot_rows, row_norms
 from mdlmodels.numerics._curves import oscillates, ranges, segment_lengths, trace
 from mdlmodels.numerics.integrate._sampling import effective_size
@@ -81,7 +82,8 @@ class _Scanner:
         self.map, self._predict, self.axes = declared, predict, declared.unscaled_axes
         self._columns, self._pinned = columns, dict[int, Array]()
         # A narrow peak shows only where the data are.
-        self._data = np.ravel([np.quantile(c, np.linspace(0, 1, 7)) for c in columns.values()])
+        self._design = {name: column for name, column in columns.items() if not is_side(name)}
+        self._data = np.ravel([np.quantile(c, np.linspace(0, 1, 7)) for c in self._design.values()])
 
     def predict(self, rows: Array) -> Array:
         return self._predict(self.map.in_range(rows), self._columns)
@@ -94,7 +96,7 @@ class _Scanner:
     def pin_locations(self, point: Array) -> Array:
         """Put each parameter that is a place on a column's scale at that column's median."""
         point = point.copy()
-        for axis, (name, column) in product(self.axes, self._columns.items()):
+        for axis, (name, column) in product(self.axes, self._design.items()):
             scan = np.clip(np.quantile(column, _QUANTILES), *self.map.space.bounds[:, axis])
             if axis in self._pinned or column.min() * column.max() <= 0 or not scan[1] < scan[3]:
                 continue

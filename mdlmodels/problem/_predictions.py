@@ -7,7 +7,9 @@ import pandas as pd
 
 from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError
-from mdlmodels.data._intake import new_columns
+from mdlmodels.data._lotteries import rows_joined
+from mdlmodels.data._new_rows import new_columns
+from mdlmodels.data._parts import offered_alternatives
 from mdlmodels.data._sample import Sample
 from mdlmodels.numerics._arrays import Array, Columns, take_rows
 from mdlmodels.problem._problem import Problem
@@ -29,34 +31,36 @@ def simulate(problem: Problem, params: Any, size: int | None, seed: Any) -> Arra
         drawn = problem.likelihood.draw(many, columns, np.random.default_rng(seed))
     if not np.isfinite(drawn).all():
         raise DataError(f"The model is undefined at {params!r}. Choose other values.")
-    return problem.family.decode(drawn[0] if size is None else drawn)
+    return sample.by_row(problem.family.decode(drawn[0] if size is None else drawn, columns))
 
 
 def rows_to_predict(sample: Sample, exog: Any, transform: bool) -> tuple[Columns, pd.Index]:
+    sample = sample.as_given
     return (sample.columns, sample.index) if exog is None else new_columns(sample, exog, transform)
 
 
 def predict(problem: Problem, params: Any, exog: Any, transform: bool) -> Any:
-    values, family = values_of(problem, params), problem.family
-    columns, index = rows_to_predict(problem.sample, exog, transform)
-    complete = np.flatnonzero(~np.isnan([np.zeros(len(index)), *columns.values()]).any(axis=0))
-    known = take_rows(columns, complete)
+    values, sample = values_of(problem, params), problem.sample
+    columns, index = rows_to_predict(sample, exog, transform)
+    known = sample.arrange(columns, len(index))
     if exog is not None:
-        validate(problem.hooks.instance, problem.sample, known, index[complete])
-        _check_shown(problem, known)
-    names = family.alternatives
+        validate(problem.hooks.instance, sample, take_rows(columns, known.rows), index[known.rows])
+        _check_shown(problem, known.columns)
+    names = problem.family.alternatives if sample is sample.as_given else None
     result = np.full((len(index), len(names)) if names else len(index), np.nan)
-    if complete.size:
+    if known.rows.size:
         with np.errstate(all="ignore"):
-            found = problem.likelihood.expectation(values, family.with_own_columns(known))
-        result[complete] = found[0].T
+            found = problem.likelihood.expectation(values, known.columns or {"_point": np.zeros(1)})
+        result[known.rows] = known.by_row(found[0])
     return pd.DataFrame(result, index, list(names)) if names else pd.Series(result, index)
 
 
 def _check_shown(problem: Problem, columns: Columns) -> None:
     """Refuse to predict where a parameter matters that the fitted design left out."""
-    known = problem.sample.design.observed
-    hidden = problem.theory.hidden_by({n: np.append(known[n], columns[n]) for n in known})
+    if not problem.space.left_out:
+        return
+    known, columns = map(offered_alternatives, (problem.sample.design.observed, columns))
+    hidden = problem.theory.hidden_by(rows_joined(known, columns))
     for name, reason in problem.space.left_out.items():
         if name not in hidden:
             raise DataError(

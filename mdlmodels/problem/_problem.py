@@ -50,8 +50,8 @@ class Problem:
         """`family` is that of a sample of which this one is a part."""
         hooks = theory.hooks(sample.columns)
         family = (family or theory.family).on(sample, hooks, theory.settings)
-        space = replace(theory.space(sample.design.observed), noise=family.noise_parameters)
-        return cls(theory, sample, family, space)
+        space = theory.space(sample.design.observed, family.searched_parameters)
+        return cls(theory, sample, family, replace(space, noise=family.noise_parameters))
 
     def take(self, rows: Array, *, alone: bool = False) -> "Problem":
         sample = self.sample.take(rows)
@@ -67,10 +67,19 @@ class Problem:
 
     def for_new_outcomes(self) -> "Problem":
         """The same problem, with no range that would move with the outcomes."""
-        if not self.family.has_estimated_floor:
+        if not (self.family.has_estimated_floor and (sigma := self.family.estimated_sigma)):
             return self
-        (noise,) = self.space.noise
-        return self.restricted(noise_range=(noise.lower, noise.upper))
+        settings = {"noise_range": (sigma.lower, sigma.upper)}
+        return self.remember("new outcomes", partial(self.restricted, **settings))
+
+    def for_complexity(self) -> "Problem":
+        """With the floor of a sigma that is searched, which the fit does without."""
+        return self.for_new_outcomes() if self.family.searched_parameters else self
+
+    @cached_property
+    def measured(self) -> Family:
+        """The family, ready to give the codes against which a fit is measured."""
+        return self.family.for_measures(lambda: self.likelihood, self.points)
 
     def model(self, *, with_data: bool = True) -> Any:
         """A new model of this problem."""
@@ -106,7 +115,8 @@ class Problem:
         design point are the same. The last covers what no definition shows, such as a file.
         """
         space, digest = self.space, hashlib.sha256(b"".join(self.theory.definition))
-        digest.update(repr((space.free, space.fixed, space.tied, space.order)).encode())
+        family = type(self.family).__name__, self.family.key
+        digest.update(repr((space.free, space.fixed, space.tied, space.order, family)).encode())
         shares = self.counts / self.counts.mean()
         for array in (self._signature(), self.param_map.ends, shares, *self.points.values()):
             digest.update(np.ascontiguousarray(array).tobytes())
@@ -136,8 +146,8 @@ class Problem:
 
     @cached_property
     def _declared_map(self) -> ParameterMap:
-        formula, hook = self.family.formula_hook(self.hooks), self.hooks.get("log_scales")
-        scales: dict[str, Any] = dict(hook(self.sample.design.points)) if hook else {}
+        formula = self.family.formula_hook(self.hooks)
+        scales = dict(self.hooks.on_design("log_scales", self.sample.design.points) or {})
         for name, scale in scales.items():
             if name not in self.space.declared:
                 raise unknown("parameter in log_scales:", name, self.space.declared)
@@ -201,13 +211,13 @@ class Problem:
     @cached_property
     def starts(self) -> Array:
         """Rows of free parameters from the `start` hook; a value not given is a central one."""
-        space, param_map, given = self.space, self.param_map, []
+        space, param_map = self.space, self.param_map
         # This hook may look at the model's endog and exog.
         hooks = (
             replace(self.hooks, instance=self.model()) if self.hooks.get("start") else self.hooks
         )
-        if hook := hooks.get("start"):
-            given = hook(self.sample.design.points)
+        given = hooks.on_design("start", self.sample.design.points)
+        given = [] if given is None else given
         with np.errstate(all="ignore"):
             central = param_map.theta(param_map.close(np.zeros((1, param_map.size))))[0]
         rows = []

@@ -4,6 +4,7 @@ That may be a sensitivity, a temperature or the log of either, or all coefficien
 index. The formula is tried at many values, so a theory need not declare them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,8 +28,12 @@ class Scaling:
     parameter: Parameter
     is_additive: bool
     rate: float
-    #: Whether no other parameter moves with it.
-    is_alone: bool = True
+    #: Those of the other parameters that move with it.
+    companions: tuple["Scaling", ...] = ()
+
+    @property
+    def is_alone(self) -> bool:
+        return not self.companions
 
     @property
     def has_two_signs(self) -> bool:
@@ -45,6 +50,11 @@ class Scaling:
         move = self.rate * level
         return value + move if self.is_additive else value * np.exp(move)
 
+    def along_rays(self, param_map: ParameterMap, values: Values, level: Any) -> Values:
+        """All parameters, after a move by `level`."""
+        flows = {flow.parameter.name: flow for flow in (self, *self.companions)}
+        return param_map.replaced(values, {n: f.moved(values[n], level) for n, f in flows.items()})
+
     def level(self, value: Array, moved: Array) -> Array:
         """The inverse of `moved`."""
         return (
@@ -57,10 +67,18 @@ class Scaling:
         return np.sort(self.level(value, ends), axis=0)
 
 
-def find_scaling(param_map: ParameterMap, index: Index) -> Scaling | None:
+def possible_flows(param_map: ParameterMap) -> list[Scaling]:
+    """The ways in which one parameter might move along a ray, at a rate of one."""
     ordered = {name for pair in param_map.space.order for name in pair}
     free = [(j, p) for j, p in enumerate(param_map.space.free) if p.name not in ordered]
-    if param_map.size < 2 or not free:
+    flows = [
+        Scaling(j, p, False, 1.0) for j, p in free if _keeps_range(p) or not p.lower < 0 < p.upper
+    ]
+    return flows + [Scaling(j, p, True, 1.0) for j, p in free if p.lower < 0]
+
+
+def find_scaling(param_map: ParameterMap, index: Index) -> Scaling | None:
+    if param_map.size < 2 or not (flows := possible_flows(param_map)):
         return None
     z = param_map.ordinary_points(8, seed=4)
     theta = param_map.theta(param_map.close(z))
@@ -88,10 +106,6 @@ def find_scaling(param_map: ParameterMap, index: Index) -> Scaling | None:
         return all((np.abs(miss) <= allowed).all() for miss in misses)
 
     # Euler's theorem: the gaps are a combination of their own derivatives along the flows.
-    flows = [
-        Scaling(j, p, False, 1.0) for j, p in free if _keeps_range(p) or not p.lower < 0 < p.upper
-    ]
-    flows += [Scaling(j, p, True, 1.0) for j, p in free if p.lower < 0]
     unit = 1 / np.abs(gap).max(axis=1, keepdims=True)
     stencil = Stencil(np.zeros(len(flows)), 1e-6 * np.eye(len(flows)), "forward")
     changes = stencil.first([moved(flows, levels) for levels in stencil.points])
@@ -102,6 +116,12 @@ def find_scaling(param_map: ParameterMap, index: Index) -> Scaling | None:
         for flow, rate in zip(flows, fit[0].round(2), strict=True)
         if rate
     ]
+    scaling = joined_flows(param_map, flows, theta)
+    return scaling if scaling and is_exact(flows) else None
+
+
+def joined_flows(param_map: ParameterMap, flows: Sequence[Scaling], theta: Array) -> Scaling | None:
+    """The flows as one, if they make rays that are long at the free parameters `theta`."""
     if not flows or len({flow.axis for flow in flows}) < len(flows):
         return None
     if len(flows) > 1 and not all(_keeps_range(f.parameter, f.is_additive) for f in flows):
@@ -115,7 +135,7 @@ def find_scaling(param_map: ParameterMap, index: Index) -> Scaling | None:
         return None
     pivot = min(steady, key=lambda flow: flow.has_two_signs)
     is_long = np.ptp(pivot.limits(theta[:1, pivot.axis])) > _SHORT
-    return replace(pivot, is_alone=len(flows) == 1) if is_long and is_exact(flows) else None
+    return replace(pivot, companions=tuple(f for f in flows if f is not pivot)) if is_long else None
 
 
 def _keeps_range(parameter: Parameter, is_additive: bool = False) -> bool:

@@ -6,11 +6,11 @@ Some charts hold only near given parameter values, their *anchors*.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from mdlmodels.families._index import Index
+from mdlmodels.families._index import Choices, Index
 from mdlmodels.families._likelihood import Chart, Likelihood
 from mdlmodels.numerics._arrays import ALL, Array, Columns, Values, blocks, row_norms, sobol
 from mdlmodels.numerics._cube import spread_points
@@ -41,7 +41,7 @@ class Surface:
     cost: float = 1.0
     #: The relative error of the metric itself.
     error: float = 0.0
-    index: Index | None = None
+    choices: Choices | None = None
     #: Whether volume can gather on narrow ridges at extreme values.
     saturates: bool = False
     #: The same surface on a few of its rows, which are enough to show rounding noise.
@@ -61,9 +61,14 @@ class Surface:
             likelihood.is_local,
             likelihood.cost,
             likelihood.information_error,
-            likelihood.index(points, counts),
+            likelihood.choices(points, counts),
             likelihood.saturates,
         )
+
+    @cached_property
+    def index(self) -> Index | None:
+        """The model as a choice by differences of utilities, if it has those."""
+        return self.choices.index(link) if self.choices and (link := self.choices.link) else None
 
     def near(self, anchors: Array, *, tangent: bool = False) -> Callable[..., Array]:
         make = self.tangent_chart if tangent and self.tangent_chart else self.chart

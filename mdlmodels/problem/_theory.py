@@ -1,7 +1,7 @@
 """What a subclass declared, as it stood at one moment."""
 
 import copy
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from mdlmodels._errors import MDLError
 from mdlmodels.data._columns import rows_error
+from mdlmodels.data._parts import AVAILABLE
 from mdlmodels.data._sample import Sample
 from mdlmodels.families._family import Family
 from mdlmodels.families._hooks import Hooks
@@ -43,14 +44,16 @@ class Theory:
 
     def hidden_by(self, columns: Columns) -> dict[str, tuple[float, str]]:
         """The parameters that a design cannot show, each with a neutral value and the reason."""
-        hook = self.hooks(columns).get("left_out")
-        return dict(hook(columns) or {}) if hook else {}
+        return dict(self.hooks(columns).on_design("left_out", columns) or {})
 
-    def space(self, columns: Columns) -> ParameterSpace:
+    def space(self, columns: Columns, searched: Sequence[Parameter]) -> ParameterSpace:
+        """`searched` are the family's own parameters."""
         restrictions = {name: self.settings[name] for name in RESTRICTIONS}
         if self.instance.ordered:
             restrictions["ordered"] = [*self.instance.ordered, *(restrictions["ordered"] or ())]
-        return restrict(self.parameters, **restrictions, hidden=self.hidden_by(columns))
+        return restrict(
+            (*self.parameters, *searched), **restrictions, hidden=self.hidden_by(columns)
+        )
 
 
 def without_data(model: Any) -> Any:
@@ -67,8 +70,12 @@ def design_names(cls: Any) -> tuple[str, ...] | None:
     return (cls.design,) if isinstance(cls.design, str) else tuple(cls.design)
 
 
+def class_defaults(cls: type, attribute: str) -> dict[str, Any]:
+    return {k: v for base in cls.__mro__[::-1] for k, v in vars(base).get(attribute, {}).items()}
+
+
 def option_defaults(cls: type) -> dict[str, Any]:
-    return {k: v for base in cls.__mro__[::-1] for k, v in vars(base).get("options", {}).items()}
+    return class_defaults(cls, "options")
 
 
 def declared_parameters(model: Any) -> tuple[Parameter, ...]:
@@ -93,7 +100,8 @@ def validate(model: Any, sample: Sample, columns: Columns, index: pd.Index) -> N
     """Raise for the rows that the model's `validate` hook refuses."""
     hook = Hooks(model, list(columns), ()).get("validate")
     for bad, name, fault in (hook(columns) or ()) if hook else ():
-        if np.any(bad):
+        # An unavailable alternative may have any attributes.
+        if np.any(bad := bad & (columns[AVAILABLE] > 0) if AVAILABLE in columns else bad):
             label = sample.labels[name]
             raise rows_error(
                 label if isinstance(label, str) else name, columns[name], index, bad, fault

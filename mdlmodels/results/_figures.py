@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from mdlmodels._errors import NotApplicableError, unknown
+from mdlmodels.data._parts import AVAILABLE, is_part
+from mdlmodels.families.latent._likelihood import CEILING, FLOOR
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.problem._predictions import predict
 from mdlmodels.report._plots import plot_bars, plot_curves
@@ -25,15 +27,19 @@ def plot_fits(results: Mapping[Any, Any], ax: Any, x: str | None) -> Any:
             n: fit.nml_distribution for n, fit in results.items()
         }
         return plot_bars(pd.DataFrame(shares), "Probability", ax)
-    family, sample = problem_of(first).family, problem_of(first).sample
-    if not sample.columns:
+    family, observations = problem_of(first).family, problem_of(first).sample
+    sample = observations.as_given
+    if not (design := [name for name in sample.columns if not is_part(name)]):
         raise NotApplicableError("This model has no design column against which to draw its fit.")
-    observed, label = sample.require_outcomes(), sample.outcome_label
+    observed, label = family.numbers(sample), sample.outcome_label
+    weights = sample.weights * sample.columns.get(AVAILABLE, 1)
     fitted = {
         name: np.asarray(fit.fittedvalues).reshape(len(sample), -1)[:, -1]
         for name, fit in results.items()
     }
-    if names := family.alternatives:
+    if sample is not observations:
+        label = "Share chosen, where available"
+    elif names := family.alternatives:
         observed, label = observed == len(names) - 1, f"Share with {label} = {names[-1]}"
     elif (ends := family.outcome_range(sample, declared=True)) and np.ptp(ends, axis=1).any():
         low, high = (end[sample.design.point_of_row] for end in ends)
@@ -41,7 +47,7 @@ def plot_fits(results: Mapping[Any, Any], ax: Any, x: str | None) -> Any:
         fitted = {name: (values - low) / (high - low) for name, values in fitted.items()}
 
     def means(values: Array, name: str) -> pd.Series:
-        column, weights = sample.columns[name], sample.weights
+        column = sample.columns[name]
         edges = np.unique(column)
         edges = edges if len(edges) <= _BINS else np.quantile(column, np.arange(_BINS) / _BINS)
         bins = np.searchsorted(edges, column, side="right")
@@ -53,16 +59,16 @@ def plot_fits(results: Mapping[Any, Any], ax: Any, x: str | None) -> Any:
         shown = sample.labels[name]
         return pd.Series(mean, pd.Index(place, name=shown if isinstance(shown, str) else name))
 
-    by_label = {label: name for name, label in sample.labels.items()} | {
-        n: n for n in sample.labels
-    }
+    by_label = {sample.labels[name]: name for name in design} | {name: name for name in design}
     if x is not None and x not in by_label:
         raise unknown("design column", x, by_label)
     own = next(iter(fitted.values()))
-    name = by_label[x] if x else max(sample.columns, key=lambda name: means(own, name).std(ddof=0))
+    name = by_label[x] if x else max(design, key=lambda name: means(own, name).std(ddof=0))
     curves = {key: means(values, name) for key, values in fitted.items()}
     for key, problem in problems.items():
-        is_same = list(problem.sample.labels.values()) == [sample.labels[name]]
+        is_same = [v for n, v in problem.sample.labels.items() if n not in (FLOOR, CEILING)] == [
+            sample.labels[name]
+        ]
         if is_same and label == sample.outcome_label and problem.family.formula_hook(problem.hooks):
             grid = np.linspace(sample.columns[name].min(), sample.columns[name].max(), 300)
             curves[key] = pd.Series(

@@ -23,7 +23,16 @@ from mdlmodels.results._results import MDLResults, results_of, saved_columns
 from mdlmodels.results._summaries import facts, failure_notes, mdl_block, model_notes, overview
 
 _BY_PARAMETER = ("estimates", "at_end")
-_BY_GROUP = ("llf", "cv", "k", "converged", "iterations", "reasons", "complexities")
+_BY_GROUP = (
+    "llf",
+    "cv",
+    "k",
+    "converged",
+    "iterations",
+    "reasons",
+    "complexities",
+    "has_separated_fold",
+)
 
 
 class GroupResults(Measures):
@@ -64,7 +73,7 @@ class GroupResults(Measures):
         fits = GroupFits(
             Grouping(problem, recipe["group_of_row"], recipe["keys"]), recipe["method"]
         )
-        vars(fits).update({name: recipe[name] for name in _BY_GROUP})
+        vars(fits).update({name: recipe[name] for name in _BY_GROUP if name in recipe})
         vars(fits).update({n: saved_columns(recipe[n], problem.space) for n in _BY_PARAMETER})
         GroupResults.__init__(self, recipe["model"], fits, 1)
 

@@ -1,13 +1,17 @@
 """The four measures that all fitted models share, and the way from users' objects to problems."""
 
+from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 from mdlmodels._arguments import as_number
 from mdlmodels._errors import DataError, MDLError
 from mdlmodels.complexity._complexity import Complexity, in_unit
-from mdlmodels.complexity._methods import resolve_method
+from mdlmodels.complexity._methods import complexity_of, resolve_method
 from mdlmodels.data._sample import require_same_data
 from mdlmodels.estimation._criteria import criteria
+from mdlmodels.estimation.search._setup import fitter_of
+from mdlmodels.problem._baseline import baseline_of
 from mdlmodels.problem._problem import Problem
 from mdlmodels.report._summary import Report
 from mdlmodels.storage._saveable import Saveable
@@ -93,7 +97,7 @@ class Measures(Report, Saveable):
 
 
 def compression_gain(length: Any, problem: Problem) -> Any:
-    uniform, offset = problem.family.uniform_code(problem.sample)
+    uniform, offset = problem.measured.uniform_code(problem.sample)
     return 1 - (length + offset) / float(uniform)
 
 
@@ -101,16 +105,20 @@ def completeness_scale(
     problem: Problem, baseline: Any, entropy: float | None, method: str | None
 ) -> tuple[float, float]:
     """The description lengths at which completeness is 0 and 1."""
-    family, sample = problem.family, problem.sample
+    family, sample = problem.measured, problem.sample
     per_obs = family.entropy(sample) if entropy is None else as_number(entropy, "entropy")
-    if baseline is None:
+    if baseline is None and (constant := baseline_of(problem)):
+        llf = float(fitter_of(constant, thorough=True).fit(constant.batch).loglike[0])
+        comp = complexity_of(constant, method, notes=False).value
+        longest = float(criteria(llf, comp, 0, sample.nobs)["mdl"])
+    elif baseline is None:
         llf = family.baseline_loglike(sample)
         comp = family.baseline_complexity(sample, resolve_method(problem, method))
         longest = float(criteria(llf, comp, 0, sample.nobs)["mdl"])
     else:
-        require_same_data(
-            {"the model": sample, "the baseline": problem_of(baseline, "baseline").sample}
-        )
+        both = {"the model": problem, "the baseline": problem_of(baseline, "baseline")}
+        require_same_coding(both)
+        require_same_data({name: each.sample for name, each in both.items()})
         fitted = baseline if isinstance(baseline, Measures) else baseline.fit(skip_hessian=True)
         longest = fitted.description_length(method)
     if not longest > sample.nobs * per_obs + 1e-9:
@@ -119,6 +127,25 @@ def completeness_scale(
             f"observation do not exceed the entropy, {per_obs:.4f}, so nothing is left to gain."
         )
     return longest, sample.nobs * per_obs
+
+
+def require_same_coding(problems: Mapping[Any, Problem]) -> None:
+    """Refuse models whose lengths code different things, though their data may be the same."""
+    codings = {name: problem.family.coding(problem.sample) for name, problem in problems.items()}
+    known = [(name, coding) for name, coding in codings.items() if coding]
+    for (first, a), (second, b) in pairwise(known):
+        # Samples of different sizes are refused for that.
+        if not a.matches(b) and (
+            a.words != b.words
+            or len(problems[first].sample.as_given) == len(problems[second].sample.as_given)
+        ):
+            what = (
+                f"{a.words} and {b.words}" if a.words != b.words else f"{a.words} in different ways"
+            )
+            raise DataError(
+                f"{first} and {second} cannot be compared: their description lengths code {what}. "
+                "Give every model the same outcome, and the same censored=, cuts= or available=."
+            )
 
 
 def model_of(item: Any, what: str = "model") -> Any:

@@ -21,6 +21,7 @@ from mdlmodels._errors import (
     unknown,
     warn,
 )
+from mdlmodels.data._parts import is_side
 from mdlmodels.estimation._covariance import CovarianceRequest
 from mdlmodels.estimation._criteria import criteria
 from mdlmodels.estimation._fit import Fit
@@ -28,7 +29,7 @@ from mdlmodels.estimation._intervals import profile_intervals
 from mdlmodels.estimation._separation import has_sure_predictions
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.parameters._space import ParameterSpace
-from mdlmodels.problem._predictions import rows_to_predict
+from mdlmodels.problem._predictions import rows_to_predict, values_of
 from mdlmodels.report._summary import Summary
 from mdlmodels.results._bootstrap import bootstrap
 from mdlmodels.results._figures import plot_fits
@@ -251,7 +252,8 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
             return model.predict(self.params, exog, transform, *args, **kwargs)
         # A statsmodels-style predict takes arrays and, beside its own loglikeobs, all parameters.
         columns, index = rows_to_predict(problem.sample, exog, transform)
-        matrix = np.column_stack(list(columns.values())) if columns else None
+        design = [column for name, column in columns.items() if not is_side(name)]
+        matrix = np.column_stack(design) if design else None
         has_formula = problem.family.formula_hook(problem.hooks) is not None
         params = self.params.to_numpy() if has_formula else model.expandparams(self.params)
         predicted = np.asarray(model.predict(params, matrix, *args, **kwargs))
@@ -266,15 +268,22 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
 
     @property
     def resid(self) -> Any:
-        """Outcomes minus predictions. For choices, an outcome is 0 or 1 for each alternative."""
-        fitted, outcomes = self.fittedvalues, self._coded.sample.require_outcomes()
-        return (
-            np.eye(fitted.shape[1])[outcomes.astype(int)] if fitted.ndim == 2 else outcomes
-        ) - fitted
+        """Outcomes minus predictions.
+
+        For choices, an outcome is 0 or 1 for each alternative. For an interval or a censored
+        outcome, it is the latent number's expectation, given what was recorded.
+        """
+        problem = self._coded
+
+        def scales() -> Array:
+            found = problem.likelihood.scales(values_of(problem, self.params), problem.row_columns)
+            return found.reshape(-1, len(problem.sample))[0]
+
+        return problem.family.residuals(problem.sample, self.fittedvalues, scales)
 
     def _null_fit(self) -> tuple[float, int]:
         problem = self._record.problem
-        return problem.family.null_fit(problem.sample, problem.likelihood)
+        return problem.measured.null_fit(problem.sample, problem.likelihood)
 
     @cached_property
     def llnull(self) -> float:

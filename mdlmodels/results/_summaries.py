@@ -66,11 +66,12 @@ def model_notes(problem: Problem, *, by_group: bool = False) -> list[str]:
 
 def family_notes(problem: Problem, by_group: bool = False) -> list[str]:
     """The family's sentences, and those of the theory's `summary_notes`."""
-    hook = problem.hooks.get("summary_notes")
-    own = list(hook(problem.sample.design.points)) if hook else []
+    own = list(problem.hooks.on_design("summary_notes", problem.sample.design.points) or ())
+    notes = problem.family.notes(problem.sample)
     if by_group and problem.family.has_estimated_floor:
-        return ["sigma's floor is that of each group's own saturated model.", *own]
-    return [*problem.family.notes(problem.sample), *own]
+        floor = "sigma's floor is that of each group's own saturated model."
+        return [*(note for note in notes if "floor" not in note), floor, *own]
+    return [*notes, *own]
 
 
 def fit_summary(

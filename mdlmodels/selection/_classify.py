@@ -129,6 +129,12 @@ class Classification(Report, Saveable):
         self.notes = [*notes, *failure_notes(self.failures, "Not counted")]
         if (short := self._counted & ~comparable["cv"]).any() and not np.isnan(values["cv"]).all():
             self.notes.append(f"cv leaves out {short.sum():,} groups with too few rows for a fold.")
+        is_separated = np.any([fits.has_separated_fold for fits in records.values()], axis=0)
+        if count := (is_separated & comparable["cv"]).sum():
+            self.notes.append(
+                f"In {count:,} groups a model separates the training rows of a fold, and so all "
+                "but rules out a held-out outcome. That decides cv's winner there by accident."
+            )
         lacking = {
             name: failure_notes(
                 table.reason[self._counted & table.comp.isna()], "No COMP, so MDL passes it over"

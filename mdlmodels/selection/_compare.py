@@ -14,6 +14,7 @@ from mdlmodels.complexity._methods import resolve_method
 from mdlmodels.data._sample import shared_groups
 from mdlmodels.data._units import Folds
 from mdlmodels.estimation._criteria import criteria
+from mdlmodels.estimation._fit import Fit
 from mdlmodels.estimation._refits import cross_validate
 from mdlmodels.families.profile._family import NO_CRITERIA
 from mdlmodels.numerics._parallel import random_stream
@@ -24,6 +25,7 @@ from mdlmodels.results._measures import (
     completeness_scale,
     compression_gain,
     in_comparison,
+    record_of,
 )
 from mdlmodels.selection._cautions import rival_cautions
 from mdlmodels.selection._comparison import Comparison
@@ -103,7 +105,7 @@ def compare(
         else:  # a subclass of the results may count its parameters otherwise
             rows[name] |= {"aic": fitted.aic, "bic": fitted.bic}
             if held_out:
-                rows[name]["cv"] = _cross_validate(name, problem, held_out, remarks[name])
+                rows[name]["cv"] = _cross_validate(name, record_of(fitted), held_out, remarks[name])
         remarks[name] += fit_remarks
     table = pd.DataFrame(
         list(rows.values()), pd.Index(list(rows), name="model", tupleize_cols=False)
@@ -144,11 +146,19 @@ def _make_folds(
     return folds, clusters, [note]
 
 
-def _cross_validate(name: Any, problem: Problem, folds: Folds, remarks: list[str]) -> float:
-    total, converged = cross_validate(problem, folds)
+def _cross_validate(name: Any, fit: Fit, folds: Folds, remarks: list[str]) -> float:
+    found = cross_validate(fit, folds)
+    total = float(found.loss.sum())
+    if found.separated.any() and not np.isnan(total):
+        remarks.append(
+            f"In {found.separated.sum():.0f} of {folds.count} folds the model separates the "
+            "training rows, and so all but rules out a held-out outcome. Such folds make up "
+            f"{found.separated_loss.sum():,.0f} nats of its cv, an amount that depends on where "
+            "the fit stopped. Do not rank by cv here."
+        )
     if np.isnan(total):
         remarks.append("cv is blank: a fold leaves fewer rows than there are parameters.")
-    elif not converged:
+    elif not found.converged.all():
         remarks.append("A fold did not converge, so cv may be too high.")
         warn(f"{name}: {remarks[-1]}", ConvergenceWarning)
     return total
@@ -165,7 +175,7 @@ def _add_measures(
     if table.mdl.isna().all():
         return []
     by_name, notes = [rivals[name] for name in sorted(rivals, key=str)], []
-    reference = max(by_name, key=lambda problem: problem.family.priority(problem.sample))
+    reference = max(by_name, key=lambda problem: problem.measured.priority(problem.sample))
     try:
         table["compression_gain"] = compression_gain(table.mdl, reference)
     except MDLError as error:

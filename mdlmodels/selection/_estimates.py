@@ -19,7 +19,11 @@ def estimates_table(
     title: str, results: Mapping[Any, Any], table: pd.DataFrame, remarks: list[str]
 ) -> Summary:
     pooled = {name: fit for name, fit in results.items() if isinstance(fit, MDLResults)}
-    noise = {p.name for fit in pooled.values() for p in problem_of(fit).space.noise}
+    noise = {
+        p.name
+        for fit in pooled.values()
+        for p in (*problem_of(fit).family.searched_parameters, *problem_of(fit).space.noise)
+    }
     parameters = dict.fromkeys(name for fit in pooled.values() for name in fit.params.index)
     labels: list[str] = []
     rows: list[list[Any]] = []

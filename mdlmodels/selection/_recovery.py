@@ -69,7 +69,9 @@ def _simulate(
     )
     comp, k = np.array([(rival.comp, rival.k) for rival in rivals]).T
     found = criteria(np.column_stack([fit.loglike for fit in fits]), comp, k, size)
-    wins = np.array([shares(value) for value in (*found.values(), np.column_stack(cv))])
+    wins = np.array(
+        [shares(value) for value in (*found.values(), np.column_stack([each.loss for each in cv]))]
+    )
     stuck = sum(int((~fit.converged & is_possible(fit.loglike)).sum()) for fit in fits)
     return np.array([wins.sum(axis=1), (wins**2).sum(axis=1)]), stuck
 

@@ -8,7 +8,7 @@ from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, DataWarning, listing, warn
 from mdlmodels.data._sample import require_same_data
 from mdlmodels.problem._problem import Problem
-from mdlmodels.results._measures import problem_of
+from mdlmodels.results._measures import problem_of, require_same_coding
 from mdlmodels.results._summaries import family_notes
 
 
@@ -40,6 +40,7 @@ def named(models: Any) -> dict[Any, Any]:
 
 def problems_of(items: Mapping[Any, Any], *, same_data: bool = True) -> dict[Any, Problem]:
     problems = {name: problem_of(item, str(name)) for name, item in items.items()}
+    require_same_coding(problems)
     if same_data:
         require_same_data({name: problem.sample for name, problem in problems.items()})
     return problems
@@ -74,7 +75,7 @@ def check_commensurable(rivals: Mapping[Any, Problem]) -> list[str]:
             "outcomes are whole numbers and the noise is well above 1."
         )
         warn(notes[-1], DataWarning)
-    ranges = {p for problem in rivals.values() for p in problem.space.noise}
+    ranges = {sigma for problem in rivals.values() if (sigma := problem.family.estimated_sigma)}
     if len({(f"{p.lower:.6g}", f"{p.upper:.6g}") for p in ranges}) > 1:
         notes.append("The models have different ranges for sigma, which shifts their COMP.")
     return notes

@@ -55,15 +55,15 @@ def sensitivity(
     first.sample.require_outcomes()
     method = resolve_method(first, method)
     scenarios = {"as given": (rivals, method)}
-    noisy = {name: problem for name, problem in rivals.items() if problem.space.noise}
+    noisy = {n: sigma for n, p in rivals.items() if (sigma := p.family.estimated_sigma)}
     if sigma_floors is None:
-        sigma_floors = _default_floors(noisy.values())
+        sigma_floors = _default_floors(rivals.values())
     for floor in [as_number(value, "Each of sigma_floors") for value in sigma_floors]:
         if not noisy:
             raise DataError("sigma_floors needs a normal model whose sigma is estimated.")
         changed = {
-            name: p.restricted(noise_range=(floor, p.space.noise[0].upper))
-            for name, p in noisy.items()
+            name: rivals[name].restricted(noise_range=(floor, sigma.upper))
+            for name, sigma in noisy.items()
         }
         scenarios[f"sigma floor {floor:.4g}"] = (rivals | changed, method)
     for label, ranges in _named_bounds(bounds):
@@ -102,11 +102,12 @@ def sensitivity(
     return Sensitivity(table, [*notes, *shared_notes(remarks)])
 
 
-def _default_floors(noisy: Iterable[Problem]) -> list[float]:
-    lowest = min(noisy, key=lambda problem: problem.space.noise[0].lower, default=None)
-    if lowest is None or not (sigma := lowest.space.noise[0]).lower:
+def _default_floors(rivals: Iterable[Problem]) -> list[float]:
+    noisy = [(sigma, p.family) for p in rivals if (sigma := p.family.estimated_sigma)]
+    if not noisy:
         return []
-    factors = (0.1, 0.5) if lowest.family.has_estimated_floor else (0.1, 0.5, 2)
+    sigma, family = min(noisy, key=lambda entry: entry[0].lower)
+    factors = () if not sigma.lower else (0.1, 0.5) if family.has_estimated_floor else (0.1, 0.5, 2)
     return [factor * sigma.lower for factor in factors if factor * sigma.lower < sigma.upper]
 
 

@@ -71,6 +71,8 @@ def _plain_form(item: Any) -> tuple[str, Any] | None:
         return "module", item.__name__
     if isinstance(item, np.ndarray):
         return "objects", [item.shape, [None if cell is pd.NA else cell for cell in item.ravel()]]
+    if isinstance(item, pd.Categorical):  # its order decides the reference level of dummies
+        return "categorical", [item.codes, item.categories, item.ordered]
     if isinstance(item, pd.MultiIndex):
         return "multi_index", [item.get_level_values(level) for level in range(item.nlevels)]
     if isinstance(item, pd.Index):
@@ -79,7 +81,7 @@ def _plain_form(item: Any) -> tuple[str, Any] | None:
         return "series", [item.to_numpy(), item.index, item.name]
     if isinstance(item, pd.DataFrame):
         return "frame", [
-            [column.to_numpy() for _, column in item.items()],
+            [c.array if hasattr(c, "cat") else c.to_numpy() for _, c in item.items()],
             item.index,
             item.columns,
         ]
@@ -97,6 +99,7 @@ _BUILDERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("public", "class"), lambda name: public_objects()[name]),
     "object": lambda parts: restore(object.__new__(parts[0]), parts[1]),
     "objects": lambda parts: _objects(*parts),
+    "categorical": lambda parts: pd.Categorical.from_codes(*parts),
     "multi_index": pd.MultiIndex.from_arrays,
     "index": lambda parts: pd.Index(parts[0], name=parts[1], tupleize_cols=False),
     "series": lambda parts: pd.Series(parts[0], parts[1], name=parts[2]),

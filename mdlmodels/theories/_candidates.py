@@ -10,8 +10,9 @@ from mdlmodels.models._model import MDLModel
 from mdlmodels.models._normal import NormalModel
 from mdlmodels.results._measures import problem_of
 from mdlmodels.theories import _social
-from mdlmodels.theories._choices import IntertemporalChoice, LotteryChoice
+from mdlmodels.theories._choices import IntertemporalChoice
 from mdlmodels.theories._discounting import ConstantSensitivity, Exponential, Hyperbolic
+from mdlmodels.theories._lottery_choice import CURVATURES, LotteryChoice
 from mdlmodels.theories._risk import DualTheory, ExpectedUtility, ExpectedValue, ProspectTheory
 
 #: A class and its options, by the candidate's name.
@@ -46,7 +47,7 @@ def _risk() -> Recipes:
     }
 
 
-def _lottery_choice() -> Recipes:
+def _lottery_choice(utility: Any = "power") -> Recipes:
     names = (
         "EV",
         "alpha=beta",
@@ -54,7 +55,20 @@ def _lottery_choice() -> Recipes:
         "delta,gamma",
         ",".join(_PROSPECT_PARAMETERS),
     )
-    return {name: (LotteryChoice, _prospect(name)) for name in names}
+    if not isinstance(utility, str) or utility not in CURVATURES:
+        raise unknown("utility", utility, CURVATURES)
+    if utility == "power":
+        return {name: (LotteryChoice, _prospect(name)) for name in names}
+    own = CURVATURES[utility][0].name
+    neutral = {own: 0, "loss_aversion": 1, "delta": 1, "gamma": 1}
+    sets = [], [own], [own, "loss_aversion"], ["delta", "gamma"], list(neutral)
+    return {
+        ",".join(free) or "EV": (
+            LotteryChoice,
+            {"fixed": {n: v for n, v in neutral.items() if n not in free}},
+        )
+        for free in sets
+    }
 
 
 FAMILIES: dict[str, Callable[[], Recipes]] = {
@@ -78,7 +92,8 @@ def candidates(family: str, formula: str, data: Any, **options: Any) -> dict[str
         sensitivity. ``"risk"``: the paper's ten models. ``"lottery-choice"``: five, from
         expected value to prospect theory. ``"social"``: the five logit theories.
         A name such as ``"alpha,gamma"`` lists the free parameters; beta follows alpha unless
-        it is named, and the others are 1. Models that the design makes duplicates of earlier
+        it is named, and the others are 1. Under another `utility`, r or a takes their place, and
+        is otherwise 0. Models that the design makes duplicates of earlier
         ones, or leaves undefined, are omitted.
     formula, data
         As for `MDLModel.from_formula`.
@@ -92,8 +107,9 @@ def candidates(family: str, formula: str, data: Any, **options: Any) -> dict[str
     """
     if not isinstance(family, str) or family not in FAMILIES:
         raise unknown("family", family, FAMILIES)
-    recipes = FAMILIES[family]()
-    declared = {name: _parameter_names(*recipe) for name, recipe in recipes.items()}
+    has_utility = family == "lottery-choice" and "utility" in options
+    recipes = _lottery_choice(options["utility"]) if has_utility else FAMILIES[family]()
+    declared = {name: _parameter_names(*recipe, options) for name, recipe in recipes.items()}
     known = {parameter for names in declared.values() for parameter in names}
     for label in ("fixed", "tied", "bounds", "ordered"):
         given = options.get(label) or {}
@@ -116,8 +132,13 @@ def candidates(family: str, formula: str, data: Any, **options: Any) -> dict[str
     return models
 
 
-def _parameter_names(cls: type[MDLModel], own: Mapping[str, Any]) -> list[str]:
+def _parameter_names(
+    cls: type[MDLModel], own: Mapping[str, Any], options: Mapping[str, Any]
+) -> list[str]:
     names = [parameter.name for parameter in own.get("discount", cls).parameters]
+    if cls is LotteryChoice:
+        names[:2] = [parameter.name for parameter in CURVATURES[options.get("utility", "power")]]
+    names += ["lapse"] * bool(options.get("lapse"))
     return [*names, "sigma" if issubclass(cls, NormalModel) else "tau"]
 
 

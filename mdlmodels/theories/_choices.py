@@ -1,4 +1,4 @@
-"""Binary choices, with the probability logistic(tau × the second option's advantage)."""
+"""Choices between a sooner and a later amount."""
 
 import inspect
 from collections.abc import Iterator, Mapping
@@ -8,19 +8,18 @@ import numpy as np
 
 from mdlmodels._errors import DataError
 from mdlmodels.families._hooks import Hooks
-from mdlmodels.families.choice._family import choice_hook_name
+from mdlmodels.families.choice._hooks import choice_hook_name
 from mdlmodels.models._choice import ChoiceModel
 from mdlmodels.models._normal import NormalModel
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.problem._theory import declared_parameters, design_names, without_data
-from mdlmodels.theories import _prospects as prospects
 from mdlmodels.theories._discounting import Hyperbolic, check_delays
 
 TAU = Parameter("tau", 0, np.inf)
 
 
-def _log_stake(*payoffs: Array) -> float:
+def log_stake_of(*payoffs: Array) -> float:
     return float(np.log(np.abs(payoffs).mean() or 1))
 
 
@@ -92,7 +91,7 @@ class IntertemporalChoice(ChoiceModel):
 
     def log_scales(self, x1: Array, t1: Array, x2: Array, t2: Array) -> dict[str, Any]:
         """tau is measured against the stakes, as discounted to the earliest date."""
-        delays, log_stake = np.union1d(t1, t2), _log_stake(x1, x2)
+        delays, log_stake = np.union1d(t1, t2), log_stake_of(x1, x2)
         hook = self._discount_scales
         scales = dict(hook({self._delay_name: delays})) if hook else {}
         if delays[0] == 0:
@@ -105,74 +104,3 @@ class IntertemporalChoice(ChoiceModel):
         arguments = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in names]
         tau.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
         return scales | {"tau": tau}
-
-
-class LotteryChoice(prospects.Weighted, ChoiceModel):
-    """(p1, x1, z1) or (p2, x2, z2), each worth its prospect-theory value.
-
-    Outcome 1 is the second lottery. The parameters and the option `weighting` are those of
-    `ProspectTheory`, with the sensitivity tau. A sure payoff is a lottery with p = 1.
-
-    Examples
-    --------
-    >>> design = pd.DataFrame({"p": [0.1, 0.5, 0.9], "high": 100, "low": 20, "sure": [30, 50, 80]})
-    >>> mdl.LotteryChoice.from_formula("~ I(1) + sure + I(0) + p + high + low", design)
-    <LotteryChoice: 3 observations; parameters: alpha, delta, gamma, tau>
-    """
-
-    design = ("p1", "x1", "z1", "p2", "x2", "z2")
-    parameters = (
-        prospects.ALPHA,
-        prospects.BETA,
-        prospects.LOSS_AVERSION,
-        prospects.DELTA,
-        prospects.GAMMA,
-        TAU,
-    )
-
-    def utilities(
-        self,
-        p1: Array,
-        x1: Array,
-        z1: Array,
-        p2: Array,
-        x2: Array,
-        z2: Array,
-        alpha: Array,
-        beta: Array,
-        loss_aversion: Array,
-        delta: Array,
-        gamma: Array,
-        tau: Array,
-    ) -> tuple[Array, ...]:
-        """Each lottery's value, times tau."""
-        return tuple(
-            tau
-            * prospects.prospect_value(
-                self.weighting, lottery, alpha, beta, loss_aversion, delta, gamma
-            )
-            for lottery in ((p1, x1, z1), (p2, x2, z2))
-        )
-
-    def validate(self, p1: Array, p2: Array) -> Iterator[tuple[Array, str, str]]:
-        """Probabilities lie in [0, 1]."""
-        return prospects.check_probabilities("p1 + x1 + z1 + p2 + x2 + z2", p1=p1, p2=p2)
-
-    def left_out(
-        self, p1: Array, x1: Array, z1: Array, p2: Array, x2: Array, z2: Array
-    ) -> dict[str, tuple[float, str]]:
-        """Parameters that the design cannot show."""
-        hidden = prospects.unseen_curvature(
-            np.concatenate([x1[p1 > 0], z1[p1 < 1], x2[p2 > 0], z2[p2 < 1]])
-        )
-        if hidden:
-            hidden["loss_aversion"] = (1.0, "the design does not have both gains and losses")
-        return hidden | self._unused_by_weighting()
-
-    def log_scales(self, x1: Array, z1: Array, x2: Array, z2: Array) -> dict[str, Any]:
-        """Values are measured at the typical stake, so the currency does not matter."""
-        log_stake = _log_stake(x1, z1, x2, z2)
-        scales = {"loss_aversion": prospects.loss_aversion_scale(log_stake)}
-        if not (np.array([x1, z1, x2, z2]) > 0).any():
-            return scales | {"tau": lambda beta: -beta * log_stake}
-        return scales | {"tau": lambda alpha: -alpha * log_stake}

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mdlmodels._errors import unknown
+from mdlmodels.data._lotteries import Lottery
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.parameters._parameter import Parameter
 
@@ -72,6 +73,23 @@ def prospect_value(
         near_weight = np.where(is_mixed, weight(weighting, 1 - p, delta, gamma), near_weight)
     curvature = (alpha, beta, loss_aversion)
     return far_weight * value(far, *curvature) + near_weight * value(near, *curvature)
+
+
+def decision_weights(weighting: str, lottery: Lottery, delta: Array, gamma: Array) -> Array:
+    return lottery.decision_weights(lambda p: WEIGHTINGS[weighting](p, delta, gamma))
+
+
+def box_cox(log_ratio: Array, power: Array) -> Array:
+    """(ratio ** power - 1) / power, which is smooth through its limit, the log."""
+    power = np.where(np.abs(power) < 1e-30, 1e-30, power)
+    return np.expm1(power * log_ratio) * (1 / power)
+
+
+def log_power_means(shares: Array, log_ratios: Array, power: Array) -> Array:
+    """`log_power_mean` of several ratios, on the first axis, whose shares sum to 1."""
+    power = np.where(np.abs(power) < 1e-30, 1e-30, power)
+    changes = np.minimum(np.expm1(power * log_ratios), 1e300)
+    return np.log1p(np.maximum((shares * changes).sum(axis=0), -1)) * (1 / power)
 
 
 def log_power_mean(share: Array, log_ratio: Array, power: Array) -> Array:

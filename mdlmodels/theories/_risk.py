@@ -1,10 +1,14 @@
-"""Certainty equivalents of lotteries that pay x with probability p, and otherwise z."""
+"""Certainty equivalents of lotteries that pay x with probability p, and otherwise z.
+
+A ``lottery(...)`` term fills those columns. If it has more outcomes, the means get it as well.
+"""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from mdlmodels.data._lotteries import Lottery
 from mdlmodels.models._normal import NormalModel
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.parameters._parameter import Parameter
@@ -16,6 +20,7 @@ Problems = Iterator[tuple[Array, str, str]]
 
 class _CertaintyEquivalent(prospects.Weighted, NormalModel):
     design = ("p", "x", "z")
+    lottery_columns = {"lottery": design}
 
     def spread(self, x: Array, z: Array) -> Array:
         """Noise is in proportion to the gap between the payoffs."""
@@ -32,8 +37,8 @@ class _CertaintyEquivalent(prospects.Weighted, NormalModel):
             x == z,
             "x",
             (
-                "x is equal to z. Noise is in proportion to their gap, so a sure payoff has no "
-                "likelihood. Drop these rows."
+                "x is equal to z. Noise is in proportion to the gap between the payoffs, so a sure "
+                "payoff has no likelihood. Drop these rows."
             ),
         )
 
@@ -48,9 +53,9 @@ class ExpectedValue(_CertaintyEquivalent):
     2.83
     """
 
-    def mean(self, p: Array, x: Array, z: Array) -> Array:
+    def mean(self, p: Array, x: Array, z: Array, lottery: Lottery | None = None) -> Array:
         """The certainty equivalent."""
-        return p * x + (1 - p) * z
+        return lottery.expectation() if isinstance(lottery, Lottery) else p * x + (1 - p) * z
 
 
 class ExpectedUtility(_CertaintyEquivalent):
@@ -70,7 +75,14 @@ class ExpectedUtility(_CertaintyEquivalent):
     parameters = (prospects.ALPHA, Parameter("omega", 0, np.inf))
 
     def mean(
-        self, p: Array, x: Array, z: Array, alpha: Array, omega: Array, endowment: Any = 0.0
+        self,
+        p: Array,
+        x: Array,
+        z: Array,
+        alpha: Array,
+        omega: Array,
+        endowment: Any = 0.0,
+        lottery: Lottery | None = None,
     ) -> Array:
         """The certainty equivalent."""
         gap = np.abs(x - z)
@@ -79,9 +91,12 @@ class ExpectedUtility(_CertaintyEquivalent):
         if np.any(omega < 0) or np.any(endowment + np.minimum(x, z) < 0):
             poorest = np.maximum(poorest, 0)  # a wealth of zero, but for rounding
         # Written as a discount on the better payoff, since subtracting a large omega cancels.
-        log_share = prospects.log_power_mean(
-            np.where(x < z, p, 1 - p), -np.log1p(gap / poorest), alpha
-        )
+        if isinstance(lottery, Lottery):
+            ratios = -np.log1p((x - lottery.payoffs) / (poorest + (lottery.payoffs - z)))
+            log_share = prospects.log_power_means(lottery.probabilities, ratios, alpha)
+        else:
+            share = np.where(x < z, p, 1 - p)
+            log_share = prospects.log_power_mean(share, -np.log1p(gap / poorest), alpha)
         return np.maximum(x, z) + (poorest + gap) * np.expm1(log_share)
 
     def validate(self, p: Array, x: Array, z: Array, endowment: Any = 0.0) -> Problems:
@@ -126,8 +141,19 @@ class DualTheory(_CertaintyEquivalent):
 
     parameters = (prospects.DELTA, prospects.GAMMA)
 
-    def mean(self, p: Array, x: Array, z: Array, delta: Array, gamma: Array) -> Array:
+    def mean(
+        self,
+        p: Array,
+        x: Array,
+        z: Array,
+        delta: Array,
+        gamma: Array,
+        lottery: Lottery | None = None,
+    ) -> Array:
         """The certainty equivalent."""
+        if isinstance(lottery, Lottery):
+            weights = prospects.decision_weights(self.weighting, lottery, delta, gamma)
+            return (weights * lottery.payoffs).sum(axis=0)
         p, far, near = prospects.ranked(p, x, z)
         if (far * near < 0).any():
             one = np.ones((1, 1))
@@ -172,19 +198,28 @@ class ProspectTheory(_CertaintyEquivalent):
         loss_aversion: Array,
         delta: Array,
         gamma: Array,
+        lottery: Lottery | None = None,
     ) -> Array:
         """The certainty equivalent."""
         p, far, near = prospects.ranked(p, x, z)
         power = np.where(far < 0, beta, alpha) if (far < 0).any() else alpha
-        near_weight = 1 - prospects.weight(self.weighting, p, delta, gamma)
-        one_sided = far * np.exp(
-            prospects.log_power_mean(near_weight, np.log(np.abs(near / far)), power)
-        )
+        if isinstance(lottery, Lottery):
+            weights = prospects.decision_weights(self.weighting, lottery, delta, gamma)
+            ratios = np.log(np.abs(lottery.payoffs / far))
+            one_sided = far * np.exp(prospects.log_power_means(weights, ratios, power))
+        else:
+            near_weight = 1 - prospects.weight(self.weighting, p, delta, gamma)
+            ratio = np.log(np.abs(near / far))
+            one_sided = far * np.exp(prospects.log_power_mean(near_weight, ratio, power))
         if not (is_mixed := far * near < 0).any():
             return one_sided
-        total = prospects.prospect_value(
-            self.weighting, (p, far, near), alpha, beta, loss_aversion, delta, gamma
-        )
+        curvature = alpha, beta, loss_aversion
+        if isinstance(lottery, Lottery):
+            total = (weights * prospects.value(lottery.payoffs, *curvature)).sum(axis=0)
+        else:
+            total = prospects.prospect_value(
+                self.weighting, (p, far, near), *curvature, delta, gamma
+            )
         size = np.log(np.where(total < 0, -total / loss_aversion, total))
         mixed = np.sign(total) * np.exp(size / np.maximum(np.where(total < 0, beta, alpha), 1e-30))
         return np.where(is_mixed, np.clip(mixed, np.minimum(x, z), np.maximum(x, z)), one_sided)

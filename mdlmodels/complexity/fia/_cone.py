@@ -3,7 +3,7 @@
 A point's *level* on its ray is the log of the factor by which all advantages have grown.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,9 +22,16 @@ from mdlmodels.problem._survey import Survey
 class Cone:
     """A ray is named by its point on `face`, where the scaling parameter is held."""
 
-    def __init__(self, surface: Surface, found: Survey, index: Index, scaling: Scaling) -> None:
-        self.param_map, self.index, self._scaling = surface.param_map, index, scaling
-        self.face = VolumeElement(surface, found, {scaling.axis: 0.0})
+    def __init__(
+        self,
+        surface: Surface,
+        found: Survey,
+        index: Index,
+        scaling: Scaling,
+        held: Sequence[int] = (),
+    ) -> None:
+        self.param_map, self.index, self.scaling = surface.param_map, index, scaling
+        self.face = VolumeElement(surface, found, dict.fromkeys((scaling.axis, *held), 0.0))
         self.axes, self.axis, self.reach = self.face.axes, scaling.axis, found.reach
         self.sides = 2 if scaling.has_two_signs else 1
         self._step = max(1e-5, float(np.cbrt(found.noise)))
@@ -54,6 +61,13 @@ class Cone:
         first, second = self.index.utilities(self.param_map.values(z, is_open=True), contrasts)
         return second - first
 
+    def learn(self, z: Array, nodes: Nodes, weights: Array) -> None:
+        """Adapt `correction` to some pilot rays."""
+
+    def correction(self, z: Array, nodes: Nodes) -> Array:
+        """For each ray, an unbiased estimate of the model's volume over the cone's."""
+        return np.ones(len(z))
+
     def nodes(self, z: Array, phase: Array) -> Nodes:
         parts = []
         for rows in blocks(len(z), len(self.index.counts) * self.param_map.size, 1_000_000):
@@ -65,7 +79,7 @@ class Cone:
         count, steps = len(z), self.steps(z)
         stencil = Stencil.along_axes(z, steps, "checked", self.axes)
         values = self.param_map.values(stencil.stacked, is_open=True)
-        vectors = np.empty((z.shape[1], count, len(self.index.counts)))
+        vectors = np.empty((len(self.axes) + 1, count, len(self.index.counts)))
         noise = np.empty_like(vectors[1:])
         for rows in blocks(count, vectors.shape[2], 15_000):
             sides = (
@@ -73,7 +87,7 @@ class Cone:
                 for n in range(0, count * len(stencil.points), count)
             )
             _differences(stencil, sides, vectors[:, rows], noise[:, rows])
-        limits = self._scaling.limits(values[self._scaling.parameter.name][:count, 0])
+        limits = self.scaling.limits(values[self.scaling.parameter.name][:count, 0])
         nodes = ray_nodes(self.index, vectors, noise, phase, limits)
         per_step = np.nan_to_num(1 / steps[:, self.axes], posinf=0).prod(axis=1)[nodes.ray]
         return replace(nodes, mass=nodes.mass * per_step, across=nodes.across * per_step)

@@ -47,8 +47,9 @@ class _Sampler:
         self._warp, size = Warp.identity(sides), int(np.clip(budget // 16, 192, 256 * 2**sides))
         for attempt in range(3 if budget < 4096 else 4):
             pilot = sobol(sides + 1, size, 100 + attempt)
-            _, _, stretch, nodes = self._rays(pilot)
+            _, z, stretch, nodes = self._rays(pilot)
             weights = nodes.total(nodes.mass, size) * stretch
+            cone.learn(z, nodes, capped(weights))
             self._warp = self._warp.matched(pilot[:, :-1], capped(weights))
         self._vertices: Vertices | None = None
         self._systems = 0
@@ -105,7 +106,7 @@ class _Sampler:
         density = 1 / stretch
         if self._vertices is not None:
             density += self._systems * self._vertices.density(z, nodes)
-        masses = nodes.mass * (shares / density)[nodes.ray]
+        masses = nodes.mass * (shares / density * self._cone.correction(z, nodes))[nodes.ray]
         self.total += masses.sum()
         self.shaky += masses[nodes.is_shaky].sum()
         return nodes.total(masses, len(z))

@@ -30,6 +30,7 @@ def stable_size(nobs: int, excess: float, extra_parameters: int) -> int:
 
 def diagnose(problem: Problem, fia: Complexity) -> tuple[str, ...]:
     """Nothing where FIA is sound."""
+    problem = problem.for_complexity()
     k, nobs, faces = len(problem.space.free), problem.sample.nobs, {}
     if k:
         volumes = problem.shared("faces", lambda: face_volumes(problem.surface, problem.survey))

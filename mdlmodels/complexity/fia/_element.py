@@ -68,14 +68,14 @@ class VolumeElement:
         tangents, bends = self.surface.tangents(z, self.axes, self.step)
         speeds = np.sqrt(np.einsum("mkr,mkr->mk", tangents, tangents))
         bend = bends.max(axis=1)
-        density = np.where(bend < _BROKEN, _spanned(tangents), 0)
+        density = np.where(bend < _BROKEN, spanned(tangents), 0)
         # Noise opens an angle between parallel tangents. Where it could be the whole angle,
         # the tangents of another step must span the same space.
         rows = np.flatnonzero((density > 1e-9) & (density < 5 * bend * speeds.prod(axis=1)))
         if rows.size and not self.surface.is_random:
             others = self.surface.tangents(z[rows], self.axes, 0.57 * self.step)[0]
-            ratio = _spanned(others) / density[rows]
-            between = _spanned((tangents[rows] + others) / 2) / density[rows]
+            ratio = spanned(others) / density[rows]
+            between = spanned((tangents[rows] + others) / 2) / density[rows]
             density[rows] *= (np.abs(ratio - 1) < 0.05) & (np.abs(between - 1) < 0.05)
         return density, speeds
 
@@ -143,7 +143,7 @@ class VolumeElement:
         return sampled if agree and sampled.error < ruled.error else ruled
 
 
-def _spanned(tangents: Array) -> Array:
+def spanned(tangents: Array) -> Array:
     """The volume that tangents span. The determinant of J'J would square the condition number."""
     count, k, width = tangents.shape
     if width < k:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mdlmodels._errors import ComplexityError, listing
-from mdlmodels.complexity.fia._cone import Cone
 from mdlmodels.complexity.fia._cone_volume import cone_integral
 from mdlmodels.complexity.fia._element import UNCONVERGED, VolumeElement
+from mdlmodels.complexity.fia._guide import cone_of
 from mdlmodels.complexity.fia._regularity import (
     breakdown_error,
     check_bounded,
@@ -17,7 +17,6 @@ from mdlmodels.complexity.fia._regularity import (
 from mdlmodels.numerics._arrays import Array, blocks, sobol
 from mdlmodels.numerics.integrate._cubature import Integral
 from mdlmodels.numerics.integrate._sampling import NARROW_PEAKS, learn_warp
-from mdlmodels.problem._scaling import find_scaling
 from mdlmodels.problem._surface import Surface, flat_edges
 from mdlmodels.problem._survey import Survey
 
@@ -94,15 +93,14 @@ def _integrate(
     element: VolumeElement, found: Survey, tolerance: float, budget: int | None
 ) -> tuple[VolumeElement, Integral]:
     """The integral, and the element in whose cube its points lie."""
-    surface, index, points = element.surface, element.surface.index, budget or element.budget
-    if index is None or (scaling := find_scaling(surface.param_map, index)) is None:
+    surface, points = element.surface, budget or element.budget
+    if (cone := cone_of(surface, found)) is None:
         return element, _doubted(element.integrate(tolerance, points), surface, tolerance)
-    if scaling.is_bounded or len(index.counts) <= _FEW_CONTRASTS:
+    if cone.scaling.is_bounded or len(cone.index.counts) <= _FEW_CONTRASTS:
         # With few narrow ridges or none, the ordinary rules are the faster and the more precise.
         plain = element.integrate(tolerance, points // 2)
         if plain.error <= 2.5 * tolerance * plain.value:
             return element, plain
-    cone = Cone(surface, found, index, scaling)
     rays = max(points // 2, 0 if budget else min(2 * points, 8192))
     return cone.face, cone_integral(cone, tolerance, rays)
 

@@ -1,13 +1,15 @@
 """Outcomes from a finite set, in log space."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from mdlmodels.families._batch import Batch, Layout
-from mdlmodels.families._index import Index, Link, MultinomialIndex
+from mdlmodels.families._index import Choices, Link
 from mdlmodels.families._likelihood import LOG_ZERO, Chart, Likelihood, Prediction
 from mdlmodels.numerics._arrays import ROWS, Array, Columns, Values, dot_rows
+from mdlmodels.parameters._parameter import Parameter
 
 #: Utilities that agree to this share differ by rounding, which a large scale must not amplify.
 _TIE = 1e-14
@@ -17,6 +19,7 @@ _UNREADABLE = 1e12
 _ROUGH = 1e9
 #: More alternatives than this make too many contrasts.
 _MOST_ALTERNATIVES = 12
+LAPSE = Parameter("lapse", 0, 1)
 
 
 def untied(difference: Array, size: Array) -> Array:
@@ -39,6 +42,8 @@ def readable(difference: Array, size: Array) -> Array:
 def advantage(first: Array, second: Array, *, smooth: bool = False) -> Array:
     """`second - first`. If `smooth`, large utilities are scaled down, which keeps it smooth."""
     size = np.abs(first)
+    if first.min(initial=0) == -np.inf:  # an unavailable alternative has no rounding error
+        size = np.where(first == -np.inf, 0, size)
     if not smooth:
         return readable(second - first, size)
     difference = untied(second - first, size) / np.maximum(size / _ROUGH, 1)
@@ -61,17 +66,26 @@ class Categorical(Likelihood):
     is_logit: bool = False
     needs_newton: bool = False
     link: Link | None = None
-
+    #: Whether the theory's hook takes a design for each value of the parameters.
+    broadcasts: bool = True
+    offered: Callable[[Columns], Array] | None = None
     cost = 4.0
     saturates = True
     is_continuous = False
 
-    def index(self, columns: Columns, counts: Array) -> Index | None:
-        if self.link is None or self.classes > _MOST_ALTERNATIVES:
+    def choices(self, columns: Columns, counts: Array) -> Choices | None:
+        if self.classes > _MOST_ALTERNATIVES:
             return None
-        if self.classes == 2:
-            return Index(self.link, columns, counts)
-        return MultinomialIndex(self.link, columns, counts, self.classes)
+        available = np.ones((self.classes, len(counts)), dtype=bool)
+        if self.offered is not None:
+            available = self.offered(columns)
+        return Choices(
+            self.log_probabilities, self.broadcasts, self.link, columns, counts, available
+        )
+
+    def surprise(self, values: Values, batch: Batch) -> Array:
+        logs = self.log_probabilities(values, batch.columns).reshape(len(batch), -1)
+        return np.where(batch.outcomes > 0, -logs, 0).max(axis=1)
 
     def log_probabilities(self, values: Values, columns: Columns) -> Array:
         return np.maximum(self.formula(values, columns), LOG_ZERO)
@@ -155,6 +169,25 @@ class Categorical(Likelihood):
         )
 
 
+@dataclass(frozen=True, kw_only=True)
+class Lapsing(Categorical):
+    """With the probability `lapse`, the choice is uniform among the available alternatives."""
+
+    attentive: Categorical
+
+    def signature(self, values: Values, columns: Columns) -> Array:
+        found = self.attentive.signature(values, columns)
+        return np.hstack([found.reshape(len(found), -1), values[LAPSE.name]])
+
+
+def with_lapses(logs: Array, lapse: Array, is_offered: Array) -> Array:
+    """From log probabilities of shape (m, classes, cells), and a lapse of shape (m, any)."""
+    uniform = np.where(
+        is_offered, np.log(lapse)[:, None] - np.log(is_offered.sum(axis=1, keepdims=True)), -np.inf
+    )
+    return np.logaddexp(np.log1p(-lapse)[:, None] + logs, uniform)
+
+
 @dataclass(frozen=True)
 class BinaryLogit(Categorical):
     """`formula` gives the second alternative's advantage, shape (m, cells): half the work."""
@@ -162,7 +195,9 @@ class BinaryLogit(Categorical):
     is_binary_logit = True
 
     def log_probabilities(self, values: Values, columns: Columns) -> Array:
-        shared, gain, lack = _logit_parts(self.formula(values, columns))
+        if (found := self.formula(values, columns)).ndim == 3:  # of larger choice sets
+            return found
+        shared, gain, lack = _logit_parts(found)
         return np.stack([-gain - shared, -lack - shared], axis=1)
 
     def predict(self, values: Values, batch: Batch) -> Array:

@@ -15,7 +15,7 @@ from mdlmodels._errors import ComplexityError
 from mdlmodels.families._likelihood import Chart, Prediction, Probe
 from mdlmodels.families._pointwise import Pointwise
 from mdlmodels.families.distribution._quadrature import guarded, is_family, log_density, quadrature
-from mdlmodels.numerics._arrays import Array, Columns, Values
+from mdlmodels.numerics._arrays import Array, Columns, Values, small_root
 from mdlmodels.numerics._differences import central_difference
 
 
@@ -132,7 +132,7 @@ class Distribution(Pointwise):
         if self.is_poisson:  # common enough to spare it the quadrature
             return arguments[None, :1] ** -0.5
         if (known := self._trigamma_information(arguments)) is not None:
-            return _small_root(known)
+            return small_root(known)
         scores, weights = self.scores(arguments)
         columns = np.moveaxis(scores * np.sqrt(weights), (0, 1), (-1, -2))
         valid = np.isfinite(columns).all(axis=(-1, -2), keepdims=True)
@@ -198,12 +198,3 @@ class Distribution(Pointwise):
         stacked = np.array(np.broadcast_arrays(*scores))
         # In the far tails a node may round onto the edge of the support.
         return np.where(~np.isfinite(stacked) & (weights < 1e-6), 0, stacked), weights
-
-
-def _small_root(information: Array) -> Array:
-    """Cholesky's upper factor of 1 × 1 or 2 × 2 matrices on the first two axes."""
-    root = np.zeros_like(information)
-    root[0] = information[0] / np.sqrt(information[0, 0])
-    if len(root) == 2:
-        root[1, 1] = np.sqrt(np.maximum(information[1, 1] - root[0, 1] ** 2, 0))
-    return root

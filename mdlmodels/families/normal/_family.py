@@ -22,19 +22,19 @@ from mdlmodels.families._family import Family
 from mdlmodels.families._hooks import Hook, Hooks, as_rows, checked_formula, result_shape
 from mdlmodels.families._likelihood import Likelihood, Prediction, Probe
 from mdlmodels.families.normal._closed_forms import require_ceiling, sigma_complexity, steiner_nml
-from mdlmodels.families.normal._likelihood import SMALLEST_SIGMA, SPREAD, NormalLikelihood, Slopes
+from mdlmodels.families.normal._derivatives import checked_derivatives
+from mdlmodels.families.normal._likelihood import SMALLEST_SIGMA, SPREAD, NormalLikelihood
 from mdlmodels.families.normal._sigma import NO_FLOOR, SigmaRange, sigma_range
 from mdlmodels.numerics._arrays import Array, Columns, Values
-from mdlmodels.numerics._differences import Stencil
 from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.parameters._space import ParameterSpace
 
 #: The recording grid of the uniform code, where `steps` does not give it.
-_DEFAULT_STEPS = 100
+DEFAULT_STEPS = 100
 #: A spread among repeated outcomes below this share of their size is rounding.
 _ROUNDING = 1e-10
 #: With fewer observations a design point, on average, the saturated model overfits.
-_REPEATS = 2
+REPEATS = 2
 
 
 @dataclass(frozen=True)
@@ -56,13 +56,22 @@ class NormalFamily(Family):
         if (bad := ~(np.isfinite(spread) & (spread > 0))).any():
             problem = "the noise's scale must be positive and finite. Drop these rows."
             raise rows_error("spread", spread, sample.index, bad, problem)
-        ends = _declared_range(hooks, design)
+        ends = _declared_range(hooks, design) or self._range_of_task(sample)
         saturated = _saturated_sigma(sample, spread)
         # A part of a sample keeps the whole's units.
         units = self.units or _units(sample, spread, ends, saturated, bool(hook))
         sigma = settings.get("noise_range") or self.sigma
-        found = sigma_range(sigma, self.steps, *units, saturated)
+        found = self._sigma_range(sigma, units, saturated)
         return replace(self, spread_hook=hook, ends=ends, units=units, range=found)
+
+    def _range_of_task(self, sample: Sample) -> tuple[Array, Array] | None:
+        """The outcome range that the options imply, for a theory that declares none."""
+        return None
+
+    def _sigma_range(
+        self, sigma: Any, units: tuple[float | None, float], saturated: float | str
+    ) -> SigmaRange:
+        return sigma_range(sigma, self.steps, *units, saturated)
 
     def inspect(self, sample: Sample) -> None:
         if self.ends is None or sample.outcomes is None:
@@ -105,28 +114,39 @@ class NormalFamily(Family):
     def formula_hook(self, hooks: Hooks) -> Hook:
         return hooks.required("mean", "the predicted outcome")
 
-    def likelihood(
-        self, hooks: Hooks, space: ParameterSpace, sample: Sample, probe: Probe
-    ) -> NormalLikelihood:
+    def _mean(self, hooks: Hooks, probe: Probe) -> tuple[Prediction, bool]:
+        """The checked formula, and whether it takes a design for each value by itself."""
         hook = self.formula_hook(hooks)
 
         def mean(values: Values, columns: Columns) -> Array:
             return as_rows(hook(values, columns), result_shape(values, columns), hook.name)
 
         formula = checked_formula(mean, *probe, hook.name)
-        slopes = hooks.get("derivatives", with_parameters=True) if formula is mean else None
-        derivatives = slopes and _checked(slopes, mean, [*space.names, *space.tied], *probe)
+        return formula, formula is mean
+
+    def likelihood(
+        self, hooks: Hooks, space: ParameterSpace, sample: Sample, probe: Probe
+    ) -> Likelihood:
+        mean, broadcasts = self._mean(hooks, probe)
+        slopes = hooks.get("derivatives", with_parameters=True) if broadcasts else None
+        derivatives = slopes and checked_derivatives(
+            slopes, mean, [*space.names, *space.tied], *probe
+        )
         # A saturated floor cannot bind, and a fold or a resample has another.
         floor = 0.0 if self.range.is_saturated else self.range.floor
-        return NormalLikelihood(formula, floor, self.range.ceiling, derivatives)
+        return NormalLikelihood(mean, floor, self.range.ceiling, derivatives)
 
     @property
     def _bounds(self) -> tuple[float, float]:
         return self.range.floor, self.range.ceiling
 
     @property
+    def estimated_sigma(self) -> Parameter | None:
+        return None if self.range.is_fixed else Parameter("sigma", *self._bounds)
+
+    @property
     def noise_parameters(self) -> tuple[Parameter, ...]:
-        return () if self.range.is_fixed else (Parameter("sigma", *self._bounds),)
+        return (sigma,) if (sigma := self.estimated_sigma) else ()
 
     @property
     def has_estimated_floor(self) -> bool:
@@ -141,25 +161,27 @@ class NormalFamily(Family):
     def noise_complexity(self, k: int, nobs: float) -> float:
         return sigma_complexity(k, nobs, *self._bounds)
 
-    def uniform_code(self, sample: Sample) -> tuple[float, float]:
-        design, steps = sample.design, self.steps or _DEFAULT_STEPS
+    def _widths(self, sample: Sample) -> Array:
+        """Of the outcome range at each design point."""
         if self._width is None:
             raise NotApplicableError(
                 "Compression gain needs the outcomes' range. Define outcome_range in the class."
             )
-        widths = (
-            _spread(self.spread_hook, design.points)
-            if self.ends is None
-            else self.ends[1] - self.ends[0]
-        )
-        return sample.nobs * np.log(steps), -float(design.counts @ np.log(widths / steps))
+        if self.ends is None:
+            return _spread(self.spread_hook, sample.design.points)
+        return self.ends[1] - self.ends[0]
+
+    def uniform_code(self, sample: Sample) -> tuple[float, float]:
+        steps = self.steps or DEFAULT_STEPS
+        offset = -float(sample.design.counts @ np.log(self._widths(sample) / steps))
+        return sample.nobs * np.log(steps), offset
 
     def entropy(self, sample: Sample) -> float:
         design = sample.design
         spread = _spread(self.spread_hook, design.points)
         sample.require_outcomes()
         sigma = _saturated_sigma(sample, spread[design.point_of_row])
-        if isinstance(sigma, float) and sample.nobs < _REPEATS * np.count_nonzero(design.counts):
+        if isinstance(sigma, float) and sample.nobs < REPEATS * np.count_nonzero(design.counts):
             sigma = "design points repeat too little"
         if isinstance(sigma, str):
             raise DataError(
@@ -211,7 +233,7 @@ class NormalFamily(Family):
         return 1 + 2 * (self.ends is not None) + (1 - 1 / len(sample.design.counts))
 
     def notes(self, sample: Sample) -> list[str]:
-        notes, is_sparse = [str(self.range)], sample.nobs < _REPEATS * len(sample.design.counts)
+        notes, is_sparse = [str(self.range)], sample.nobs < REPEATS * len(sample.design.counts)
         if self.range.is_saturated and self.range.floor and is_sparse:
             notes.append(
                 "Few design points repeat, so the saturated floor is too low. Prefer steps= or "
@@ -270,29 +292,3 @@ def _units(
     if is_wide or (isinstance(saturated, float) and saturated >= width):
         return width if ends else None, float(max(np.ptp(scaled), np.abs(errors).max()))
     return width, width
-
-
-def _checked(
-    hook: Hook, mean: Prediction, names: list[str], values: Values, columns: Columns
-) -> Slopes:
-    """The analytic derivatives, if they agree with finite differences."""
-
-    def derivatives(values: Values, columns: Columns) -> dict[str, Array]:
-        given, shape = hook(values, columns), result_shape(values, columns)
-        if absent := [name for name in names if name not in given]:
-            raise MDLError(f"{hook.name} must return a dict with an entry for {absent[0]!r}.")
-        return {name: as_rows(given[name], shape, hook.name) for name in names}
-
-    plain = {name: v for name, v in values.items() if name[:4] != "log_" or name in names}
-    for name, slope in derivatives(values, columns).items():
-        step = 1e-6 * (np.abs(values[name]) + 1e-6)
-        stencil = Stencil(values[name], step[None])
-        means = [mean(plain | {name: point}, columns) for point in stencil.points]
-        (change,) = stencil.first(means)
-        allowed = 1e-3 * np.abs(change) + 5e-12 * (1 + np.abs(means[0]))
-        if (np.abs(change - step * slope) > allowed).mean() > 0.1:  # a kink may spoil a few
-            raise MDLError(
-                f"{hook.name} disagrees with the mean's finite differences in {name!r}. "
-                "Correct it, or remove the hook."
-            )
-    return derivatives

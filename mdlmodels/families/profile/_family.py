@@ -16,7 +16,7 @@ from mdlmodels.data._sample import Sample
 from mdlmodels.families._family import Family
 from mdlmodels.families._hooks import Hook, Hooks, checked_formula
 from mdlmodels.families._likelihood import Probe
-from mdlmodels.families.choice._family import probability_formula
+from mdlmodels.families.choice._hooks import probability_formula
 from mdlmodels.families.choice._likelihood import Categorical
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.parameters._space import ParameterSpace

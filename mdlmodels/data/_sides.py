@@ -1,0 +1,87 @@
+"""Side columns: those that a model's options name, and its formula does not."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mdlmodels.data._columns import align, is_blank, pick, row_codes, rows_error, to_numbers
+from mdlmodels.data._labels import encode, finder
+from mdlmodels.data._parts import AVAILABLE, SITUATION, user_name
+from mdlmodels.numerics._arrays import Array
+
+#: Stands for an infinite end, since design columns are finite.
+OPEN_END = 1e100
+
+
+@dataclass(frozen=True)
+class Sides:
+    #: For each side column, the columns of the user's data from which it comes.
+    sources: Mapping[str, tuple[Any, ...]]
+
+    @classmethod
+    def read(
+        cls, wanted: Mapping[str, Any], frame: pd.DataFrame, is_labelled: bool = True
+    ) -> tuple["Sides", pd.DataFrame]:
+        """From names or values, by side column. Also returns the frame with any such values."""
+        sources = {}
+        for name, given in wanted.items():
+            is_names = isinstance(given, list | tuple) and all(
+                isinstance(item, str) and item in frame.columns for item in given
+            )
+            if np.ndim(given) == 0 or is_names:
+                sources[name] = tuple(given) if is_names else (given,)
+                continue
+            values = align(given, frame.index, is_labelled, user_name(name))
+            label = user_name(name) if values.name is None else values.name
+            if label in frame.columns and not values.equals(pick(frame, label)):
+                label = f"{user_name(name)} (as given)"
+            frame, sources[name] = frame.copy(), (label,)
+            frame[label] = values.array
+        return cls(sources), frame
+
+    @property
+    def columns(self) -> list[Any]:
+        return [label for labels in self.sources.values() for label in labels]
+
+    def evaluate(self, frame: pd.DataFrame) -> pd.DataFrame:
+        readers = {SITUATION: _numbered, AVAILABLE: _flags}
+        columns = {
+            name: readers.get(name, _ends)(*(pick(frame, label) for label in labels))
+            for name, labels in self.sources.items()
+        }
+        return pd.DataFrame(columns, frame.index)
+
+    def for_predictions(self) -> "Sides":
+        """A prediction does not depend on where outcomes are censored."""
+        needed = {n: labels for n, labels in self.sources.items() if n in (SITUATION, AVAILABLE)}
+        return replace(self, sources=needed)
+
+
+def _numbered(*columns: pd.Series) -> Array:
+    for column in columns:
+        if (blank := is_blank(column)).any():
+            fix = "the situation is missing, so some choice set is incomplete. Fill it in."
+            raise rows_error(str(column.name), column, column.index, blank, fix)
+    return row_codes([pd.factorize(column)[0] for column in columns], len(columns[0]))[0]
+
+
+def _flags(column: pd.Series) -> Array:
+    fix = "availability is 1 or True, and else 0 or False. Recode it."
+    return encode(column, str(column.name), finder((0, 1)), fix)
+
+
+def _ends(column: pd.Series) -> Array:
+    return np.clip(to_numbers(column, str(column.name), infinite=True), -OPEN_END, OPEN_END)
+
+
+def where_available(frame: pd.DataFrame, sides: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
+    """The columns `names` are emptied for unavailable alternatives, which may hold anything."""
+    if AVAILABLE not in sides or not (is_absent := sides[AVAILABLE].to_numpy() == 0).any():
+        return frame
+    frame = frame.copy()
+    for name in filter(frame.columns.__contains__, names):
+        frame[name] = pick(frame, name).mask(is_absent).array
+    return frame

@@ -1,0 +1,83 @@
+"""The error stories, which turn a theory's hook into the probabilities of its alternatives."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from mdlmodels._errors import DataError
+from mdlmodels.families._hooks import checked_formula
+from mdlmodels.families._index import PROBIT_SCALE, Link, logit_information, probit_information
+from mdlmodels.families._likelihood import Prediction, Probe
+from mdlmodels.families.choice._likelihood import (
+    LAPSE,
+    BinaryLogit,
+    Categorical,
+    Lapsing,
+    advantage,
+    log_softmax,
+    with_lapses,
+)
+from mdlmodels.numerics._arrays import Array, Columns, Values
+
+#: A tuple with one array for each alternative.
+Utilities = Callable[[Values, Columns], tuple[Array, ...]]
+
+
+def by_probabilities(
+    logs: Prediction, count: int, has_lapses: bool, probe: Probe, hook: str
+) -> Categorical:
+    def lapsing(values: Values, columns: Columns) -> Array:
+        return with_lapses(logs(values, columns), values[LAPSE.name], np.ones((1, count, 1), bool))
+
+    formula = checked_formula(logs, *probe, hook)
+    attentive = Categorical(formula, count, broadcasts=formula is logs)
+    return _lapsing(attentive, lapsing, probe, hook) if has_lapses else attentive
+
+
+def by_utilities(
+    utilities: Utilities, count: int, noise: str, has_lapses: bool, probe: Probe, hook: str
+) -> Categorical:
+    def respond(given: tuple[Array, ...]) -> Array:
+        if noise == "logit":
+            return log_softmax(np.stack(given, axis=1))
+        if len(given) > 2:
+            raise DataError("A probit predicts only for sets of two alternatives.")
+        index = advantage(*given)
+        return log_ndtr(np.stack([-index, index], axis=1))
+
+    def attentive(values: Values, columns: Columns) -> Array:
+        given = utilities(values, columns)
+        # New choice sets may be larger than the fitted ones.
+        return advantage(*given) if is_binary_logit and len(given) == 2 else respond(given)
+
+    def lapsing(values: Values, columns: Columns) -> Array:
+        given = utilities(values, columns)
+        return with_lapses(respond(given), values[LAPSE.name], np.stack(given, axis=1) != -np.inf)
+
+    def scaled(values: Values, columns: Columns) -> tuple[Array, ...]:
+        return tuple(PROBIT_SCALE * utility for utility in utilities(values, columns))
+
+    is_logit = noise == "logit"
+    is_binary_logit = is_logit and count == 2
+    formula = checked_formula(attentive, *probe, hook)
+    broadcasts = formula is attentive
+    link = (
+        Link(utilities, broadcasts, logit_information)
+        if is_logit
+        else Link(scaled, broadcasts, probit_information)
+    )
+    cls = BinaryLogit if is_binary_logit else Categorical
+    found = cls(formula, count, is_logit=is_logit, link=link, broadcasts=broadcasts)
+    return _lapsing(found, lapsing, probe, hook) if has_lapses else found
+
+
+def _lapsing(attentive: Categorical, formula: Prediction, probe: Probe, hook: str) -> Lapsing:
+    return Lapsing(
+        checked_formula(formula, *probe, hook),
+        attentive.classes,
+        link=attentive.link and replace(attentive.link, is_exact=False),
+        broadcasts=attentive.broadcasts,
+        attentive=attentive,
+    )
