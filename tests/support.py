@@ -16,6 +16,11 @@ DELAYS = mdl.datasets.delay_design()
 LOTTERIES = mdl.datasets.lottery_design()
 MIRRORED = mdl.datasets.lottery_design(mirrored=True)
 KINLEY = 'imm_chosen ~ val_del + Q("del") + val_imm + I(0)'
+BAILLON = "choice ~ " + " + ".join(
+    f"lottery({', '.join(f'p{j}_{i}, x{j}_{i}' for i in range(1, 5))})" for j in (1, 2)
+)
+BAILLON_RANGES = {"alpha": (0.01, 3), "delta": (0.05, 5), "gamma": (0.05, 5)}
+SWISSMETRO = "chosen ~ C(alternative) + time + cost"
 GLOCKNER = "decision ~ p1 + o1 + o2 + p3 + o3 + o4"
 
 
@@ -35,6 +40,8 @@ def _subclass(base, hook, formula, *parameters, design=("t",), **attributes):
 
 theory = partial(_subclass, mdl.NormalModel, "mean")
 choice_theory = partial(_subclass, mdl.ChoiceModel, "utilities")
+probability_theory = partial(_subclass, mdl.ChoiceModel, "probabilities")
+choice_set_theory = partial(_subclass, mdl.ChoiceSetModel, "utility")
 distribution_theory = partial(_subclass, mdl.DistributionModel, "distribution")
 
 
@@ -163,3 +170,31 @@ def lottery_pairs(rows, seed=0, low=-100):
     payoffs = {name: rng.uniform(low, 100, rows).round() for name in ("x1", "z1", "x2", "z2")}
     chances = {name: rng.uniform(0.03, 0.97, rows).round(2) for name in ("p1", "p2")}
     return pd.DataFrame(chances | payoffs)[list(mdl.LotteryChoice.design)]
+
+
+def lottery_term(name, outcomes=3):
+    return f"lottery({', '.join(f'{name}p{i}, {name}x{i}' for i in range(outcomes))})"
+
+
+def many_outcomes(rows, names="ab", outcomes=3, low=1, seed=0):
+    """Synthetic lotteries in the columns that `lottery_term` names."""
+    rng, columns = np.random.default_rng(seed), {}
+    for name in names:
+        chances = (1 + rng.multinomial(20 - outcomes, np.ones(outcomes) / outcomes, rows)) / 20
+        for i in range(outcomes):
+            columns[f"{name}p{i}"] = chances[:, i]
+            columns[f"{name}x{i}"] = rng.uniform(low, 100, rows).round(1)
+    return pd.DataFrame(columns)
+
+
+def trips(count, seed=0):
+    """Synthetic choices among up to three modes, in long form. Six trips make a person."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(
+        {"trip": np.repeat(range(count), 3), "mode": ["bus", "car", "rail"] * count}
+    )
+    data["person"], data["offered"] = data.trip // 6, (data["mode"] != "car") | (data.trip % 3 > 0)
+    data["time"], data["cost"] = rng.uniform(10, 60, len(data)), rng.uniform(1, 9, len(data))
+    utility = -0.04 * data.time - 0.2 * data.cost + rng.gumbel(size=len(data))
+    utility = utility.where(data.offered, -np.inf)
+    return data.assign(chosen=(utility == utility.groupby(data.trip).transform("max")).astype(int))

@@ -24,7 +24,9 @@ _OPTIONS = {
     "steps": ("discounting", "risk"),
     "sigma": ("discounting", "risk"),
     "weighting": ("risk", "lottery-choice"),
-    "alternatives": ("intertemporal-choice", "lottery-choice"),
+    **dict.fromkeys(("cuts", "censored"), ("discounting", "risk")),
+    **dict.fromkeys(("alternatives", "noise", "lapse"), ("intertemporal-choice", "lottery-choice")),
+    **dict.fromkeys(("utility", "contextual"), ("lottery-choice",)),
 }
 
 
@@ -48,7 +50,8 @@ def run(arguments: Namespace) -> None:
                 '"weight ~ delay".'
             )
         options = _options(arguments, family)
-        values = [*column_names(formula), *filter(None, [arguments.freq_weights])]
+        ends = [end for end in options.get("censored", ()) if isinstance(end, str)]
+        values = [*column_names(formula), *filter(None, [arguments.freq_weights]), *ends]
         labels = by or ([groups] if groups else [])
         data = read_table(
             Path(arguments.file),

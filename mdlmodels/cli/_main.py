@@ -21,12 +21,22 @@ terms of the formula, in order:
   social                strategy ~ 1
   intertemporal-choice  second ~ x1 + t1 + x2 + t2
   lottery-choice        second ~ p1 + x1 + z1 + p2 + x2 + z2
+
+lottery(p1, x1, p2, x2, ...) may stand for p + x + z, with any number of outcomes.
+interval(low, high) may stand for weight or ce, if only those ends are known.
 """
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message}. See {self.prog} --help.\n")
+
+
+def _end(text: str) -> float | str | None:
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError:
+        return text
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -80,6 +90,23 @@ def _parser() -> argparse.ArgumentParser:
         nargs=2,
         metavar=("FIRST", "SECOND"),
         help="how choices are coded; default 0 1",
+    )
+    add("--utility", choices=("power", "crra", "cara"), help="of lottery choices; default power")
+    add(
+        "--contextual",
+        action="store_true",
+        default=None,
+        help="scale the noise by each pair's range of utility",
+    )
+    add("--noise", choices=("logit", "probit"), help="of choices; default logit")
+    add("--lapse", action="store_true", default=None, help="add a rate of choices made at random")
+    add("--cuts", nargs="+", type=float, metavar="C", help="the ends that intervals could have")
+    add(
+        "--censored",
+        nargs=2,
+        type=_end,
+        metavar=("LOW", "HIGH"),
+        help="each a number, a column, or none",
     )
     add("--freq-weights", metavar="COLUMN", help="how many observations each row stands for")
     add("--sheet", metavar="NAME", help="of a workbook in which several have the columns")

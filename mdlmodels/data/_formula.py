@@ -142,7 +142,7 @@ class Formula:
         if self.is_coded:
             return self._coded(data, training), []
         columns: list[tuple[Any, Any]] = []
-        parts, remarks = {}, []
+        parts, remarks = dict[str, Array](), list[str]()
         for term in self.terms:
             if (arguments := self._arguments(term, "lottery", data, training)) is None:
                 column = self.evaluate(term, data, training)

@@ -78,8 +78,8 @@ def read_lottery(term: str, arguments: Sequence[pd.Series]) -> tuple[Lottery, st
         )
     numbers = np.array([to_numbers(column, str(column.name)) for column in arguments])
     p, x, index = numbers[::2], numbers[1::2], arguments[0].index
-    for chance, payoff, *columns in zip(p, x, arguments[::2], arguments[1::2], strict=True):
-        _check_outcome(chance, payoff, *(str(column.name) for column in columns), index)
+    for chance, payoff, first, second in zip(p, x, arguments[::2], arguments[1::2], strict=True):
+        _check_outcome(chance, payoff, str(first.name), str(second.name), index)
     is_empty, p = np.isnan(p).all(axis=0), np.nan_to_num(p)
     totals = np.where(is_empty, 1, p.sum(axis=0))
     allowed = np.minimum(_ROUNDING * (p > 0).sum(axis=0), _MOST_ROUNDING) + _EXACT

@@ -100,8 +100,8 @@ class Sample:
 
     def arrange(self, columns: Columns, count: int) -> Arrangement:
         """New rows of the user's table, as observations."""
-        complete = ~np.isnan([np.zeros(count), *columns.values()]).any(axis=0)
-        return Arrangement(take_rows(columns, complete), np.flatnonzero(complete))
+        rows = np.flatnonzero(~np.isnan([np.zeros(count), *columns.values()]).any(axis=0))
+        return Arrangement(take_rows(columns, rows), rows)
 
     def by_row(self, drawn: Array) -> Array:
         """Drawn outcomes, with the last axis in the rows of the user's table."""

@@ -63,7 +63,7 @@ class Situations(Sample):
         if (bad := slots.columns[slot(AVAILABLE, 0)][slots.situation] == 0).any():
             fix = "no alternative of this situation is available. Drop its rows."
             raise rows_error("available", long.columns[AVAILABLE], long.index, bad, fix)
-        own = {"columns": slots.columns, "outcomes": outcomes, "levels": None}
+        own: dict[str, Any] = {"columns": slots.columns, "outcomes": outcomes, "levels": None}
         own |= {"units": Units(weights), "kept": long.kept[first]}
         given = {field.name: getattr(long, field.name) for field in fields(long)}
         return cls(**given | own, long=long, slots=slots)

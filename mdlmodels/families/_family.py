@@ -45,6 +45,8 @@ class Family(ABC):
     default_method: ClassVar[str] = "fia"
     #: Whether each row is a subject with parameters of its own. Such a family is a `ProfileFamily`.
     is_per_subject: ClassVar[bool] = False
+    #: Whether the predictions are of a number that the outcomes show only in part.
+    is_latent: ClassVar[bool] = False
 
     @abstractmethod
     def formula_hook(self, hooks: Hooks) -> Hook | None:
@@ -114,10 +116,6 @@ class Family(ABC):
     def coding(self, sample: Sample) -> Coding | None:
         """None if only the theory's author knows."""
         return Coding("an uncensored outcome")
-
-    def numbers(self, sample: Sample) -> Array:
-        """The outcomes as numbers that can be averaged."""
-        return sample.require_outcomes()
 
     def residuals(self, sample: Sample, fitted: Any, scales: Callable[[], Array]) -> Any:
         """Of the rows as given. `scales` gives the noise's standard deviation in each."""

@@ -160,15 +160,10 @@ def as_stack(result: Any, count: int, shape: tuple[int, int], hook: str) -> Arra
     return np.stack(as_parts(result, count, shape, hook), axis=1)
 
 
-def checked_formula(formula: Prediction, values: Values, columns: Columns, hook: str) -> Prediction:
-    """The formula, able to take a design for each parameter vector; refused unless elementwise.
-
-    Rows are pooled, reordered and held out, and parameters come in batches. A formula that
-    looks across either, as ``t / t.max()`` does, would give wrong numbers without a sign.
-    """
-    count, width = result_shape(values, columns)
+def on_arrays(formula: Callable[..., Any], values: Values, columns: Columns, hook: str) -> Any:
+    """The first call of a formula, which may not be written for arrays."""
     try:
-        whole = formula(values, columns)
+        return formula(values, columns)
     except MDLError:
         raise
     except (TypeError, ValueError, IndexError) as error:
@@ -176,6 +171,16 @@ def checked_formula(formula: Prediction, values: Values, columns: Columns, hook:
             f"{hook} failed on arrays ({error}). It gets columns of shape (n,) and parameters of "
             "shape (m, 1): use numpy's functions, and np.where in place of if."
         ) from error
+
+
+def checked_formula(formula: Prediction, values: Values, columns: Columns, hook: str) -> Prediction:
+    """The formula, able to take a design for each parameter vector; refused unless elementwise.
+
+    Rows are pooled, reordered and held out, and parameters come in batches. A formula that
+    looks across either, as ``t / t.max()`` does, would give wrong numbers without a sign.
+    """
+    count, width = result_shape(values, columns)
+    whole = on_arrays(formula, values, columns, hook)
 
     def agrees(part: Array, expected: Array) -> bool:
         size = np.abs(expected[np.isfinite(expected)]).max(initial=0)

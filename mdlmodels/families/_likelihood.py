@@ -8,7 +8,7 @@ import numpy as np
 
 from mdlmodels._errors import NotApplicableError
 from mdlmodels.families._batch import Batch, Layout
-from mdlmodels.families._index import Choices
+from mdlmodels.families._index import Choices, Index
 from mdlmodels.numerics._arrays import ROWS, Array, Columns, Values
 
 #: A theory's formula: parameters (m, 1) and columns (r,) or (m, r) give (m, r) predictions.
@@ -124,6 +124,10 @@ class Likelihood(ABC):
 
     def choices(self, columns: Columns, counts: Array) -> Choices | None:
         """The model on a design, if it is one of a choice among a few alternatives."""
+        return None
+
+    def guide(self, columns: Columns, counts: Array) -> Index | None:
+        """For any other model with narrow ridges, binary choices that have the same ones."""
         return None
 
     def surprise(self, values: Values, batch: Batch) -> Array:

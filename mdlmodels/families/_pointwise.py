@@ -48,6 +48,13 @@ class Pointwise(Likelihood):
     def slopes(self, predictions: Array, batch: Batch) -> tuple[Array, Array]:
         return -batch.weights, batch.weights
 
+    def loss_table(self, values: Values, batch: Batch) -> Array:
+        if not (batch.is_shared and (batch.outcomes == batch.outcomes[:1]).all()):
+            return super().loss_table(values, batch)
+        logs = self.log_density(values, batch.columns, batch.outcomes[:1])
+        undefined = (batch.weights > 0) @ np.isnan(logs).T if np.isnan(logs).any() else False
+        return np.where(undefined, np.nan, -batch.weights @ np.fmax(logs, LOG_ZERO).T)
+
     def row_loglikes(
         self, values: Values, noise: Array, columns: Columns, outcomes: Array
     ) -> Array:

@@ -42,6 +42,7 @@ class Surface:
     #: The relative error of the metric itself.
     error: float = 0.0
     choices: Choices | None = None
+    guide: Callable[[], Index | None] | None = None
     #: Whether volume can gather on narrow ridges at extreme values.
     saturates: bool = False
     #: The same surface on a few of its rows, which are enough to show rounding noise.
@@ -62,6 +63,7 @@ class Surface:
             likelihood.cost,
             likelihood.information_error,
             likelihood.choices(points, counts),
+            partial(likelihood.guide, points, counts),
             likelihood.saturates,
         )
 

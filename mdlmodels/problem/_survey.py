@@ -78,6 +78,10 @@ def survey(surface: Surface) -> Survey:
     floor = max(floor, _staircase(surface, base_points))
     limit = max(_NOISE_LIMIT, _CANCELLATION * floor)
     reach, hole = _reach(surface, base_points, limit)
+    # Noise beside a base point that is itself out of reach is no reason to cut the other axes.
+    is_inside = ((base_points >= reach[0]) & (base_points <= reach[1])).all(axis=1)
+    if is_inside.sum() >= 3 and not is_inside.all():
+        reach = _reach(surface, base_points[is_inside], limit)[0]
     undefined_at = pool[holes[0]] if holes.size else hole
     return Survey(reach, np.clip(base_points, *reach), floor, limit, undefined_at)
 

@@ -31,7 +31,9 @@ def plot_fits(results: Mapping[Any, Any], ax: Any, x: str | None) -> Any:
     sample = observations.as_given
     if not (design := [name for name in sample.columns if not is_part(name)]):
         raise NotApplicableError("This model has no design column against which to draw its fit.")
-    observed, label = family.numbers(sample), sample.outcome_label
+    observed, label = sample.require_outcomes(), sample.outcome_label
+    if family.is_latent:  # on the scale of the predictions
+        observed, label = np.asarray(first.fittedvalues + first.resid), f"Latent {label}"
     weights = sample.weights * sample.columns.get(AVAILABLE, 1)
     fitted = {
         name: np.asarray(fit.fittedvalues).reshape(len(sample), -1)[:, -1]
@@ -69,7 +71,11 @@ def plot_fits(results: Mapping[Any, Any], ax: Any, x: str | None) -> Any:
         is_same = [v for n, v in problem.sample.labels.items() if n not in (FLOOR, CEILING)] == [
             sample.labels[name]
         ]
-        if is_same and label == sample.outcome_label and problem.family.formula_hook(problem.hooks):
+        if (
+            is_same
+            and label.removeprefix("Latent ") == sample.outcome_label
+            and problem.family.formula_hook(problem.hooks)
+        ):
             grid = np.linspace(sample.columns[name].min(), sample.columns[name].max(), 300)
             curves[key] = pd.Series(
                 predict(problem, results[key].params, grid, False).to_numpy(), grid

@@ -61,7 +61,7 @@ def _lottery_choice(utility: Any = "power") -> Recipes:
         return {name: (LotteryChoice, _prospect(name)) for name in names}
     own = CURVATURES[utility][0].name
     neutral = {own: 0, "loss_aversion": 1, "delta": 1, "gamma": 1}
-    sets = [], [own], [own, "loss_aversion"], ["delta", "gamma"], list(neutral)
+    sets: Any = [], [own], [own, "loss_aversion"], ["delta", "gamma"], list(neutral)
     return {
         ",".join(free) or "EV": (
             LotteryChoice,

@@ -36,7 +36,8 @@ class ConditionalLogit(ChoiceSetModel):
     dummy_coding = True
 
     def __init__(self, endog: Any, exog: Any = None, **options: Any) -> None:
-        super().__init__(endog, exog, **{"coefficients": _names(exog, options)} | options)
+        options.setdefault("coefficients", _names(exog, options))
+        super().__init__(endog, exog, **options)
         _check_variation(problem_of(self))
 
     def resolve_options(self) -> None:
@@ -68,7 +69,7 @@ def _check_variation(problem: Problem) -> None:
     """Only differences within a situation can move a choice."""
     rows, names = problem.sample.as_given, problem.theory.settings["coefficients"]
     is_offered = (rows.columns.get(AVAILABLE, 1) > 0) & (rows.weights > 0)
-    situation, independent = rows.columns[SITUATION][is_offered], []
+    situation, independent = rows.columns[SITUATION][is_offered], list[Array]()
     first, owner = np.unique(situation, return_index=True, return_inverse=True)[1:]
     for j, name in enumerate(names):
         if name in problem.space.fixed:

@@ -71,6 +71,11 @@ class LotteryChoice(prospects.Weighted, ChoiceModel):
             others = [p for p in declared_parameters(self) if p.name not in ("alpha", "beta")]
             own = [p for p in CURVATURES[utility] if p.name not in (o.name for o in others)]
             self.parameters = (*own, *others)
+            # A subclass's utilities may change tau, which would leave its logarithm stale.
+            if type(self).utilities is LotteryChoice.utilities and not self.get_setting(
+                "contextual"
+            ):
+                self.logged_parameters = ("tau",)
 
     def utilities(
         self,
@@ -90,6 +95,7 @@ class LotteryChoice(prospects.Weighted, ChoiceModel):
         a: Any = None,
         lottery1: Lottery | None = None,
         lottery2: Lottery | None = None,
+        **logs: Array,
     ) -> tuple[Array, ...]:
         """Each lottery's value times tau, up to a term that both have."""
         utility, contextual = self.get_setting("utility"), self.get_setting("contextual")
@@ -104,17 +110,14 @@ class LotteryChoice(prospects.Weighted, ChoiceModel):
         worst = np.minimum(pair[0].payoffs[0], pair[1].payoffs[0])
         best = np.maximum(pair[0].payoffs[-1], pair[1].payoffs[-1])
         if utility == "power":
-            value = _power(worst, best, alpha, beta, loss_aversion, contextual)
+            value, scale = _power(worst, best, alpha, beta, loss_aversion, contextual), tau
         else:
-            value = _exponential(
-                worst,
-                best,
-                1 - r if utility == "crra" else -a,
-                loss_aversion,
-                utility == "crra",
-                contextual,
-            )
-        scale = tau / np.where(best > worst, value(best) - value(worst), 1) if contextual else tau
+            rate = 1 - r if utility == "crra" else -a
+            value, log_unit = _exponential(worst, best, rate, loss_aversion, utility == "crra")
+            # Far below this ceiling, every choice is decided.
+            scale = np.exp(np.minimum(logs.get("log_tau", np.log(tau)) + log_unit, 600))
+        if contextual:
+            scale = tau / np.where(best > worst, value(best) - value(worst), 1)
         weights = (prospects.decision_weights(self.weighting, one, delta, gamma) for one in pair)
         return tuple(
             scale * (w * value(one.payoffs)).sum(axis=0)
@@ -205,22 +208,31 @@ def _power(
 
 
 def _exponential(
-    worst: Array, best: Array, rate: Array, loss_aversion: Array, in_logs: bool, any_unit: bool
-) -> Callable[[Array], Array]:
-    """CARA utility, or CRRA's, which is the same in the log of the payoff.
+    worst: Array, best: Array, rate: Array, loss_aversion: Array, in_logs: bool
+) -> tuple[Callable[[Array], Array], Array]:
+    """CARA utility, or CRRA's, which is the same in the log of the payoff; and its unit's log.
 
-    It is measured from the pair's payoff of highest marginal utility, since far from there its
-    differences are lost beside its level. A pair with gains and losses is measured from zero.
+    It is measured from the pair's payoff of lowest marginal utility, since near there its
+    differences would be lost beside its level. A pair with gains and losses is measured from zero.
     """
-    place = np.log if in_logs else np.positive
-    is_mixed = (worst < 0) & (best > 0)
-    origin = np.where(is_mixed, 0, np.where(rate > 0, place(best), place(worst)))
-    origin = np.where(np.isfinite(origin), origin, 0)
-    unit = 1 if any_unit else np.exp(rate * origin)
+
+    def place(x: Array) -> Array:
+        return np.maximum(np.log(x), -1e30) if in_logs else x
+
+    is_mixed, low, high = (worst < 0) & (best > 0), place(worst), place(best)
+    origin = np.where(is_mixed, 0, np.where(rate > 0, low, high))
+    steepest = np.where(rate > 0, high, low)
 
     def value(x: Array) -> Array:
-        found = unit * prospects.box_cox(place(x) - origin, rate)
-        is_loss = (x < 0) | ((worst < 0) & ~is_mixed)
-        return found * np.where(is_loss, loss_aversion, 1) if is_loss.any() else found
+        here = place(x)
+        height = np.exp(np.maximum(rate * (here - steepest), rate * (origin - steepest)))
+        found = (
+            height
+            * prospects.box_cox(np.abs(here - origin), -np.abs(rate))
+            * np.sign(here - origin)
+        )
+        if not (worst < 0).any():
+            return found
+        return found * np.where(np.where(is_mixed, x, worst) < 0, loss_aversion, 1)
 
-    return value
+    return value, rate * steepest

@@ -1,13 +1,23 @@
 import subprocess
 import sys
+from unittest import mock
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import mdlmodels as mdl
 from mdlmodels.cli import main
 from mdlmodels.io._reading import read_table
-from tests.support import MIRRORED, REAL_DATA, intertemporal_design, lottery_pairs, real_data
+from tests.support import (
+    MIRRORED,
+    REAL_DATA,
+    intertemporal_design,
+    lottery_pairs,
+    lottery_term,
+    many_outcomes,
+    real_data,
+)
 
 DATA = (
     mdl.datasets.synthetic_time_weights()
@@ -237,3 +247,69 @@ def test_replicate(capsys):
     assert any(row.startswith("Hyperbolic 53.85 53.85 7.342 7.31") for row in rows)
     assert any(row.startswith("DCC 0.125 0.125 0.127 0.125") for row in rows)
     assert all(title in out for title in ("lottery designs", "FIA against the NML", "1/log(gamma)"))
+
+
+def test_lotteries_intervals_and_censoring_from_files(tmp_path, capsys):
+    path, term = tmp_path / "data.csv", lottery_term("a")
+    data = many_outcomes(12).assign(y=[0, 1] * 6, t=range(12), w=np.linspace(1, 0.2, 12))
+    data.assign(low=[0.5, -np.inf] * 6, high=[np.inf, 0.5] * 6).to_csv(path, index=False)
+    runs = {
+        (
+            "discounting",
+            "w ~ t",
+            "--censored",
+            "none",
+            "1",
+            "--sigma",
+            "0.1",
+        ): "censored above at 1",
+        (
+            "discounting",
+            "interval(low, high) ~ t",
+            "--cuts",
+            "0.5",
+            "--sigma",
+            "0.3",
+        ): "1 given as --cuts",
+    }
+    for (family, formula, *flags), words in runs.items():
+        assert (
+            main(
+                [
+                    "compare",
+                    str(path),
+                    "--family",
+                    family,
+                    "--formula",
+                    formula,
+                    "--folds",
+                    "0",
+                    *flags,
+                ]
+            )
+            == 0
+        )
+        assert words in " ".join(capsys.readouterr().out.split())
+    flags = ["--utility", "crra", "--contextual", "--noise", "probit", "--lapse"]
+    built = {}
+    with mock.patch(
+        "mdlmodels.cli._compare.compare",
+        side_effect=lambda models, **_: (
+            built.update(models) or mdl.compare({"EV": models["EV"]}, folds=None)
+        ),
+    ):
+        formula = f"y ~ {term} + {lottery_term('b')}"
+        assert (
+            main(["compare", str(path), "--family", "lottery-choice", "--formula", formula, *flags])
+            == 0
+        )
+    expected = mdl.LotteryChoice.from_formula(
+        formula,
+        data,
+        utility="crra",
+        contextual=True,
+        noise="probit",
+        lapse=True,
+        fixed={"delta": 1, "gamma": 1},
+    )
+    assert built["r"].loglike([0.5, 2, 0.1]) == pytest.approx(expected.loglike([0.5, 2, 0.1]))

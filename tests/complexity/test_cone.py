@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from math import comb
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
 import mdlmodels as mdl
-from mdlmodels import Parameter
 from mdlmodels.complexity.fia import _volume
+from tests import support
+from tests.complexity.area_formula import assert_agrees, linear_fia
 from tests.support import (
     GLOCKNER,
     KINLEY,
@@ -24,41 +25,7 @@ from tests.support import (
 )
 
 INF = np.inf
-
-
-def linear_fia(design, *, probit=False, allowed=None, draws=60_000):
-    """FIA of a linear index and three standard errors, by another method: the area formula.
-
-    Any k rows' probabilities fix the coefficients, and those rows' share in the determinant lies
-    between 0 and 1. So the volume is an average of bounded terms.
-    """
-    rng, (n, k) = np.random.default_rng(0), design.shape
-    rows = np.argsort(rng.random((draws, n)), axis=1)[:, :k]
-    rows = rows[np.abs(np.linalg.det(design[rows])) > 1e-9]
-    shares = np.sin(np.pi / 2 * rng.random(rows.shape)) ** 2
-    link = special.ndtri if probit else special.logit
-    coefficients = np.linalg.solve(design[rows], link(shares)[..., None])[..., 0]
-    sizes = np.minimum(np.abs(coefficients @ design.T), 30 if probit else 300)
-    if probit:
-        weights = stats.norm.pdf(sizes) ** 2 / (special.ndtr(sizes) * special.ndtr(-sizes))
-    else:
-        weights = 0.5 / (1 + np.cosh(sizes))
-    whole = np.linalg.det((design.T * weights[:, None]) @ design)
-    own = np.take_along_axis(weights, rows, 1).prod(axis=1) * np.linalg.det(design[rows]) ** 2
-    terms = np.sqrt(own / np.maximum(whole, own)) * (allowed(*coefficients.T) if allowed else 1)
-    mean = terms.sum() / draws
-    error = 3 * np.sqrt((terms**2).sum() / draws - mean**2) / np.sqrt(draws) / mean
-    return np.log(mean * comb(n, k)) + k / 2 * np.log(np.pi / 2), error
-
-
-def assert_agrees(found, truth, truth_error, most):
-    assert abs(found.value - truth) <= np.hypot(found.error, truth_error) <= most
-
-
-def choice_theory(utilities, *parameters, design=("x", "y"), hook="utilities"):
-    declared = tuple(Parameter(*parameter) for parameter in parameters)
-    body = {"design": design, "parameters": declared, hook: staticmethod(utilities)}
-    return type("Theory", (mdl.ChoiceModel,), body)
+choice_theory = partial(support.choice_theory, design=("x", "y"))
 
 
 @pytest.mark.parametrize(
@@ -229,33 +196,6 @@ def test_an_alternative_that_is_never_chosen_changes_nothing():
     assert_agrees(
         cls(None, PAIRS, alternatives=range(3)).complexity(max_draws=30_000), *truth, most=0.08
     )
-
-
-def logit_by_probabilities(design):
-    k = design.shape[1]
-
-    def probabilities(**given):
-        index = sum(given[f"b{j}"] * given[f"x{j}"] for j in range(k))
-        return special.expit(-index), special.expit(index)
-
-    names, parameters = tuple(f"x{j}" for j in range(k)), [(f"b{j}",) for j in range(k)]
-    cls = choice_theory(probabilities, *parameters, design=names, hook="probabilities")
-    return cls(None, design)
-
-
-@pytest.mark.parametrize(("n", "k", "budget"), [(10, 2, 4096), (15, 3, None)])
-def test_a_small_error_among_needles_is_doubted(n, k, budget):
-    """These values are too low by about twice their errors, which are under 0.1."""
-    design = sm.add_constant(np.random.default_rng(n).normal(size=(n, k - 1)))
-    with pytest.warns(mdl.ApproximationWarning, match="probably too low"):
-        logit_by_probabilities(design).comp(max_draws=budget)
-
-
-def test_needles_that_cannot_be_followed_are_announced():
-    design = sm.add_constant(np.random.default_rng(1).normal(size=(20, 4)))
-    with pytest.warns(mdl.ApproximationWarning, match="probably too low"):
-        found = logit_by_probabilities(design).complexity(max_draws=20_000)
-    assert_agrees(found, *linear_fia(design), most=3)
 
 
 def exponential_utility_fia(x, y):

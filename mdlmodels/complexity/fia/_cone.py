@@ -9,14 +9,19 @@ from dataclasses import replace
 import numpy as np
 
 from mdlmodels.complexity.fia._element import VolumeElement
-from mdlmodels.complexity.fia._rays import Nodes, ray_nodes
+from mdlmodels.complexity.fia._rays import Contrasts, Nodes, ray_nodes
 from mdlmodels.families._index import Index
 from mdlmodels.families.choice._likelihood import untied
-from mdlmodels.numerics._arrays import Array, blocks, take_rows
+from mdlmodels.numerics._arrays import Array, Values, blocks, take_rows
 from mdlmodels.numerics._differences import Stencil
 from mdlmodels.problem._scaling import Scaling
 from mdlmodels.problem._surface import Surface
 from mdlmodels.problem._survey import Survey
+
+#: A formula may hold its utilities below overflow, and beyond this they no longer count.
+_LARGEST_GAP = 1e230
+#: Of a large design, a ray sees the nearest so many points, and as many from each further factor e.
+_KEPT = 48
 
 
 class Cone:
@@ -34,6 +39,8 @@ class Cone:
         self.face = VolumeElement(surface, found, dict.fromkeys((scaling.axis, *held), 0.0))
         self.axes, self.axis, self.reach = self.face.axes, scaling.axis, found.reach
         self.sides = 2 if scaling.has_two_signs else 1
+        points = index.by_point(index.counts[None]).shape[1]
+        self._strata = _strata(points)[: None if index.link.broadcasts else 0]
         self._step = max(1e-5, float(np.cbrt(found.noise)))
 
     def locate(self, points: Array, turns: Array) -> tuple[Array, Array, Array]:
@@ -68,29 +75,67 @@ class Cone:
         """For each ray, an unbiased estimate of the model's volume over the cone's."""
         return np.ones(len(z))
 
-    def nodes(self, z: Array, phase: Array) -> Nodes:
-        parts = []
-        for rows in blocks(len(z), len(self.index.counts) * self.param_map.size, 1_000_000):
-            nodes = self._nodes(z[rows], phase[rows])
+    @property
+    def is_thinned(self) -> bool:
+        """Whether a ray sees only a weighted sample of the design points."""
+        return len(self._strata) > 0
+
+    def nodes(self, z: Array, phase: Array, *, thinned: bool = True) -> Nodes:
+        parts, strata = [], self._strata[: None if thinned else 0]
+        width = len(self.index.counts)
+        width = width * (len(strata) - 1) // strata[-1] if len(strata) else width
+        for rows in blocks(len(z), width * self.param_map.size, 1_000_000):
+            nodes = self._nodes(z[rows], phase[rows], strata, width)
             parts.append(replace(nodes, ray=nodes.ray + rows.start))
         return Nodes.join(parts)
 
-    def _nodes(self, z: Array, phase: Array) -> Nodes:
+    def _thinned(self, values: Values, phase: Array, strata: Array) -> Index:
+        """One point from each stratum of ranks, by how near the points are to being open."""
+        first, second = self.index.utilities(values)
+        sizes = self.index.by_point(self.index.lags(second - first)[0])
+        # In the order of doubles, single precision would lose the range; their leading bits do not.
+        order = np.argsort((sizes.view(np.int64) >> 32).astype(np.int32), axis=1)
+        places = (phase[:, None] * 97 + 0.618034 * np.arange(len(strata) - 1)) % 1
+        ranks = strata[:-1] + (places * np.diff(strata)).astype(int)
+        return self.index.at(np.take_along_axis(order, ranks, 1), np.diff(strata))
+
+    def _nodes(self, z: Array, phase: Array, strata: Array, width: int) -> Nodes:
         count, steps = len(z), self.steps(z)
         stencil = Stencil.along_axes(z, steps, "checked", self.axes)
         values = self.param_map.values(stencil.stacked, is_open=True)
-        vectors = np.empty((len(self.axes) + 1, count, len(self.index.counts)))
-        noise = np.empty_like(vectors[1:])
-        for rows in blocks(count, vectors.shape[2], 15_000):
+        vectors = np.empty((len(self.axes) + 1, count, width))
+        noise, is_cut, parts = np.empty_like(vectors[1:]), np.empty(count, dtype=bool), []
+        for rows in blocks(count, width, 15_000):
+            index = self.index
+            if len(strata):
+                index = self._thinned(take_rows(values, rows), phase[rows], strata)
             sides = (
-                self.index.utilities(take_rows(values, slice(rows.start + n, rows.stop + n)))
+                index.utilities(take_rows(values, slice(rows.start + n, rows.stop + n)))
                 for n in range(0, count * len(stencil.points), count)
             )
             _differences(stencil, sides, vectors[:, rows], noise[:, rows])
+            # A ray that spans more than floating point misses what lies beyond its ends.
+            is_beyond = np.abs(vectors[-1, rows]) > _LARGEST_GAP
+            is_cut[rows] = is_beyond.any(axis=1)
+            if is_cut[rows].any():
+                vectors[:, rows][:, is_beyond], noise[:, rows][:, is_beyond] = 0, 0
+            roots = np.broadcast_to(np.sqrt(index.counts), is_beyond.shape)
+            parts.append((*index.lags(vectors[-1, rows]), roots))
+        contrasts = Contrasts(*map(np.vstack, zip(*parts, strict=True)))
         limits = self.scaling.limits(values[self.scaling.parameter.name][:count, 0])
-        nodes = ray_nodes(self.index, vectors, noise, phase, limits)
+        nodes = ray_nodes(self.index, vectors, noise, contrasts, phase, limits)
         per_step = np.nan_to_num(1 / steps[:, self.axes], posinf=0).prod(axis=1)[nodes.ray]
-        return replace(nodes, mass=nodes.mass * per_step, across=nodes.across * per_step)
+        is_shaky = nodes.is_shaky | is_cut[nodes.ray]
+        return replace(
+            nodes, mass=nodes.mass * per_step, across=nodes.across * per_step, is_shaky=is_shaky
+        )
+
+
+def _strata(points: int) -> Array:
+    """The edges of ranks that widen geometrically; none if that would spare little."""
+    edges = np.unique(np.geomspace(1, points + 1, int(_KEPT * np.log(points + 1))).astype(int)) - 1
+    edges[-1] = points
+    return edges if 2 * len(edges) < points else edges[:0]
 
 
 def _differences(

@@ -12,7 +12,14 @@ from mdlmodels.complexity.fia._rays import SPACING, Nodes
 from mdlmodels.complexity.fia._vertices import GROUPS, Systems, Vertices
 from mdlmodels.numerics._arrays import Array, sobol
 from mdlmodels.numerics.integrate._cubature import Integral
-from mdlmodels.numerics.integrate._sampling import Draws, Warp, capped, refine, replicated
+from mdlmodels.numerics.integrate._sampling import (
+    Draws,
+    Warp,
+    capped,
+    evenly_by_weight,
+    refine,
+    replicated,
+)
 
 #: The share of the volume next to rounding noise from which the result is doubted.
 _SHAKY = 0.03
@@ -29,6 +36,8 @@ def cone_integral(cone: Cone, tolerance: float, budget: int) -> Integral:
     if not integral.value > 0:
         return integral
     missed, doubt = sampler.missed()
+    thinning, its_error = sampler.thinning()
+    missed, doubt = (1 + missed) * thinning - 1, np.hypot(doubt, its_error)
     shaky = sampler.shaky / sampler.total
     integral = replace(
         integral,
@@ -37,7 +46,9 @@ def cone_integral(cone: Cone, tolerance: float, budget: int) -> Integral:
         + 2 * integral.value * shaky,
     )
     if shaky > _SHAKY:
-        return replace(integral, doubt=f"{shaky:.0%} of the volume borders on rounding noise")
+        return replace(
+            integral, doubt=f"{shaky:.0%} of the volume borders on rounding noise or overflow"
+        )
     return integral
 
 
@@ -47,7 +58,7 @@ class _Sampler:
         self._warp, size = Warp.identity(sides), int(np.clip(budget // 16, 192, 256 * 2**sides))
         for attempt in range(3 if budget < 4096 else 4):
             pilot = sobol(sides + 1, size, 100 + attempt)
-            _, z, stretch, nodes = self._rays(pilot)
+            _, z, stretch, _, nodes = self._rays(pilot)
             weights = nodes.total(nodes.mass, size) * stretch
             cone.learn(z, nodes, capped(weights))
             self._warp = self._warp.matched(pilot[:, :-1], capped(weights))
@@ -59,13 +70,14 @@ class _Sampler:
             self._aim(nodes, nodes.mass * shares[nodes.ray])
         #: The weight of all rays so far, and of their nodes that border on noise.
         self.total, self.shaky, self._posed = 0.0, 0.0, 0
+        self._rays_drawn: list[tuple[Array, ...]] = []
         self._solved: list[tuple[Systems, Array]] = []
 
-    def _rays(self, uniform: Array) -> tuple[Array, Array, Array, Nodes]:
-        """Places on the face, open coordinates, one over their density, and the nodes."""
+    def _rays(self, uniform: Array) -> tuple[Array, Array, Array, Array, Nodes]:
+        """Places on the face, open coordinates, one over their density, phases, and the nodes."""
         images, slopes = self._warp(uniform[:, :-1])
         z, stretch, phase = self._cone.locate(images, uniform[:, -1])
-        return images, z, stretch * slopes.prod(axis=1), self._cone.nodes(z, phase)
+        return images, z, stretch * slopes.prod(axis=1), phase, self._cone.nodes(z, phase)
 
     def _aim(self, nodes: Nodes, weights: Array) -> None:
         cone, sides = self._cone, len(self._cone.axes)
@@ -84,8 +96,8 @@ class _Sampler:
     def draw(self, done: int, count: int) -> Draws:
         cone, vertices = self._cone, self._vertices
         uniform, replicates = replicated(len(cone.axes) + 1, done, count)
-        images, z, stretch, nodes = self._rays(uniform)
-        even = Draws(images, self._weigh(z, stretch, nodes, 1.0), replicates)
+        images, z, stretch, phase, nodes = self._rays(uniform)
+        even = Draws(images, self._weigh(z, stretch, phase, nodes, 1.0), replicates)
         if vertices is None:
             return even
         span = (n * self._systems for n in (done, count))
@@ -97,19 +109,34 @@ class _Sampler:
         images = cone.face.place(solved.z)
         slopes = self._warp(self._warp.invert(images))[1]
         stretch = cone.locate(images, images[:, 0])[1] * slopes.prod(axis=1)
-        nodes = cone.nodes(solved.z, solved.level / SPACING % 1)
-        weights = self._weigh(solved.z, stretch, nodes, vertices.shares(solved, nodes))
+        nodes = cone.nodes(solved.z, phase := solved.level / SPACING % 1)
+        weights = self._weigh(solved.z, stretch, phase, nodes, vertices.shares(solved, nodes))
         self._solved.append((solved, weights))
         return Draws.join([even, Draws(images, weights, replicates[solved.number])])
 
-    def _weigh(self, z: Array, stretch: Array, nodes: Nodes, shares: Array | float) -> Array:
+    def _weigh(
+        self, z: Array, stretch: Array, phase: Array, nodes: Nodes, shares: Array | float
+    ) -> Array:
         density = 1 / stretch
         if self._vertices is not None:
             density += self._systems * self._vertices.density(z, nodes)
         masses = nodes.mass * (shares / density * self._cone.correction(z, nodes))[nodes.ray]
         self.total += masses.sum()
         self.shaky += masses[nodes.is_shaky].sum()
-        return nodes.total(masses, len(z))
+        weights = nodes.total(masses, len(z))
+        if self._cone.is_thinned:
+            self._rays_drawn.append((z, phase, nodes.total(nodes.mass, len(z)), weights))
+        return weights
+
+    def thinning(self) -> tuple[float, float]:
+        """The volume on all design points over that on each ray's sample of them, and its error."""
+        if not self._rays_drawn:
+            return 1.0, 0.0
+        z, phase, masses, weights = map(np.concatenate, zip(*self._rays_drawn, strict=True))
+        chosen = evenly_by_weight(weights, count := int(np.clip(len(z) // 100, 32, 256)))
+        whole = self._cone.nodes(z[chosen], phase[chosen], thinned=False)
+        ratios = whole.total(whole.mass, count) / masses[chosen]
+        return float(ratios.mean()), float(3 * ratios.std() / np.sqrt(count))
 
     def missed(self) -> tuple[float, float]:
         """The volume of solutions that their one start did not find, and its error; both relative.
@@ -120,11 +147,10 @@ class _Sampler:
         if self._vertices is None or not self._solved:
             return 0.0, 0.0
         solved = Systems.join([systems for systems, _ in self._solved])
-        running = np.concatenate([weights for _, weights in self._solved]).cumsum()
+        weights = np.concatenate([weights for _, weights in self._solved])
         count = int(np.clip(self._posed // (6 * GROUPS), 32, 4000))
-        chosen = np.searchsorted(running, (np.arange(count) + 0.5) / count * running[-1])
-        times = self._vertices.times_found(solved.take(chosen))
-        extra, share = GROUPS / times - 1, running[-1] / self.total
+        times = self._vertices.times_found(solved.take(evenly_by_weight(weights, count)))
+        extra, share = GROUPS / times - 1, weights.sum() / self.total
         # Those that only one group finds suggest how many none does.
         unseen = GROUPS / 2 * np.mean(times == 1)
         return share * extra.mean(), share * (3 * extra.std() / np.sqrt(count) + unseen)

@@ -17,7 +17,7 @@ from mdlmodels.complexity.fia._hidden_index import find_hidden_index
 from mdlmodels.complexity.fia._rays import SPACING, Nodes
 from mdlmodels.families._index import Choices, Index, Link, logit_information
 from mdlmodels.families._likelihood import LOG_ZERO
-from mdlmodels.numerics._arrays import ALL, Array, Columns, Values, blocks, row_norms, take_rows
+from mdlmodels.numerics._arrays import Array, Columns, Values, blocks, row_norms, take_rows
 from mdlmodels.numerics.integrate._sampling import Warp, capped
 from mdlmodels.parameters._map import ParameterMap
 from mdlmodels.problem._problem import sketch_rows
@@ -25,7 +25,7 @@ from mdlmodels.problem._scaling import Scaling, find_scaling
 from mdlmodels.problem._surface import Surface
 from mdlmodels.problem._survey import Survey
 
-#: The guide's advantages are scaled by the largest of these at which its ridges cover the model's.
+#: The guide's advantages are scaled by the best of these at which its ridges cover the model's.
 _WIDTHS = 2 ** np.arange(2, -2.6, -0.25)
 #: They cover them if the model's squared speed is nowhere more than so many times the guide's.
 _COVER = 25.0
@@ -38,6 +38,8 @@ _LINEAR = 2e-3
 def cone_of(surface: Surface, found: Survey) -> Cone | None:
     """The model's own cone if it has one, or else a guide's."""
     param_map, choices, index = surface.param_map, surface.choices, surface.index
+    if surface.guide and (given := surface.guide()) and (flow := find_scaling(param_map, given)):
+        return GuidedCone(surface, found, given, flow, [])
     if choices is None or param_map.size < 2:
         return None
     scaling = find_scaling(param_map, index) if index else None
@@ -106,8 +108,10 @@ class _Trial:
             moved = self._gaps(other)
             turns = row_norms(gaps / row_norms(gaps)[:, None] - moved / row_norms(moved)[:, None])
             changes = np.abs(self._shares(other, decided + 3) - self._shares(z, decided + 3))
-            acts_late = np.median(changes.max(axis=(1, 2))) > 1e-4 and not self._scaling.is_bounded
-            if np.nanmedian(turns) < 1e-5 or (acts_late and (gaps * moved >= 0).all()):
+            acts_late = (
+                np.mean(changes.max(axis=(1, 2)) > 1e-4) > 0.5 and not self._scaling.is_bounded
+            )
+            if np.mean(turns > 1e-5) < 0.25 or (acts_late and (gaps * moved >= 0).all()):
                 found.append(axis)
         return sorted(found)
 
@@ -146,11 +150,17 @@ class _Trial:
         lead = ranked[:, -1] - ranked[:, -2]
         if (np.nan_to_num(central, nan=1) < 1e-4 * guide(1))[(lead > 0.1) & (lead < 0.6)].sum() > 2:
             return 0.0
-        # Within a ridge a guide is never far too slow. Its flanks must be as long as the model's.
-        covers = (
-            w for w in _WIDTHS if not ((model > _COVER * guide(w) + 1e-10) & (lead > 1)).any()
-        )
-        return float(next(covers, 0.0))
+
+        def waste(width: float) -> float:
+            """The variance of the model's speeds, when they are sampled by the guide's."""
+            own = guide(width) + 1e-10 / _COVER
+            # Within a ridge no guide is far too slow, but its flanks may be too short.
+            if ((model > _COVER * own) & (lead > 1)).any():
+                return np.inf
+            return float(np.nansum((model / np.sqrt(own))[lead > 0.1]) * np.nansum(np.sqrt(own)))
+
+        wastes = [waste(width) for width in _WIDTHS]
+        return float(_WIDTHS[np.argmin(wastes)]) if np.isfinite(min(wastes)) else 0.0
 
 
 class GuidedCone(Cone):
@@ -160,7 +170,7 @@ class GuidedCone(Cone):
         self, surface: Surface, found: Survey, index: Index, scaling: Scaling, asides: list[int]
     ) -> None:
         super().__init__(surface, found, index, scaling, asides)
-        self._chart, self._width = surface.chart({}), surface.width
+        self._surface, self._width = surface, surface.width
         others = set(range(self.param_map.size)) - set(asides)
         self._asides = VolumeElement(surface, found, dict.fromkeys(others, 0.0))
         self._warp, self._rng = Warp.identity(len(asides)), np.random.default_rng(0)
@@ -184,33 +194,43 @@ class GuidedCone(Cone):
             images, slopes = self._warp(uniform[nodes.ray])
             drawn, more = self._asides.locate(images)
             z[:, axes], stretch = drawn[:, axes], (slopes * more).prod(axis=1)
-        for rows in blocks(len(z), self._width):
-            element = self._element(z[rows], nodes.level[rows]) * stretch[rows]
-            ratios[nodes.ray[rows]] = element * SPACING / nodes.mass[rows]
-        return np.nan_to_num(ratios, posinf=0)
+        parts = (self._element(z[b], nodes.level[b]) for b in blocks(len(z), self._width))
+        found = np.concatenate([np.empty(0), *parts]) * stretch * SPACING / nodes.mass
+        # Where exp(tau * value) overflows, the nodes next below in level stand in.
+        order = np.argsort(nodes.level, kind="stable")
+        known = np.isfinite(found[order])
+        if known.any():
+            below = np.maximum(np.cumsum(known) - 1 - self._rng.integers(32, size=len(z)), 0)
+            ratios[nodes.ray[order]] = np.where(known, found[order], found[order][known][below])
+        return ratios
 
-    def _positions(self, z: Array, level: Array, axis: int, steps: Array) -> Array:
+    def _values(self, z: Array, level: Array, axis: int, steps: Array) -> Values:
         """After a step along an axis; along the scaling one, it changes the level."""
         if axis == self.axis:
             level = level + steps
         else:
             z = z + np.outer(steps, np.eye(z.shape[1])[axis])
         values = self.param_map.values(z, is_open=True)
-        return self._chart(self.scaling.along_rays(self.param_map, values, level[:, None]), ALL)
+        return self.scaling.along_rays(self.param_map, values, level[:, None])
 
     def _element(self, z: Array, level: Array) -> Array:
         """The model's own, with steps that stay on the ridge."""
+        chart = self._surface.chart(self._values(z, level, self.axis, 0 * level))
         tangents, longest = np.empty((len(z), z.shape[1], self._width)), 10 * self.steps(z)
         for axis in range(z.shape[1]):
             steps, rows = longest[:, axis].copy(), np.arange(len(z))
             steps[:] = 1e-4 if axis == self.axis else steps / (10 if axis in self.axes else 1)
             for _ in range(5):
                 ahead, behind = (
-                    self._positions(z[rows], level[rows], axis, s * steps[rows]) for s in (1, -1)
+                    chart(self._values(z[rows], level[rows], axis, s * steps[rows]), rows)
+                    for s in (1, -1)
                 )
                 tangents[rows, axis] = (ahead - behind) / (2 * steps[rows, None])
                 largest = np.abs(ahead - behind).max(axis=1)
                 steps[rows] *= np.where(largest < 0.3, 0.3, 0.03) * _LINEAR / largest
                 if not (rows := rows[largest > 2 * _LINEAR]).size:
                     break
-        return spanned(np.nan_to_num(tangents, posinf=0, neginf=0))
+        is_defined = np.asarray(np.isfinite(tangents).all(axis=(1, 2)))
+        return np.where(
+            is_defined, spanned(np.where(is_defined[:, None, None], tangents, 0)), np.nan
+        )

@@ -62,9 +62,9 @@ class HiddenIndex:
             then = np.where((low[rows] < then) & (then < high[rows]), then, (low + high)[rows] / 2)
             going = (is_low | (size > 10 * self.move)) & (high - low > 0.5)[rows] & (attempt < 13)
             going &= (size > 0) | (attempt < 5)  # a true tie
-            rows, level[rows[going]] = rows[going], then[going]
-            if not rows.size:
+            if not (rows := rows[going]).size:
                 break
+            level[rows] = then[going]
         return moves, level
 
     def utilities(self, values: Values, columns: Columns) -> tuple[Array, ...]:
@@ -96,8 +96,8 @@ def find_hidden_index(
             index = HiddenIndex(choices, param_map, scaling)
             base = index.logs(anywhere, choices.columns, _BASE_LEVEL)
             bias = np.quantile(_largest_log_odds(base, choices.available), 0.7)
-            if bias < least - 1e-6 and (index := _at_true_rate(index, values)):
-                found, least = index, bias
+            if bias < least - 1e-6 and (true := _at_true_rate(index, values)):
+                found, least = true, bias
         except MDLError:  # the base lies outside the ranges, where the formula need not hold
             continue
         if least < 1e-6:

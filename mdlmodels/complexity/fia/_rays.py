@@ -35,7 +35,20 @@ class Nodes(RowArrays):
         return np.bincount(self.ray, values, rays)
 
 
-def ray_nodes(index: Index, vectors: Array, noise: Array, phase: Array, limits: Array) -> Nodes:
+@dataclass(frozen=True)
+class Contrasts(RowArrays):
+    """Those of many rays, one row each."""
+
+    #: From `Index.lags`.
+    sizes: Array
+    lags: Array
+    #: The roots of how often they occur.
+    roots: Array
+
+
+def ray_nodes(
+    index: Index, vectors: Array, noise: Array, contrasts: Contrasts, phase: Array, limits: Array
+) -> Nodes:
     """The nodes with any volume, at levels within `limits` of shape (2, m).
 
     `vectors` (k, m, n) are the advantages' derivatives and then the advantages, and `noise`
@@ -44,7 +57,7 @@ def ray_nodes(index: Index, vectors: Array, noise: Array, phase: Array, limits: 
     k, count, width = vectors.shape
     rays, reached = np.arange(count), limits[0]
     found = [Nodes(rays[:0], phase[:0], phase[:0], phase[:0], phase[:0] > 0)]
-    sizes, lags = index.lags(vectors[-1])
+    sizes, lags, roots = contrasts.sizes, contrasts.lags, contrasts.roots
     while True:
         is_open = sizes < _DECIDED * np.exp(-reached)[:, None]
         is_long = (is_open & (sizes > 0)).sum(axis=1) >= k
@@ -52,8 +65,11 @@ def ray_nodes(index: Index, vectors: Array, noise: Array, phase: Array, limits: 
         if not going.size:
             return Nodes.join(found)
         if going.size < len(rays) or not is_open.all():
-            rays, reached, lags, is_open = (a[going] for a in (rays, reached, lags, is_open))
-            vectors, noise, sizes = (a[..., going, :] * is_open for a in (vectors, noise, sizes))
+            rays, reached, lags, roots, is_open = (
+                a[going] for a in (rays, reached, lags, roots, is_open)
+            )
+            vectors, noise = (a[:, going] * is_open for a in (vectors, noise))
+            sizes = np.where(is_open, sizes[going], 0)
         # Each stretch is measured against its largest advantage. Up to its start the volume
         # grows like the k-th power of the factor, and amounts to a ten-thousandth.
         top = sizes.max(axis=1)
@@ -62,7 +78,14 @@ def ray_nodes(index: Index, vectors: Array, noise: Array, phase: Array, limits: 
         levels = start + SPACING * np.arange(_NODES)[:, None]
         factors, scale = np.exp(levels + np.log(top)), 1 / top[:, None]
         parts = [
-            _information(index, vectors[:, b], noise[:, b], lags[b], scale[b], factors[:, b])
+            _information(
+                index,
+                vectors[:, b],
+                noise[:, b],
+                lags[b] * scale[b],
+                roots[b] * scale[b],
+                factors[:, b],
+            )
             for b in blocks(len(rays), width, _BLOCK)
         ]
         speeds, margin = _speeds(*(np.concatenate(p, axis=-1) for p in zip(*parts, strict=True)))
@@ -82,10 +105,7 @@ def _information(
     The basis is orthonormal, so only the contrasts' weights can make the matrix ill-conditioned.
     """
     # Single precision will do: an error in a weight opens no angle between parallel vectors.
-    weights = index.weights(
-        np.einsum("jm,mn->mjn", factors.astype("f4"), (lags * scale).astype("f4"))
-    )
-    scale = scale * np.sqrt(index.counts)
+    weights = index.weights(np.einsum("jm,mn->mjn", factors.astype("f4"), lags.astype("f4")))
     basis, lengths = vectors * scale, np.empty(vectors.shape[:2])
     for j, vector in enumerate(basis):
         for earlier in basis[:j]:

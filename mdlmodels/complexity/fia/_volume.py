@@ -16,7 +16,7 @@ from mdlmodels.complexity.fia._regularity import (
 )
 from mdlmodels.numerics._arrays import Array, blocks, sobol
 from mdlmodels.numerics.integrate._cubature import Integral
-from mdlmodels.numerics.integrate._sampling import NARROW_PEAKS, learn_warp
+from mdlmodels.numerics.integrate._sampling import NARROW_PEAKS, evenly_by_weight, learn_warp
 from mdlmodels.problem._surface import Surface, flat_edges
 from mdlmodels.problem._survey import Survey
 
@@ -30,6 +30,8 @@ _TYPICAL = 24
 LARGE_ERROR = 0.25
 #: So few contrasts make few enough ridges for the ordinary rules.
 _FEW_CONTRASTS = 16
+#: A ray's cost hardly grows with a design so large that it is thinned.
+_THINNED_RAYS = 20_000
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,7 @@ def fisher_volume(
         doubts.append(f"the model's predictions carry numerical noise of {found.noise:.0e}")
     error = (integral.error + 1.2 * tails.sum()) / integral.value + 30 * element.step**2
     error += surface.error + _overflowed_share(element, integral)
-    running = np.cumsum(np.abs(integral.masses))
-    chosen = np.searchsorted(running, (np.arange(_TYPICAL) + 0.5) / _TYPICAL * running[-1])
+    chosen = evenly_by_weight(np.abs(integral.masses), _TYPICAL)
     typical = element.locate(integral.points[chosen])[0]
     return Volume(float(np.log(integral.value)), float(error), tuple(doubts), typical)
 
@@ -101,7 +102,9 @@ def _integrate(
         plain = element.integrate(tolerance, points // 2)
         if plain.error <= 2.5 * tolerance * plain.value:
             return element, plain
-    rays = max(points // 2, 0 if budget else min(2 * points, 8192))
+    rays = max(
+        points // 2, 0 if budget else _THINNED_RAYS if cone.is_thinned else min(2 * points, 8192)
+    )
     return cone.face, cone_integral(cone, tolerance, rays)
 
 

@@ -102,8 +102,8 @@ def _trusted(surface: Surface, found: Survey, z: Array) -> Array:
 def _off_plateaus(surface: Surface, z: Array) -> Array:
     """Draw points in from where an axis has no effect, since a descent would be blind there."""
     start = surface.near(z)(z)
-    spread = row_norms(start - np.median(start, axis=0))
-    allowed = _PLATEAU * np.median(spread[np.isfinite(spread)])
+    defined = np.nan_to_num(start[np.isfinite(start).all(axis=1) | (np.arange(len(z)) == 0)])
+    allowed = _PLATEAU * np.median(row_norms(defined - np.median(defined, axis=0)))
     for axis in range(z.shape[1]):
         rows = np.flatnonzero(np.abs(z[:, axis]) > 4)
         if not len(rows):

@@ -37,20 +37,26 @@ def by_probabilities(
 
 
 def by_utilities(
-    utilities: Utilities, count: int, noise: str, has_lapses: bool, probe: Probe, hook: str
+    utilities: Utilities,
+    count: int,
+    noise: str,
+    has_lapses: bool,
+    offered: Callable[[Columns], Array] | None,
+    probe: Probe,
+    hook: str,
 ) -> Categorical:
     def respond(given: tuple[Array, ...]) -> Array:
         if noise == "logit":
             return log_softmax(np.stack(given, axis=1))
         if len(given) > 2:
             raise DataError("A probit predicts only for sets of two alternatives.")
-        index = advantage(*given)
-        return log_ndtr(np.stack([-index, index], axis=1))
+        both = np.stack(given, axis=1)
+        lags = advantage(both.max(axis=1, keepdims=True), both)
+        return log_ndtr(lags - lags[:, ::-1])
 
     def attentive(values: Values, columns: Columns) -> Array:
         given = utilities(values, columns)
-        # New choice sets may be larger than the fitted ones.
-        return advantage(*given) if is_binary_logit and len(given) == 2 else respond(given)
+        return advantage(*given) if is_binary_logit else respond(given)
 
     def lapsing(values: Values, columns: Columns) -> Array:
         given = utilities(values, columns)
@@ -60,7 +66,7 @@ def by_utilities(
         return tuple(PROBIT_SCALE * utility for utility in utilities(values, columns))
 
     is_logit = noise == "logit"
-    is_binary_logit = is_logit and count == 2
+    is_binary_logit = is_logit and count == 2 and offered is None
     formula = checked_formula(attentive, *probe, hook)
     broadcasts = formula is attentive
     link = (
@@ -69,7 +75,9 @@ def by_utilities(
         else Link(scaled, broadcasts, probit_information)
     )
     cls = BinaryLogit if is_binary_logit else Categorical
-    found = cls(formula, count, is_logit=is_logit, link=link, broadcasts=broadcasts)
+    found = cls(
+        formula, count, is_logit=is_logit, link=link, broadcasts=broadcasts, offered=offered
+    )
     return _lapsing(found, lapsing, probe, hook) if has_lapses else found
 
 
@@ -79,5 +87,6 @@ def _lapsing(attentive: Categorical, formula: Prediction, probe: Probe, hook: st
         attentive.classes,
         link=attentive.link and replace(attentive.link, is_exact=False),
         broadcasts=attentive.broadcasts,
+        offered=attentive.offered,
         attentive=attentive,
     )

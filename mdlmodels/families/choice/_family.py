@@ -14,12 +14,12 @@ from mdlmodels.data._columns import rows_error
 from mdlmodels.data._labels import encode, finder
 from mdlmodels.data._sample import Sample
 from mdlmodels.families._family import Family
-from mdlmodels.families._hooks import Hook, Hooks, as_parts, result_shape
+from mdlmodels.families._hooks import Hook, Hooks, as_parts, on_arrays, result_shape
 from mdlmodels.families._likelihood import Likelihood, Probe
 from mdlmodels.families.choice._error_stories import Utilities, by_probabilities, by_utilities
 from mdlmodels.families.choice._hooks import choice_hook_name, probability_formula
 from mdlmodels.families.choice._likelihood import LAPSE, Categorical
-from mdlmodels.numerics._arrays import Array, Columns, Values
+from mdlmodels.numerics._arrays import Array, Columns, Values, take_rows
 from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.parameters._space import ParameterSpace
 
@@ -79,12 +79,13 @@ class ChoiceFamily(Family):
             is_log = choice_hook_name(type(hooks.instance)) != "probabilities"
             logs = probability_formula(hook, count, is_log=is_log, normalized=True)
             return by_probabilities(logs, count, has_lapses, probe, hook.name)
-        found = by_utilities(utilities, count, self.noise, has_lapses, probe, hook.name)
-        return self._with_availability(found, utilities, sample, probe[0])
+        on_arrays(utilities, *probe, hook.name)
+        offered = self._offered(utilities, sample, take_rows(probe[0], slice(3)))
+        return by_utilities(utilities, count, self.noise, has_lapses, offered, probe, hook.name)
 
-    def _with_availability(
-        self, likelihood: Categorical, utilities: Utilities, sample: Sample, values: Values
-    ) -> Categorical:
+    def _offered(
+        self, utilities: Utilities, sample: Sample, values: Values
+    ) -> Callable[[Columns], Array] | None:
         """An alternative is unavailable if its utility is minus infinity at all ordinary values."""
 
         def offered(columns: Columns) -> Array:
@@ -92,17 +93,19 @@ class ChoiceFamily(Family):
 
         available = offered(self.with_own_columns(sample.design.points))
         if available.all():
-            return likelihood
+            return None
         by_row = available[:, sample.design.point_of_row]
         shown = np.zeros(len(sample)) if sample.outcomes is None else sample.decode(sample.outcomes)
-        faults = {"every alternative has a utility of -inf here. Drop these rows.": ~by_row.any(0)}
+        faults: dict[str, Any] = {
+            "every alternative has a utility of -inf here. Drop these rows.": ~by_row.any(0)
+        }
         if sample.outcomes is not None:
             fault = "this alternative is chosen, but its utility is -inf. Correct the data."
             faults[fault] = ~by_row[sample.outcomes.astype(int), np.arange(len(sample))]
         for fault, bad in faults.items():
             if bad.any():
                 raise rows_error(sample.outcome_label, shown, sample.index, bad, fault)
-        return replace(likelihood, offered=offered)
+        return offered
 
     def for_measures(self, bind: Callable[[], Likelihood], points: Columns) -> Self:
         offered = bind().offered

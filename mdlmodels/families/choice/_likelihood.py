@@ -8,7 +8,7 @@ import numpy as np
 from mdlmodels.families._batch import Batch, Layout
 from mdlmodels.families._index import Choices, Link
 from mdlmodels.families._likelihood import LOG_ZERO, Chart, Likelihood, Prediction
-from mdlmodels.numerics._arrays import ROWS, Array, Columns, Values, dot_rows
+from mdlmodels.numerics._arrays import ROWS, Array, Columns, Values, dot_rows, softplus
 from mdlmodels.parameters._parameter import Parameter
 
 #: Utilities that agree to this share differ by rounding, which a large scale must not amplify.
@@ -17,6 +17,8 @@ _TIE = 1e-14
 _UNREADABLE = 1e12
 #: They would roughen the model's surface from this size on.
 _ROUGH = 1e9
+#: And from this size on, a close look cannot tell their ridges from jumps.
+_STEEP = 300.0
 #: More alternatives than this make too many contrasts.
 _MOST_ALTERNATIVES = 12
 LAPSE = Parameter("lapse", 0, 1)
@@ -42,8 +44,6 @@ def readable(difference: Array, size: Array) -> Array:
 def advantage(first: Array, second: Array, *, smooth: bool = False) -> Array:
     """`second - first`. If `smooth`, large utilities are scaled down, which keeps it smooth."""
     size = np.abs(first)
-    if first.min(initial=0) == -np.inf:  # an unavailable alternative has no rounding error
-        size = np.where(first == -np.inf, 0, size)
     if not smooth:
         return readable(second - first, size)
     difference = untied(second - first, size) / np.maximum(size / _ROUGH, 1)
@@ -144,13 +144,23 @@ class Categorical(Likelihood):
         return shares / shares.sum(axis=1, keepdims=True)
 
     def signature(self, values: Values, columns: Columns) -> Array:
-        """For a probit its index, which unlike its log probabilities is linear in the utilities."""
-        if self.link is None or self.is_logit:
+        """Advantages over the first available alternative, which are linear in the utilities."""
+        if self.link is None:
             return self.formula(values, columns)
-        return advantage(*self.link.utilities(values, columns))
+        given = np.stack(self.link.utilities(values, columns), axis=1)
+        if self.offered is None:
+            return advantage(given[:, :1], given[:, 1:])
+        first = np.take_along_axis(given, (given != -np.inf).argmax(axis=1)[:, None], 1)
+        return np.where(given == -np.inf, 0, advantage(first, given))
 
     def outline(self, values: Values, columns: Columns) -> Array:
-        return np.exp(self.log_probabilities(values, columns)[:, 1:]).reshape(len(values[ROWS]), -1)
+        if self.link is None:
+            logs = self.log_probabilities(values, columns)
+        else:  # huge utilities would make a smooth change of sign look like a jump
+            given = np.stack(self.link.utilities(values, columns), axis=1)
+            size = np.abs(np.where(given == -np.inf, 0, given)).max(axis=1, keepdims=True)
+            logs = log_softmax(given / np.exp(softplus(8 * np.log(size / _STEEP)) / 8))
+        return np.exp(logs[:, 1:]).reshape(len(logs), -1)
 
     def draw(self, values: Values, columns: Columns, rng: np.random.Generator) -> Array:
         running = np.cumsum(self.expectation(values, columns), axis=1)
@@ -179,6 +189,9 @@ class Lapsing(Categorical):
         found = self.attentive.signature(values, columns)
         return np.hstack([found.reshape(len(found), -1), values[LAPSE.name]])
 
+    def outline(self, values: Values, columns: Columns) -> Array:
+        return np.hstack([self.attentive.outline(values, columns), values[LAPSE.name]])
+
 
 def with_lapses(logs: Array, lapse: Array, is_offered: Array) -> Array:
     """From log probabilities of shape (m, classes, cells), and a lapse of shape (m, any)."""
@@ -195,10 +208,15 @@ class BinaryLogit(Categorical):
     is_binary_logit = True
 
     def log_probabilities(self, values: Values, columns: Columns) -> Array:
-        if (found := self.formula(values, columns)).ndim == 3:  # of larger choice sets
-            return found
-        shared, gain, lack = _logit_parts(found)
+        shared, gain, lack = _logit_parts(self.formula(values, columns))
         return np.stack([-gain - shared, -lack - shared], axis=1)
+
+    def expectation(self, values: Values, columns: Columns) -> Array:
+        """New rows may have an unavailable alternative, or larger choice sets."""
+        assert self.link is not None
+        if all(column.ndim == 1 for column in columns.values()):
+            return np.exp(log_softmax(np.stack(self.link.utilities(values, columns), axis=1)))
+        return super().expectation(values, columns)
 
     def predict(self, values: Values, batch: Batch) -> Array:
         return self.formula(values, batch.columns)

@@ -27,6 +27,12 @@ class LatentFamily(NormalFamily):
     frame: tuple[Array, Array] | None = None
     is_baseline: bool = False
 
+    is_latent = True
+
+    def numbers(self, sample: Sample) -> Array:
+        """The outcomes as numbers that can be averaged."""
+        return sample.require_outcomes()
+
     @abstractmethod
     def row_ends(self, sample: Sample) -> tuple[Array, Array]:
         """Between which each row's latent outcome lies. They are equal if it is seen."""

@@ -9,10 +9,11 @@ from scipy.special import log_ndtr, ndtr
 
 from mdlmodels.data._parts import side
 from mdlmodels.families._batch import Batch
+from mdlmodels.families._index import CUT, PROBIT_SCALE, CutIndex, Index, Link, probit_information
 from mdlmodels.families._likelihood import Chart, Likelihood, Prediction, Probe
 from mdlmodels.families._pointwise import Pointwise
 from mdlmodels.families.normal._likelihood import SMALLEST_SIGMA, SPREAD
-from mdlmodels.numerics._arrays import Array, Columns, Values, small_root
+from mdlmodels.numerics._arrays import Array, Columns, Values, small_root, take_rows
 from mdlmodels.numerics._normal_tails import log_density, log_mass
 
 #: Design columns: the lower end and the width of each row's outcome range.
@@ -23,6 +24,8 @@ FLOOR, CEILING = side("floor"), side("ceiling")
 _FAR = 26.0
 #: Of more cuts than these standard scores, the nearest to each lose 0.03% of the information.
 _SCORES = np.linspace(-6, 6, 193)
+#: With more pairs of a design point and a cut, to follow their ridges would take minutes.
+_MOST_CONTRASTS = 200_000
 
 
 @dataclass(frozen=True)
@@ -158,6 +161,36 @@ class Binned(LatentNormal):
         latent, (start, width) = self._latent(values, columns, rng), self._frame(columns)
         cells = np.searchsorted(self.cuts, (latent - start) / width)
         return np.where(np.isnan(latent), np.nan, -1.0 - cells)
+
+    def draw_batch(
+        self, values: Values, columns: Columns, counts: Array, rng: np.random.Generator
+    ) -> Batch:
+        """Where points repeat often, a count for each cell is less than a row for each draw."""
+        drawn, size = super().draw_batch(values, columns, counts, rng), len(self.cuts) + 1
+        if size * len(counts) > counts.sum():
+            return drawn
+        point, cell = np.divmod(np.arange(size * len(counts)), size)
+        places = np.repeat(size * np.arange(len(counts)), counts.astype(int)) - 1
+        places = places - np.nan_to_num(drawn.outcomes, nan=-1).astype(int)
+        places += len(point) * np.arange(len(drawn))[:, None]
+        weights = np.bincount(places.ravel(), minlength=len(drawn) * len(point)).astype(float)
+        outcomes = np.tile(-1.0 - cell, (len(drawn), 1))
+        return Batch(
+            take_rows(columns, point), weights.reshape(outcomes.shape), outcomes, drawn.totals
+        )
+
+    def guide(self, columns: Columns, counts: Array) -> Index | None:
+        """As sigma nears zero, an interval tells only on which side of each cut the mean lies."""
+
+        def sides(values: Values, columns: Columns) -> tuple[Array, ...]:
+            start, width = self._frame(columns)
+            rows = {name: column for name, column in columns.items() if name != CUT}
+            unit = PROBIT_SCALE / (values["sigma"] * columns[SPREAD])
+            return (start + width * columns[CUT]) * unit, self.formula(values, rows) * unit
+
+        if self.sigma or len(counts) * len(self.cuts) > _MOST_CONTRASTS:
+            return None
+        return CutIndex(Link(sides, True, probit_information, False), columns, counts, self.cuts)
 
     def for_information(self, probe: Probe) -> Likelihood:
         return replace(self, cost=2 + min(len(self.cuts), len(_SCORES)) / 2)

@@ -152,3 +152,9 @@ def effective_size(weights: Array) -> float:
     """Kish's effective sample size."""
     scaled = weights / (weights.max() or 1)
     return float(scaled.sum() ** 2 / ((scaled**2).sum() or 1))
+
+
+def evenly_by_weight(weights: Array, count: int) -> Array:
+    """Positions that each stand for an equal share of the weights."""
+    running = np.cumsum(weights)
+    return np.searchsorted(running, (np.arange(count) + 0.5) / count * running[-1])
