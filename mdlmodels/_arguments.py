@@ -38,3 +38,9 @@ def as_flag(value: Any, what: str, hint: str = "") -> bool:
     if not isinstance(value, bool | np.bool_):
         raise DataError(f"{what} must be True or False, not {value!r}.{hint}")
     return bool(value)
+
+
+def check_level(alpha: float) -> float:
+    if not 0 < alpha < 1:
+        raise DataError(f"alpha must lie between 0 and 1, not {alpha!r}. 95% is alpha=0.05.")
+    return alpha

@@ -61,10 +61,26 @@ def _computed(problem: Problem, method: str, notes: bool, options: dict[str, Any
         return Complexity(outcome_fits(problem).maxima.log_sum(), 0.0, "nml", (note,))
     problem.family.check_complexity(len(problem.space.free))
     problem = problem.for_complexity()
+    if groups := problem.separate_groups:
+        return _summed([_computed(group, method, notes, options) for group in groups])
     if method == "nml":
         return nml(problem, **options)
     result = fia(problem, **options)
     return replace(result, notes=diagnose(problem, result)) if notes else result
+
+
+def _summed(parts: list[Complexity]) -> Complexity:
+    notes = [f"Each of {len(parts)} groups has all parameters of its own, so COMP is their sum."]
+    notes += [f"In one group: {note}" for note in dict.fromkeys(n for p in parts for n in p.notes)]
+    sizes = [part.effective_sample_size for part in parts if part.effective_sample_size]
+    return Complexity(
+        sum(part.value for part in parts),
+        sum(part.error for part in parts),
+        parts[0].method,
+        tuple(notes),
+        min(sizes, default=None),
+        next((f"In one group, {doubt}" for part in parts if (doubt := doubt_of(part))), ""),
+    )
 
 
 def complexity_or_reason(

@@ -185,9 +185,11 @@ def read_sample(
 def _with_sides(
     frame: pd.DataFrame, is_labelled: bool, wanted: Mapping[str, Any], design: Sequence[str]
 ) -> tuple[pd.DataFrame, Sides | None]:
-    if not (wanted := {name: given for name, given in wanted.items() if name not in frame}):
+    wanted = {n: given for n, given in wanted.items() if n not in frame and not parts_of(n, frame)}
+    if not wanted:
         return frame, None
-    sides, source = Sides.read(wanted, frame, is_labelled)
+    sides, source = Sides.read(wanted, frame, is_labelled, _caller_scope(0))
+    sides = sides.trained(source)
     columns = sides.evaluate(source)
     frame = frame.drop(columns=[n for n in sides.columns if n not in design], errors="ignore")
     return joined(where_available(frame, columns, frame.columns), columns), sides
@@ -223,14 +225,15 @@ def read_formula(
     fills_three: bool,
 ) -> tuple[pd.Series | None, pd.DataFrame, pd.Series | None, dict[str, Any]]:
     """Of the rows in `subset`: endog, exog, frequencies, and the fields that say their origin."""
-    sides, frame = Sides.read(wanted, as_frame(data))
+    scope = _caller_scope(eval_env)
+    sides, frame = Sides.read(wanted, as_frame(data), True, scope)
     if isinstance(weights, str):
         weights = pick(frame, weights)
     elif weights is not None:
         weights = align(weights, frame.index, True, "freq_weights")
     rows = _subset_rows(subset, frame.index)
     frame = frame.iloc[rows].copy()
-    formula = Formula.parse(text, frame, _caller_scope(eval_env), is_coded)
+    formula, sides = Formula.parse(text, frame, scope, is_coded), sides.trained(frame)
     terms = tuple(term for term in formula.terms if term != INTERCEPT or not has_design)
     formula = replace(formula, terms=terms, fills_three=fills_three)
     endog, columns = formula.evaluate_outcome(frame), sides.evaluate(frame)
@@ -248,7 +251,7 @@ def read_recipe(recipe: Mapping[str, Any]) -> tuple[pd.Series | None, pd.DataFra
     exog = pd.DataFrame(dict(enumerate(columns)), index).set_axis(recipe["design"], axis=1)
     origin = {name: recipe[name] for name in ("dropped", "is_labelled", "training")}
     origin["remarks"] = recipe.get("remarks", ())
-    origin["sides"] = Sides(recipe["sides"]) if recipe.get("sides") else None
+    origin["sides"] = Sides.restored(**recipe["sides"]) if recipe.get("sides") else None
     if recipe["formula"]:
         formula, named = Formula(**recipe["formula"]), zip(recipe["labels"], columns, strict=True)
         frame = pd.DataFrame({n: column for n, column in named if n in formula.columns}, index)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mdlmodels._errors import DataError, listing
 from mdlmodels.data._columns import rows_error, to_numbers
-from mdlmodels.data._parts import is_part, part, parts_of
+from mdlmodels.data._parts import is_part, is_side, part, parts_of
 from mdlmodels.numerics._arrays import Array, Columns
 
 #: Probabilities rounded to two decimals miss a sum of 1 by at most so much each, and in all.
@@ -177,7 +177,11 @@ def for_parameters(lottery: Lottery) -> Lottery:
 
 def rows_joined(first: Columns, second: Columns) -> dict[str, Array]:
     """The rows of two designs, whose lotteries may differ in their numbers of outcomes."""
-    joined = {n: np.append(first[n], second[n]) for n in first if not is_part(n)}
+    joined = {
+        n: np.append(first[n], second[n])
+        for n in first
+        if n in second and (is_side(n) or not is_part(n))
+    }
     for stem in [n for n in joined if has_lottery(n, first) and has_lottery(n, second)]:
         both = [lottery_in(columns, [stem]) for columns in (first, second)]
         for i in range(max(len(p) for p, _ in both)):

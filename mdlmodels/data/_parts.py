@@ -14,6 +14,7 @@ from mdlmodels.numerics._arrays import Array, Columns, take_rows
 
 #: Control characters, which no column of a user's has in its name.
 _PART, _SLOT = "\x1f", "\x1e"
+_COVARIATES = "covariates of "
 
 
 def part(stem: str, name: str) -> str:
@@ -75,3 +76,14 @@ def offered_alternatives(columns: Columns) -> Columns:
         return columns
     long = slots_joined(columns)
     return take_rows(long, long[AVAILABLE] > 0)
+
+
+def covariates_of(parameter: str) -> str:
+    """The side column whose parts are a parameter's covariates."""
+    return side(f"{_COVARIATES}{parameter}")
+
+
+def varying_parameter(name: str) -> str | None:
+    """The inverse of `covariates_of`, for that column or a part of it."""
+    prefix = side(_COVARIATES)
+    return name.removeprefix(prefix).partition(_PART)[0] if name.startswith(prefix) else None

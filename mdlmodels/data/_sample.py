@@ -163,7 +163,7 @@ class Sample:
             **{n: getattr(self, n) for n in ("outcome_label", "weights", "dropped", "is_labelled")},
             "formula": formula and dict(vars(formula)),
             "training": training,
-            "sides": self.sides and dict(self.sides.sources),
+            "sides": self.sides and self.sides.recipe(),
             "remarks": self.remarks,
         }
 

@@ -1,15 +1,17 @@
 """Side columns: those that a model's options name, and its formula does not."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mdlmodels._errors import DataError
 from mdlmodels.data._columns import align, is_blank, pick, row_codes, rows_error, to_numbers
+from mdlmodels.data._formula import Formula
 from mdlmodels.data._labels import encode, finder
-from mdlmodels.data._parts import AVAILABLE, SITUATION, user_name
+from mdlmodels.data._parts import AVAILABLE, SITUATION, part, user_name, varying_parameter
 from mdlmodels.numerics._arrays import Array
 
 #: Stands for an infinite end, since design columns are finite.
@@ -20,14 +22,26 @@ OPEN_END = 1e100
 class Sides:
     #: For each side column, the columns of the user's data from which it comes.
     sources: Mapping[str, tuple[Any, ...]]
+    #: For each parameter's covariates their terms, and the rows from which those learn.
+    formulas: Mapping[str, Formula] = field(default_factory=dict)
+    training: pd.DataFrame | None = None
 
     @classmethod
     def read(
-        cls, wanted: Mapping[str, Any], frame: pd.DataFrame, is_labelled: bool = True
+        cls,
+        wanted: Mapping[str, Any],
+        frame: pd.DataFrame,
+        is_labelled: bool,
+        scope: Mapping[str, Any],
     ) -> tuple["Sides", pd.DataFrame]:
-        """From names or values, by side column. Also returns the frame with any such values."""
-        sources = {}
+        """From names, values or terms, by side column. Also returns the frame with such values."""
+        sources, formulas = {}, {}
         for name, given in wanted.items():
+            if varying_parameter(name) is not None:
+                formulas[name] = Formula.parse(
+                    f"~ {given.strip().removeprefix('~')}", frame, scope, True
+                )
+                continue
             is_names = isinstance(given, list | tuple) and all(
                 isinstance(item, str) and item in frame.columns for item in given
             )
@@ -40,11 +54,24 @@ class Sides:
                 label = f"{user_name(name)} (as given)"
             frame, sources[name] = frame.copy(), (label,)
             frame[label] = values.array
-        return cls(sources), frame
+        return cls(sources, formulas), frame
+
+    def trained(self, frame: pd.DataFrame) -> "Sides":
+        used = dict.fromkeys(name for formula in self.formulas.values() for name in formula.columns)
+        return replace(self, training=pd.DataFrame({n: pick(frame, n).array for n in used}))
+
+    def recipe(self) -> dict[str, Any]:
+        formulas = {name: dict(vars(formula)) for name, formula in self.formulas.items()}
+        return {"sources": dict(self.sources), "formulas": formulas, "training": self.training}
+
+    @classmethod
+    def restored(cls, sources: Any, formulas: Any, training: Any) -> "Sides":
+        return cls(sources, {name: Formula(**given) for name, given in formulas.items()}, training)
 
     @property
     def columns(self) -> list[Any]:
-        return [label for labels in self.sources.values() for label in labels]
+        used = [*self.sources.values(), *(formula.columns for formula in self.formulas.values())]
+        return [label for labels in used for label in labels]
 
     def evaluate(self, frame: pd.DataFrame) -> pd.DataFrame:
         readers = {SITUATION: _numbered, AVAILABLE: _flags}
@@ -52,6 +79,14 @@ class Sides:
             name: readers.get(name, _ends)(*(pick(frame, label) for label in labels))
             for name, labels in self.sources.items()
         }
+        for name, formula in self.formulas.items():
+            terms = formula.evaluate_terms(frame, self.training)[0]
+            if terms.columns.empty:
+                raise DataError(
+                    f"The covariates of {varying_parameter(name)}, {formula.text[2:]!r}, are "
+                    "constant in these rows. Leave them out."
+                )
+            columns |= {part(name, str(term)): column.to_numpy() for term, column in terms.items()}
         return pd.DataFrame(columns, frame.index)
 
     def for_predictions(self) -> "Sides":

@@ -107,9 +107,9 @@ def is_builtin(name: str) -> bool:
     return hasattr(patsy.builtins, name) or hasattr(builtins, name)
 
 
-def column_names(text: str) -> list[str]:
+def column_names(text: str, is_coded: bool = False) -> list[str]:
     """The names in a formula that can only be columns, where no caller has variables."""
-    outcome, terms = split(text)
+    outcome, terms = split(text, is_coded)
     given = [code for code in (outcome, *terms) if code and code != INTERCEPT]
     codes = [inner for code in given for inner in (compound(code) or ("", [code]))[1]]
     return list(

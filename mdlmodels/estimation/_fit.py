@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparatio
 
 from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, DataWarning, MDLError, listing, unknown, warn
+from mdlmodels.data._parts import offered_alternatives
 from mdlmodels.estimation._covariance import CovarianceRequest, Inference, infer
 from mdlmodels.estimation._loglike import reproduces
 from mdlmodels.estimation._polish import polished
@@ -142,9 +143,9 @@ def maximize(
     request = CovarianceRequest.read(problem.sample, options)
     if shortage := too_few_rows(problem.sample.nobs, len(space.estimated)):
         raise DataError(f"{name} has {shortage}")
-    starts = None if start is None else space.read_start(start)[None, None]
+    starts = [*_simpler_fits(problem), *([] if start is None else [space.read_start(start)])]
     fitter = fitter_of(problem, thorough=True)
-    fits = fitter.fit(problem.batch, starts=starts, maxiter=maxiter)
+    fits = fitter.fit(problem.batch, starts=np.array([starts]) if starts else None, maxiter=maxiter)
     if not is_possible(fits.loglike[0]):
         raise MDLError(f"{name} cannot be fitted: {IMPOSSIBLE}")
     fits = polished(problem, fitter, fits, maxiter)
@@ -179,6 +180,27 @@ def maximize(
     ):
         warn(f"{name}: {note}", PerfectSeparationWarning)
     return fit
+
+
+def _simpler_fits(problem: Problem) -> list[Array]:
+    """Starts for a model with covariates: the pooled fit, and that of any separate groups."""
+    if not problem.space.varying:
+        return []
+
+    def best(part: Problem) -> Array:
+        theta = fitter_of(part, thorough=True).fit(part.batch, snap=False).theta
+        return problem.from_pooled(theta)[0]
+
+    starts, groups = [best(problem.pooled)], problem.separate_groups
+    if groups and all(group.space.names == problem.pooled.space.names for group in groups):
+        found, names = np.array([best(group) for group in groups]), problem.space.names
+        rows = [offered_alternatives(group.sample.design.points) for group in groups]
+        starts.append(np.empty(len(names)))
+        for one in problem.space.varying:
+            design = [[row[c][0] if c else 1 for c in one.columns.values()] for row in rows]
+            own = [names.index(name) for name in one.columns]
+            starts[-1][own] = np.linalg.solve(design, found[:, own[0]])
+    return starts
 
 
 def check_fit_options(problem: Problem, options: dict[str, Any]) -> None:

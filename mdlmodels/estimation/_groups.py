@@ -69,7 +69,7 @@ class Grouping:
         """
         problem, sample = self.problem, self.problem.sample
         everyone = (problem, np.arange(len(sample)), np.arange(len(self.keys)))
-        if problem.hooks.get("left_out") is None or not self.designs.any():
+        if not problem.theory.may_hide or not self.designs.any():
             return [everyone]
         hidden = []
         for group in np.unique(self.designs, return_index=True)[1]:

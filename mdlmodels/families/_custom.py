@@ -1,8 +1,9 @@
 """A statsmodels-style subclass, with its own ``loglikeobs``, as a batched likelihood."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ import numpy as np
 from mdlmodels._errors import ComplexityError, MDLError
 from mdlmodels.data._parts import is_side
 from mdlmodels.data._sample import Sample
+from mdlmodels.families._covariates import RowWise
 from mdlmodels.families._family import Family
 from mdlmodels.families._hooks import Hooks, checked_formula, result_shape
-from mdlmodels.families._likelihood import Probe
+from mdlmodels.families._likelihood import Prediction, Probe
 from mdlmodels.families._pointwise import OUTCOME, Simulated
 from mdlmodels.numerics._arrays import Array, Columns, Values
 from mdlmodels.parameters._space import ParameterSpace
@@ -38,7 +40,7 @@ class OwnLikelihood(Family):
     def likelihood(
         self, hooks: Hooks, space: ParameterSpace, sample: Sample, probe: Probe
     ) -> Simulated:
-        return _likelihood(hooks.instance, space.declared, sample, *probe)
+        return _likelihood(hooks, sample, *probe)
 
 
 def _can_draw(model: Any) -> bool:
@@ -53,9 +55,8 @@ def _require_draw(model: Any) -> None:
         )
 
 
-def _likelihood(
-    model: Any, declared: Sequence[str], sample: Sample, values: Values, columns: Columns
-) -> Simulated:
+def _likelihood(hooks: Hooks, sample: Sample, values: Values, columns: Columns) -> Simulated:
+    model, declared = hooks.instance, hooks.parameters
     name = next((n for n in ("loglikeobs", "nloglikeobs") if _overrides(model, n)), None)
     label = f"{type(model).__name__}.{name}"
     if name is None:
@@ -79,7 +80,8 @@ def _likelihood(
         view.nobs, view.exog = width, None
         is_shared = all(columns[n].ndim == 1 for n in design)
         outcomes = columns.get(OUTCOME, np.full(width, np.nan))
-        for row, params in enumerate(np.hstack([values[n] for n in declared])):
+        stack = np.stack(np.broadcast_arrays(*(values[n] for n in declared)), axis=1)
+        for row, params in enumerate(stack[..., 0] if stack.shape[2] == 1 else stack):
             if design and not (is_shared and row):
                 view.exog = np.column_stack(
                     [columns[n] if is_shared else columns[n][row] for n in design]
@@ -109,8 +111,10 @@ def _likelihood(
             rows.append(result.ravel())
         return np.array(rows).reshape(len(rows), *shape)
 
-    def formula(values: Values, columns: Columns) -> Array:
+    def logs(values: Values, columns: Columns) -> Array:
         return sign * each(lambda view, params: getattr(view, name)(params), values, columns, label)
+
+    formula: Prediction = RowWise(logs, hooks.varying, ()) if hooks.varying else logs
 
     def sampler(values: Values, columns: Columns, rng: np.random.Generator) -> Array:
         _require_draw(model)
@@ -120,7 +124,10 @@ def _likelihood(
                 return view.draw(params, rng)
             return view.simulate(params, seed=int(rng.integers(2**32)))
 
-        return each(draw, values, columns, f"{type(model).__name__}.draw")
+        drawn = partial(each, draw, hook=f"{type(model).__name__}.draw")
+        if hooks.varying:
+            return RowWise(drawn, hooks.varying, ()).by_pattern(values, columns)
+        return drawn(values, columns)
 
     support: tuple[float, ...] = ()
     width = result_shape(values, columns)[1]

@@ -45,8 +45,6 @@ class Family(ABC):
     default_method: ClassVar[str] = "fia"
     #: Whether each row is a subject with parameters of its own. Such a family is a `ProfileFamily`.
     is_per_subject: ClassVar[bool] = False
-    #: Whether the predictions are of a number that the outcomes show only in part.
-    is_latent: ClassVar[bool] = False
 
     @abstractmethod
     def formula_hook(self, hooks: Hooks) -> Hook | None:
@@ -81,6 +79,11 @@ class Family(ABC):
     def with_own_columns(self, columns: Columns) -> Columns:
         """The design columns, and any that the family needs. There is always one."""
         return columns or {"_point": np.zeros(1)}
+
+    @property
+    def is_latent(self) -> bool:
+        """Whether the predictions are of a number that the outcomes show only in part."""
+        return False
 
     @property
     def alternatives(self) -> Sequence[Any] | None:

@@ -10,8 +10,10 @@ import numpy as np
 from mdlmodels._errors import DataError, MDLError, listing
 from mdlmodels.data._lotteries import for_parameters, has_lottery, lottery_in
 from mdlmodels.data._parts import is_part, offered_alternatives, without_slots
+from mdlmodels.families._covariates import RowWise
 from mdlmodels.families._likelihood import Prediction
 from mdlmodels.numerics._arrays import ROWS, Array, Columns, Values, take_rows
+from mdlmodels.parameters._covariates import Varying
 
 
 class Hook:
@@ -83,6 +85,18 @@ class _LotteryHook(Hook):
             ) from error
 
 
+class _VaryingHook(Hook):
+    """One that takes parameters with covariates."""
+
+    def __init__(self, hook: Hook, varying: Sequence[Varying]) -> None:
+        self.method, self.name = hook.method, hook.name
+        self.arguments = [*hook.arguments, *(name for one in varying for name in one.columns)]
+        self._call = RowWise(hook, varying, hook.arguments)
+
+    def __call__(self, *sources: Mapping[str, Any]) -> Any:
+        return self._call(*sources)
+
+
 @dataclass(frozen=True)
 class Hooks:
     """The methods that a subclass wrote, and the names that they may ask for."""
@@ -90,6 +104,7 @@ class Hooks:
     instance: Any
     columns: Sequence[str]
     parameters: Sequence[str]
+    varying: Sequence[Varying] = ()
 
     @property
     def owner(self) -> str:
@@ -108,8 +123,11 @@ class Hooks:
         firsts = {names[0] for names in triples.values()}
         single = {n: (n,) for n in design if n not in firsts and has_lottery(n, columns)}
         if lotteries := triples | single:
-            return _LotteryHook(method, offered, on_request, lotteries, with_parameters)
-        return Hook(method, offered, on_request)
+            hook: Hook = _LotteryHook(method, offered, on_request, lotteries, with_parameters)
+        else:
+            hook = Hook(method, offered, on_request)
+        varies = any(one.parameter.name in names for one in self.varying)
+        return _VaryingHook(hook, self.varying) if varies else hook
 
     def on_design(self, name: str, columns: Columns) -> Any:
         """What a hook of design columns returns; None if there is no such hook."""

@@ -14,6 +14,7 @@ from mdlmodels._errors import does_not_apply, unknown
 from mdlmodels.complexity._complexity import Complexity, in_unit
 from mdlmodels.complexity._methods import complexity_of, resolve_method
 from mdlmodels.data._intake import match_design, read_formula, read_recipe, read_sample
+from mdlmodels.data._parts import covariates_of
 from mdlmodels.estimation._fit import maximize
 from mdlmodels.estimation._groups import fit_groups
 from mdlmodels.estimation._loglike import derivatives, loglikes, row_loglikes
@@ -21,6 +22,7 @@ from mdlmodels.estimation.search._fitter import MAXITER
 from mdlmodels.families._custom import OwnLikelihood
 from mdlmodels.families._family import Family
 from mdlmodels.numerics._arrays import Array
+from mdlmodels.parameters._coefficients import split_restrictions
 from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.parameters._restrictions import RESTRICTIONS, restrict
 from mdlmodels.problem._definition import definition
@@ -28,10 +30,12 @@ from mdlmodels.problem._predictions import predict, simulate, values_of
 from mdlmodels.problem._problem import Problem
 from mdlmodels.problem._theory import (
     Theory,
+    check_covariates,
     class_defaults,
     declared_parameters,
     design_names,
     option_defaults,
+    read_covariates,
     validate,
     without_data,
 )
@@ -41,7 +45,7 @@ from mdlmodels.storage._saveable import Saveable
 
 #: The library's own keywords. They never become attributes, so no name of a subclass's clashes.
 #: `_carried` are columns that a rival needs, held only so that both keep the same rows.
-KEYWORDS = {**dict.fromkeys(RESTRICTIONS), "_carried": ()}
+KEYWORDS = {**dict.fromkeys(RESTRICTIONS), "covariates": None, "_carried": ()}
 #: statsmodels' own keywords, which the declared parameters make needless.
 _IGNORED = ("hasconst", "extra_params_names")
 
@@ -67,6 +71,10 @@ class MDLModel(Saveable, GenericLikelihoodModel):
         Ranges that replace the declared ones, as in ``{"alpha": (0, 2)}``.
     ordered : list of tuples, optional
         Non-decreasing chains, as in ``[("beta", "alpha")]``.
+    covariates : dict, optional
+        ``{"gamma": "female + age"}`` lets gamma vary with these patsy terms. Its link is the
+        identity, the log or the logit, as its range demands. The coefficients are named
+        ``gamma:Intercept``, ``gamma:female`` and so on, and take `fixed` and `bounds`.
     freq_weights : str or array_like, optional
         How many observations each row stands for.
     missing : {"drop", "raise"}
@@ -154,6 +162,7 @@ class MDLModel(Saveable, GenericLikelihoodModel):
         )
         validate(self, sample, sample.columns, sample.index)
         problem = Problem.pose(theory, sample := theory.family.observations(sample))
+        check_covariates(problem.space)
         self._posed = problem
         self._present(problem)
         GenericLikelihoodModel.__init__(self, *sample.arrays(), hasconst=False)
@@ -183,7 +192,8 @@ class MDLModel(Saveable, GenericLikelihoodModel):
     @classmethod
     def _side_columns(cls, options: Mapping[str, Any]) -> dict[str, Any]:
         """The names or the values of the columns that the library's own options refer to."""
-        return {}
+        terms = read_covariates(options.get("covariates"))
+        return {covariates_of(name): given for name, given in terms.items()}
 
     def get_setting(self, name: str) -> Any:
         """The value of one of the class's `declared_settings`."""
@@ -316,6 +326,7 @@ class MDLModel(Saveable, GenericLikelihoodModel):
     def parameter_range(self, name: str) -> tuple[float, float]:
         """The values that a declared parameter may take under fixed, tied, bounds and ordered."""
         given = {n: self._settings[n] for n in RESTRICTIONS}
+        given = split_restrictions(given, read_covariates(self._settings["covariates"]))[0]
         searched = self._family.searched_parameters if hasattr(self, "_family") else ()
         space = restrict((*declared_parameters(self), *searched), **given)
         ranges = {p.name: (p.lower, p.upper) for p in space.free}

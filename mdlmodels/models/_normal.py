@@ -98,5 +98,6 @@ class NormalModel(MDLModel):
                 raise DataError("An interval is censored by an infinite end. Leave out censored=.")
             return IntervalFamily(self.sigma, self.steps, cuts=cuts)
         if censored is None or (limits := read_censoring(censored)) == (-np.inf, np.inf):
-            return NormalFamily(self.sigma, self.steps)
+            varies = "sigma" in (self._settings["covariates"] or ())
+            return (CensoredFamily if varies else NormalFamily)(self.sigma, self.steps)
         return CensoredFamily(self.sigma, self.steps, limits=limits)

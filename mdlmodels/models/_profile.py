@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from mdlmodels._errors import DataError, MDLError, does_not_apply, listing, warn
+from mdlmodels._errors import DataError, MDLError, NotApplicableError, does_not_apply, listing, warn
 from mdlmodels.data._labels import read_labels
 from mdlmodels.estimation._fit import check_fit_options
 from mdlmodels.estimation._outcomes import outcome_fits
@@ -65,6 +65,14 @@ class ProfileModel(MDLModel):
             )
         self.outcomes = read_labels(self.outcomes, "outcomes", OUTCOME_LIMIT)
         return ProfileFamily(self.outcomes, self.normalized)
+
+    @classmethod
+    def _side_columns(cls, options: Mapping[str, Any]) -> dict[str, Any]:
+        if options.get("covariates"):
+            raise NotApplicableError(
+                f"In {cls.__name__} each row has parameters of its own, so there are no covariates."
+            )
+        return {}
 
     def fit(self, *args: Any, **options: Any) -> ProfileResults:  # type: ignore[override]
         """Fit each possible outcome on its own. statsmodels' arguments have no effect."""

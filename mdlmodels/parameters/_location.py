@@ -3,7 +3,7 @@
 Around the centre it is an inverse hyperbolic sine, and it nears a finite bound as a logit does.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -22,6 +22,12 @@ class Location:
     slopes: Mapping[str, float] = field(default_factory=dict)
     #: Whether all of this describes the logarithm of a positive parameter.
     in_logs: bool = False
+    #: A further term of the centre: a function of all values, and the names that it reads.
+    follows: tuple[Callable[[Values], Any], tuple[str, ...]] | None = None
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return (*self.slopes, *(self.follows[1] if self.follows else ()))
 
     @classmethod
     def near(
@@ -32,7 +38,8 @@ class Location:
         return cls(0.0 if is_near_zero else float(centre), float(scale), slopes)
 
     def centre_at(self, values: Values) -> Any:
-        return self.centre + sum(slope * values[name] for name, slope in self.slopes.items())
+        centre = self.centre + sum(slope * values[name] for name, slope in self.slopes.items())
+        return centre + self.follows[0](values) if self.follows else centre
 
     def _arcs(self, values: Values, *places: Any) -> list[Array]:
         centre = self.centre_at(values)

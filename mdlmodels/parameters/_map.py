@@ -8,7 +8,7 @@ that acts only in a small part of its range gets a *located* axis instead: see `
 
 import copy
 import inspect
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, Literal, cast
@@ -164,6 +164,44 @@ class ParameterMap:
 
     def located(self, locations: Mapping[str, Location]) -> "ParameterMap":
         return ParameterMap(self.space, *self._given, locations)
+
+    def on(
+        self,
+        space: ParameterSpace,
+        log_scales: Mapping[str, LogScale],
+        locations: Mapping[str, Location],
+    ) -> "ParameterMap":
+        """A map for the same formula."""
+        return ParameterMap(space, log_scales, self._given[1], locations)
+
+    def guides(self) -> tuple[dict[str, LogScale], dict[str, Location]]:
+        """Copies of the log scales and the locations."""
+        return dict(self._given[0]), dict(self._locations)
+
+    def centre_of(self, name: str) -> tuple[Callable[[Values], Any], tuple[str, ...]]:
+        """An axis' centre, in logs on a half-line, as a function of the values; and their names."""
+        axis = self._axes[self.names.index(name)]
+        return (
+            (lambda values: 0.0, ()) if axis.kind == "line" else (axis.shift, axis.scale_arguments)
+        )
+
+    def unit_of(self, name: str) -> float:
+        """The size of a typical move from that centre."""
+        axis = self._axes[self.names.index(name)]
+        if axis.kind == "line" and not callable(axis.log_scale):
+            return float(np.exp(axis.log_scale))
+        return axis.location.scale if axis.location else 1.0
+
+    def standing_alone(self, name: str) -> tuple[float, Location | None]:
+        """A log scale and a location under which an axis depends on no other."""
+        axis, values = (
+            self._axes[self.names.index(name)],
+            self.values(self.close(np.zeros((1, self.size)))),
+        )
+        centre = float(np.ravel(axis.shift(values))[0])
+        if axis.kind == "located":
+            return 0.0, Location(centre, self.unit_of(name))
+        return centre, None
 
     @property
     def unscaled_axes(self) -> list[int]:
@@ -321,11 +359,11 @@ def _axis(
     floors = tuple(smaller for smaller, larger in space.order if larger == parameter.name)
     lower, upper = parameter.lower, parameter.upper
     kind: Literal["interval", "half-line", "line"]
-    if location and location.in_logs and not location.slopes:
+    if location and location.in_logs and not location.sources:
         log_scale, location = location.centre, None
     if location:
         shape: Any = "half-line" if location.in_logs else "located"
-        return _Axis(parameter, shape, floors, 0.0, tuple(location.slopes), location)
+        return _Axis(parameter, shape, floors, 0.0, location.sources, location)
     if floors:
         kind = "half-line" if upper == np.inf else "interval"
     elif upper - lower <= _WIDE:
@@ -338,5 +376,17 @@ def _axis(
     has_end = np.isfinite(upper - lower) or (kind == "line" and np.isfinite([lower, upper]).any())
     if kind == "interval" or (callable(log_scale) and has_end):
         log_scale = 0.0
-    arguments = tuple(inspect.signature(log_scale).parameters) if callable(log_scale) else ()
+    arguments: tuple[str, ...] = ()
+    if callable(log_scale):
+        arguments = tuple(getattr(log_scale, "names", inspect.signature(log_scale).parameters))
     return _Axis(parameter, kind, floors, log_scale, arguments)
+
+
+def by_names(function: Callable[[Values], Any], names: Sequence[str]) -> Callable[..., Array]:
+    """A log scale that takes these parameters, whose names need not be Python's."""
+
+    def scale(**values: Array) -> Any:
+        return function(values)
+
+    scale.names = tuple(dict.fromkeys(names))  # type: ignore[attr-defined]
+    return scale

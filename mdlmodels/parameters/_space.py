@@ -10,6 +10,7 @@ import pandas as pd
 from mdlmodels._arguments import as_number
 from mdlmodels._errors import DataError, listing, unknown
 from mdlmodels.numerics._arrays import Array
+from mdlmodels.parameters._covariates import Varying
 from mdlmodels.parameters._parameter import Parameter
 
 
@@ -28,6 +29,8 @@ class ParameterSpace:
     left_out: Mapping[str, str]
     #: The family's own parameters, such as sigma. They follow the free ones.
     noise: tuple[Parameter, ...] = ()
+    #: The parameters that have covariates. Only their coefficients are declared.
+    varying: tuple[Varying, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -114,8 +117,12 @@ class ParameterSpace:
 
     def notes(self) -> list[str]:
         """The ranges that fit and complexity share, and what became of the other parameters."""
-        parts = [f"{p.name} in [{p.lower:g}, {p.upper:g}]" for p in self.free]
-        parts += [f"{a} <= {b}" for a, b in self.order]
+        plain = {Parameter(name) for one in self.varying for name in one.columns}
+        parts = [f"{p.name} in [{p.lower:g}, {p.upper:g}]" for p in self.free if p not in plain]
+        parts += [*map(str, self.varying), *(f"{a} <= {b}" for a, b in self.order)]
+        parts += [
+            f"{alias} = {one.parameter.name}" for one in self.varying for alias in one.aliases
+        ]
         parts += [f"{name} = {root}" for name, root in self.tied.items()]
         parts += [f"{n} = {value:g}" for n, value in self.fixed.items() if n not in self.left_out]
         notes = [f"Domain: {'; '.join(parts)}."] if parts else []

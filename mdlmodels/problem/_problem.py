@@ -11,13 +11,18 @@ import numpy as np
 
 from mdlmodels._arguments import as_number
 from mdlmodels._errors import unknown
+from mdlmodels.data._columns import row_codes
+from mdlmodels.data._parts import offered_alternatives, varying_parameter
 from mdlmodels.data._sample import Sample
 from mdlmodels.families._batch import Batch
 from mdlmodels.families._family import Family
 from mdlmodels.families._hooks import Hooks
 from mdlmodels.families._likelihood import Likelihood, Probe
 from mdlmodels.numerics._arrays import Array, Columns, take_rows
+from mdlmodels.parameters._coefficients import coefficient_map, split_restrictions
 from mdlmodels.parameters._map import ParameterMap
+from mdlmodels.parameters._parameter import Parameter
+from mdlmodels.parameters._restrictions import RESTRICTIONS
 from mdlmodels.parameters._space import ParameterSpace
 from mdlmodels.problem._batches import Batches, DataSets
 from mdlmodels.problem._cache import cached
@@ -109,18 +114,23 @@ class Problem:
         return memory[key] if key in memory else memory.setdefault(key, compute())
 
     def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """The same for a result that depends on the theory, its ranges and the design alone.
+        """The same for a result that depends on the theory, its ranges and the design alone."""
+        return cached((key, self.identity()), compute)
 
-        Another problem gets it only if its definition, its design and its predictions on every
-        design point are the same. The last covers what no definition shows, such as a file.
+    def identity(self) -> bytes:
+        """Equal for equal definitions, designs and predictions on every design point.
+
+        The last cover what no definition shows, such as a file.
         """
         space, digest = self.space, hashlib.sha256(b"".join(self.theory.definition))
         family = type(self.family).__name__, self.family.key
-        digest.update(repr((space.free, space.fixed, space.tied, space.order, family)).encode())
+        digest.update(
+            repr((space.free, space.fixed, space.tied, space.order, space.varying, family)).encode()
+        )
         shares = self.counts / self.counts.mean()
         for array in (self._signature(), self.param_map.ends, shares, *self.points.values()):
             digest.update(np.ascontiguousarray(array).tobytes())
-        return cached((key, digest.digest()), compute)
+        return digest.digest()
 
     def _signature(self) -> Array:
         with np.errstate(all="ignore"):
@@ -142,7 +152,20 @@ class Problem:
 
     @cached_property
     def hooks(self) -> Hooks:
-        return self.theory.hooks(self.sample.columns, self.model(with_data=False))
+        hooks = self.theory.hooks(self.sample.columns, self.model(with_data=False))
+        return replace(hooks, varying=self.space.varying)
+
+    @cached_property
+    def pooled(self) -> "Problem":
+        """The same without covariates."""
+        settings = self.theory.settings
+        plain = split_restrictions({n: settings[n] for n in RESTRICTIONS}, settings["covariates"])[
+            0
+        ]
+        theory = replace(
+            self.theory, settings={**settings, **plain, "covariates": None, "common_axes": None}
+        )
+        return Problem.pose(theory, self.sample, self.family)
 
     @cached_property
     def _declared_map(self) -> ParameterMap:
@@ -158,6 +181,21 @@ class Problem:
 
     @cached_property
     def param_map(self) -> ParameterMap:
+        found = self._coefficient_map() if self.space.varying else self._calibrated_map()
+        if not (common := self.theory.settings.get("common_axes")):
+            return found
+        scales, locations = found.guides()
+        scales |= {name: scale for name, (scale, _) in common.items()}
+        locations = {
+            n: at for n, at in (locations | {n: at for n, (_, at) in common.items()}).items() if at
+        }
+        return found.on(self.space, scales, locations)
+
+    def _coefficient_map(self) -> ParameterMap:
+        rows = offered_alternatives(self.sample.design.observed)
+        return coefficient_map(self.pooled.param_map, self.space, rows)
+
+    def _calibrated_map(self) -> ParameterMap:
         declared, likelihood, points = (
             self._declared_map,
             self._first_likelihood,
@@ -193,11 +231,8 @@ class Problem:
     @cached_property
     def likelihood(self) -> Likelihood:
         """Where the declared coordinates do not suit the design, they show little of a hook."""
-        return (
-            self._first_likelihood
-            if self.param_map is self._declared_map
-            else self._bind(self.probe)
-        )
+        is_declared = not self.space.varying and self.param_map is self._declared_map
+        return self._first_likelihood if is_declared else self._bind(self.probe)
 
     def outline(self, most: int) -> Outline:
         """The predictions on at most about so many design points, in numbers of moderate size."""
@@ -212,6 +247,8 @@ class Problem:
     def starts(self) -> Array:
         """Rows of free parameters from the `start` hook; a value not given is a central one."""
         space, param_map = self.space, self.param_map
+        if space.varying:
+            return self.from_pooled(self.pooled.starts)
         # This hook may look at the model's endog and exog.
         hooks = (
             replace(self.hooks, instance=self.model()) if self.hooks.get("start") else self.hooks
@@ -230,6 +267,36 @@ class Problem:
         return np.clip(
             np.array(rows, dtype=float).reshape(len(rows), param_map.size), *space.bounds
         )
+
+    def from_pooled(self, theta: Array) -> Array:
+        """Free parameters that are the same in all rows, from those of `pooled`."""
+        values = dict(zip(self.pooled.space.names, theta.T, strict=True))
+        for one in self.space.varying:
+            with np.errstate(all="ignore"):
+                index = np.nan_to_num(one.index_of(values[one.parameter.name], values))
+            # A descent would be blind on a bound.
+            values[one.intercept] = (
+                np.clip(index, -8, 8) if one.link == "logit" else np.clip(index, -1e30, 1e30)
+            )
+        columns = [values.get(name, np.zeros(len(theta))) for name in self.space.names]
+        return np.clip(np.reshape(columns, (len(columns), len(theta))).T, *self.space.bounds)
+
+    @cached_property
+    def separate_groups(self) -> list["Problem"]:
+        """The groups' own problems, if covariates give each group all parameters of its own."""
+        varying, sample = self.space.varying, self.sample
+        names = [name for one in varying for name in one.columns]
+        if (
+            not varying
+            or self.space.estimated != tuple(Parameter(n) for n in self.space.names)
+            or set(names) != set(self.space.names)
+        ):
+            return []
+        rows = [column for name, column in sample.columns.items() if varying_parameter(name)]
+        codes, examples = row_codes(rows, len(sample))
+        if any(len(one.columns) != len(examples) for one in varying):
+            return []
+        return [self.pooled.take(np.flatnonzero(codes == code)) for code in range(len(examples))]
 
     @property
     def batches(self) -> Batches:

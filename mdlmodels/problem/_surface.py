@@ -64,7 +64,7 @@ class Surface:
             likelihood.information_error,
             likelihood.choices(points, counts),
             partial(likelihood.guide, points, counts),
-            likelihood.saturates,
+            likelihood.saturates or any(one.link != "identity" for one in param_map.space.varying),
         )
 
     @cached_property

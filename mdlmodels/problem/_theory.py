@@ -8,17 +8,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdlmodels._errors import MDLError
+from mdlmodels._errors import DataError, MDLError
 from mdlmodels.data._columns import rows_error
-from mdlmodels.data._parts import AVAILABLE
+from mdlmodels.data._parts import (
+    AVAILABLE,
+    covariates_of,
+    offered_alternatives,
+    parts_of,
+    without_slots,
+)
 from mdlmodels.data._sample import Sample
 from mdlmodels.families._family import Family
 from mdlmodels.families._hooks import Hooks
 from mdlmodels.numerics._arrays import Columns
+from mdlmodels.parameters._coefficients import (
+    redundant_columns,
+    split_restrictions,
+    with_coefficients,
+)
 from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.parameters._restrictions import RESTRICTIONS, restrict
 from mdlmodels.parameters._space import ParameterSpace
 from mdlmodels.problem._definition import Definition
+
+#: In `covariates`, the key of terms that only a rival uses. They are read so that both keep the
+#: same rows.
+CARRIED = "_carried"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +59,33 @@ class Theory:
 
     def hidden_by(self, columns: Columns) -> dict[str, tuple[float, str]]:
         """The parameters that a design cannot show, each with a neutral value and the reason."""
-        return dict(self.hooks(columns).on_design("left_out", columns) or {})
+        hidden, rows = (
+            dict(self.hooks(columns).on_design("left_out", columns) or {}),
+            offered_alternatives(columns),
+        )
+        for name, terms in self.covariates(rows).items():
+            redundant = redundant_columns({term: rows[column] for term, column in terms.items()})
+            hidden |= {f"{name}:{term}": (0.0, f"{term} {why}") for term, why in redundant.items()}
+        return hidden
+
+    def covariates(self, columns: Iterable[str]) -> dict[str, dict[str, str]]:
+        """For each parameter that has any, the columns by their terms."""
+        names = [name for name in self.settings.get("covariates") or () if name != CARRIED]
+        return {name: parts_of(covariates_of(name), without_slots(columns)) for name in names}
+
+    @property
+    def may_hide(self) -> bool:
+        return bool(getattr(self.instance, "left_out", None) or self.settings.get("covariates"))
 
     def space(self, columns: Columns, searched: Sequence[Parameter]) -> ParameterSpace:
         """`searched` are the family's own parameters."""
         restrictions = {name: self.settings[name] for name in RESTRICTIONS}
         if self.instance.ordered:
             restrictions["ordered"] = [*self.instance.ordered, *(restrictions["ordered"] or ())]
-        return restrict(
-            (*self.parameters, *searched), **restrictions, hidden=self.hidden_by(columns)
-        )
+        terms = self.covariates(columns)
+        given = restrictions | {"hidden": self.hidden_by(columns)}
+        plain, own = split_restrictions(given, terms)
+        return with_coefficients(restrict((*self.parameters, *searched), **plain), terms, own)
 
 
 def without_data(model: Any) -> Any:
@@ -105,4 +137,25 @@ def validate(model: Any, sample: Sample, columns: Columns, index: pd.Index) -> N
             label = sample.labels[name]
             raise rows_error(
                 label if isinstance(label, str) else name, columns[name], index, bad, fault
+            )
+
+
+def read_covariates(given: Any) -> dict[str, str]:
+    is_dict = isinstance(given, Mapping) and all(
+        isinstance(x, str) for x in (*given, *given.values())
+    )
+    if given is not None and not is_dict:
+        raise DataError(
+            f'covariates must be a dict such as {{"gamma": "female + age"}}, not {given!r}.'
+        )
+    return dict(given or {})
+
+
+def check_covariates(space: ParameterSpace) -> None:
+    """A part of a sample may do without a redundant term, but in the whole it is a mistake."""
+    for one in space.varying:
+        for name in filter(space.left_out.__contains__, one.columns):
+            raise DataError(
+                f"{name} cannot be estimated: in these rows, {space.left_out[name]}. Drop that "
+                f"term from the covariates of {one.parameter.name}."
             )

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from mdlmodels._arguments import as_count
-from mdlmodels._errors import DataError, warn
+from mdlmodels._arguments import as_count, check_level
+from mdlmodels._errors import warn
 from mdlmodels.estimation._fit import Fit
 from mdlmodels.estimation._refits import refit_job
 from mdlmodels.estimation.search._ends import Fits
@@ -70,8 +70,7 @@ class Bootstrap(Report):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Percentile intervals, in columns 0 and 1."""
-        if not 0 < alpha < 1:
-            raise DataError(f"alpha must lie between 0 and 1, not {alpha!r}. 95% is alpha=0.05.")
+        check_level(alpha)
         return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis([0, 1], axis=1)
 
     def summary(self, alpha: float = 0.05) -> Summary:

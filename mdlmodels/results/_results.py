@@ -12,6 +12,7 @@ from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
 from statsmodels.tools.sm_exceptions import HessianInversionWarning
 
+from mdlmodels._arguments import check_level
 from mdlmodels._errors import (
     DataError,
     MDLError,
@@ -33,6 +34,7 @@ from mdlmodels.problem._predictions import rows_to_predict, values_of
 from mdlmodels.report._summary import Summary
 from mdlmodels.results._bootstrap import bootstrap
 from mdlmodels.results._figures import plot_fits
+from mdlmodels.results._functions import derived, params_at
 from mdlmodels.results._measures import Measures, problem_of, record_of
 from mdlmodels.results._summaries import fit_summary
 
@@ -190,14 +192,49 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
         ``method="profile"`` inverts the likelihood-ratio test. Such intervals respect the
         bounds and exist for estimates on them, but assume that the model is right.
         """
-        if not 0 < alpha < 1:
-            raise DataError(f"alpha must lie between 0 and 1, not {alpha!r}. 95% is alpha=0.05.")
+        check_level(alpha)
         if method == "profile":
             return profile_intervals(record_of(self), alpha)
         if method != "wald":
             raise unknown("method of conf_int:", method, ("wald", "profile"))
         margin = self._reference.ppf(1 - alpha / 2) * self.bse
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+
+    def params_at(self, data: Any, alpha: float = 0.05) -> pd.DataFrame:
+        """The parameters on their own scale, at some values of the covariates.
+
+        Parameters
+        ----------
+        data : DataFrame or dict
+            The covariates, as in ``{"female": [0, 1], "age": 30}``.
+        alpha : float
+            The intervals cover with probability 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row of `data`. It has a column for each parameter, and then
+            ``NAME_se``, ``NAME_lower`` and ``NAME_upper``.
+        """
+        return params_at(record_of(self), data, self._reference, check_level(alpha))
+
+    def derived(self, quantities: Any, alpha: float = 0.05) -> pd.DataFrame:
+        """Functions of the parameters, with standard errors by the delta method.
+
+        Parameters
+        ----------
+        quantities : str, callable, or a list or dict of them
+            An expression such as ``"time / cost"``, or a function. That gets the parameters
+            which its arguments name, or else all of them as a Series.
+        alpha : float
+            The intervals cover with probability 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            A row for each quantity: estimate, se, z, pvalue, lower and upper.
+        """
+        return derived(record_of(self), quantities, self._reference, check_level(alpha))
 
     def _constraint(self, r_matrix: Any, has_covariance: bool) -> tuple[Array, Array]:
         if not len(self.params):
@@ -254,6 +291,10 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
         columns, index = rows_to_predict(problem.sample, exog, transform)
         design = [column for name, column in columns.items() if not is_side(name)]
         matrix = np.column_stack(design) if design else None
+        if problem.space.varying:
+            raise NotApplicableError(
+                "A predict of your own takes one value of each parameter. Use params_at."
+            )
         has_formula = problem.family.formula_hook(problem.hooks) is not None
         params = self.params.to_numpy() if has_formula else model.expandparams(self.params)
         predicted = np.asarray(model.predict(params, matrix, *args, **kwargs))
@@ -365,7 +406,7 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
         "wald_test_terms", "Terms have no coefficients: use wald_test."
     )
     t_test_pairwise = does_not_apply("t_test_pairwise", "There are no factors: use t_test.")
-    get_nlfun = does_not_apply("get_nlfun", "Apply the function to bootstrap() draws.")
+    get_nlfun = does_not_apply("get_nlfun", "Use derived().")
     remove_data = does_not_apply(
         "remove_data", "COMP needs the design; save() drops other columns."
     )

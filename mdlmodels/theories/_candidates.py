@@ -8,6 +8,7 @@ import numpy as np
 from mdlmodels._errors import DataError, unknown
 from mdlmodels.models._model import MDLModel
 from mdlmodels.models._normal import NormalModel
+from mdlmodels.problem._theory import CARRIED, read_covariates
 from mdlmodels.results._measures import problem_of
 from mdlmodels.theories import _social
 from mdlmodels.theories._choices import IntertemporalChoice
@@ -111,13 +112,13 @@ def candidates(family: str, formula: str, data: Any, **options: Any) -> dict[str
     recipes = _lottery_choice(options["utility"]) if has_utility else FAMILIES[family]()
     declared = {name: _parameter_names(*recipe, options) for name, recipe in recipes.items()}
     known = {parameter for names in declared.values() for parameter in names}
-    for label in ("fixed", "tied", "bounds", "ordered"):
+    for label in ("fixed", "tied", "bounds", "ordered", "covariates"):
         given = options.get(label) or {}
         names = [n for chain in given for n in chain] if label == "ordered" else given
         if isinstance(given, str) or (label != "ordered" and not isinstance(given, Mapping)):
             raise DataError(f"{label} cannot be {given!r}. See MDLModel for its form.")
         for name in (*names, *(given.values() if label == "tied" else ())):
-            if name not in known:
+            if str(name).partition(":")[0] not in known:
                 raise unknown(f"parameter in {label}:", name, sorted(known))
     models: dict[str, MDLModel] = {}
     seen: set[Any] = set()
@@ -149,10 +150,15 @@ def _merged(
     free = set(declared) - held
     merged = {**own, **options}
     for label in ("fixed", "tied", "bounds"):
-        given = {name: value for name, value in (options.get(label) or {}).items() if name in free}
+        given = {n: v for n, v in (options.get(label) or {}).items() if n.partition(":")[0] in free}
         if label == "tied":
             given = {name: target for name, target in given.items() if target in declared}
         merged[label] = own.get(label, {}) | given
+    if terms := read_covariates(options.get("covariates")):
+        others = " + ".join(given for name, given in terms.items() if name not in free)
+        merged["covariates"] = {
+            n: t for n, t in (terms | {CARRIED: others}).items() if t and n in (*free, CARRIED)
+        }
     chains = ([name for name in chain if name in free] for chain in options.get("ordered") or ())
     return merged | {"ordered": [chain for chain in chains if len(chain) > 1]}
 
@@ -168,6 +174,7 @@ def _identity(model: MDLModel) -> Any:
     if isinstance(model, ExpectedUtility):
         return "EU"
     problem = problem_of(model)
+    problem = problem.pooled if problem.space.varying else problem
     space, hidden = problem.space, problem.theory.hidden_by(problem.sample.design.observed)
     shown = [name for name in space.declared if name not in hidden]
     roots = {name: space.tied.get(name, name) for name in shown if name not in space.fixed}

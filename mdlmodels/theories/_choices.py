@@ -1,6 +1,5 @@
 """Choices between a sooner and a later amount."""
 
-import inspect
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
@@ -11,7 +10,8 @@ from mdlmodels.families._hooks import Hooks
 from mdlmodels.families.choice._hooks import choice_hook_name
 from mdlmodels.models._choice import ChoiceModel
 from mdlmodels.models._normal import NormalModel
-from mdlmodels.numerics._arrays import Array
+from mdlmodels.numerics._arrays import Array, Values
+from mdlmodels.parameters._map import by_names
 from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.problem._theory import declared_parameters, design_names, without_data
 from mdlmodels.theories._discounting import Hyperbolic, check_delays
@@ -97,10 +97,8 @@ class IntertemporalChoice(ChoiceModel):
         if delays[0] == 0:
             return scales | {"tau": -log_stake}
 
-        def tau(**parameters: Array) -> Array:
+        def tau(parameters: Values) -> Array:
             return -log_stake - np.log(np.fmax(self.weight(delays[:1], **parameters), 1e-250))
 
         names = [name for name in self._weight.arguments if name != self._delay_name]
-        arguments = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in names]
-        tau.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
-        return scales | {"tau": tau}
+        return scales | {"tau": by_names(tau, names)}

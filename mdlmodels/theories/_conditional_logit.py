@@ -9,10 +9,12 @@ from mdlmodels._errors import DataError
 from mdlmodels.data._columns import rows_error
 from mdlmodels.data._intake import as_frame
 from mdlmodels.data._parts import AVAILABLE, SITUATION, is_part, is_side
+from mdlmodels.data._syntax import column_names
 from mdlmodels.models._choice import ChoiceSetModel
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._theory import read_covariates
 from mdlmodels.results._measures import problem_of
 
 
@@ -58,6 +60,11 @@ def _names(exog: Any, options: Mapping[str, Any]) -> list[str]:
     given = [options.get(name) for name in ("situation", "available", "freq_weights")]
     listed = [g if isinstance(g, list | tuple) else [g] for g in given]
     taken = {name for names in listed for name in names if isinstance(name, str)}
+    taken |= {
+        n
+        for terms in read_covariates(options.get("covariates")).values()
+        for n in column_names(f"~ {terms}", True)
+    }
     labels = [] if exog is None else list(as_frame(exog).columns)
     if any(map(is_side, labels)):  # a formula has chosen them
         taken = set()

@@ -170,10 +170,10 @@ class LotteryChoice(prospects.Weighted, ChoiceModel):
         log_stake, payoffs = log_stake_of(x1, z1, x2, z2), np.array([x1, z1, x2, z2])
         scales: dict[str, Any]
         if (utility := self.get_setting("utility")) == "crra":
-            scales = {"tau": lambda r: (r - 1) * log_stake}
+            logs = np.log(np.where(payoffs > 0, payoffs, np.exp(log_stake)))
+            scales = {"tau": lambda r: -_typical_log_unit(logs, 1 - r)}
         elif utility == "cara":
-            middle = np.median(payoffs)
-            scales = {"a": -log_stake, "tau": lambda a: a * middle - log_stake}
+            scales = {"a": -log_stake, "tau": lambda a: -_typical_log_unit(payoffs, -a) - log_stake}
         else:
             scales = {"loss_aversion": prospects.loss_aversion_scale(log_stake)}
             scales["tau"] = (
@@ -236,3 +236,9 @@ def _exponential(
         return found * np.where(np.where(is_mixed, x, worst) < 0, loss_aversion, 1)
 
     return value, rate * steepest
+
+
+def _typical_log_unit(places: Array, rate: Array) -> Array:
+    """About the middle of the pairs' units in `_exponential`, and smooth in the rate."""
+    low, high = ((ends.min() + ends.max()) / 2 for ends in (places.min(axis=0), places.max(axis=0)))
+    return rate * (low + high) / 2 + np.hypot(1, rate * (high - low) / 2) - 1

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -11,7 +12,6 @@ from mdlmodels.families._hooks import checked_formula
 from mdlmodels.families._index import PROBIT_SCALE, Link, logit_information, probit_information
 from mdlmodels.families._likelihood import Prediction, Probe
 from mdlmodels.families.choice._likelihood import (
-    LAPSE,
     BinaryLogit,
     Categorical,
     Lapsing,
@@ -26,21 +26,23 @@ Utilities = Callable[[Values, Columns], tuple[Array, ...]]
 
 
 def by_probabilities(
-    logs: Prediction, count: int, has_lapses: bool, probe: Probe, hook: str
+    logs: Prediction, count: int, lapse: Prediction | None, probe: Probe, hook: str
 ) -> Categorical:
-    def lapsing(values: Values, columns: Columns) -> Array:
-        return with_lapses(logs(values, columns), values[LAPSE.name], np.ones((1, count, 1), bool))
+    def lapsing(rate: Prediction, values: Values, columns: Columns) -> Array:
+        return with_lapses(
+            logs(values, columns), rate(values, columns), np.ones((1, count, 1), bool)
+        )
 
     formula = checked_formula(logs, *probe, hook)
     attentive = Categorical(formula, count, broadcasts=formula is logs)
-    return _lapsing(attentive, lapsing, probe, hook) if has_lapses else attentive
+    return _lapsing(attentive, partial(lapsing, lapse), lapse, probe, hook) if lapse else attentive
 
 
 def by_utilities(
     utilities: Utilities,
     count: int,
     noise: str,
-    has_lapses: bool,
+    lapse: Prediction | None,
     offered: Callable[[Columns], Array] | None,
     probe: Probe,
     hook: str,
@@ -58,9 +60,11 @@ def by_utilities(
         given = utilities(values, columns)
         return advantage(*given) if is_binary_logit else respond(given)
 
-    def lapsing(values: Values, columns: Columns) -> Array:
+    def lapsing(rate: Prediction, values: Values, columns: Columns) -> Array:
         given = utilities(values, columns)
-        return with_lapses(respond(given), values[LAPSE.name], np.stack(given, axis=1) != -np.inf)
+        return with_lapses(
+            respond(given), rate(values, columns), np.stack(given, axis=1) != -np.inf
+        )
 
     def scaled(values: Values, columns: Columns) -> tuple[Array, ...]:
         return tuple(PROBIT_SCALE * utility for utility in utilities(values, columns))
@@ -78,10 +82,12 @@ def by_utilities(
     found = cls(
         formula, count, is_logit=is_logit, link=link, broadcasts=broadcasts, offered=offered
     )
-    return _lapsing(found, lapsing, probe, hook) if has_lapses else found
+    return _lapsing(found, partial(lapsing, lapse), lapse, probe, hook) if lapse else found
 
 
-def _lapsing(attentive: Categorical, formula: Prediction, probe: Probe, hook: str) -> Lapsing:
+def _lapsing(
+    attentive: Categorical, formula: Prediction, rate: Prediction, probe: Probe, hook: str
+) -> Lapsing:
     return Lapsing(
         checked_formula(formula, *probe, hook),
         attentive.classes,
@@ -89,4 +95,5 @@ def _lapsing(attentive: Categorical, formula: Prediction, probe: Probe, hook: st
         broadcasts=attentive.broadcasts,
         offered=attentive.offered,
         attentive=attentive,
+        rate=rate,
     )

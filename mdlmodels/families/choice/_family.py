@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from mdlmodels._errors import DataError, listing
 from mdlmodels.data._columns import rows_error
 from mdlmodels.data._labels import encode, finder
 from mdlmodels.data._sample import Sample
+from mdlmodels.families._covariates import value_in_rows
 from mdlmodels.families._family import Family
 from mdlmodels.families._hooks import Hook, Hooks, as_parts, on_arrays, result_shape
 from mdlmodels.families._likelihood import Likelihood, Probe
@@ -75,13 +77,14 @@ class ChoiceFamily(Family):
     ) -> Categorical:
         hook, count = self.formula_hook(hooks), len(self.labels)
         has_lapses = self.lapse and space.fixed.get(LAPSE.name) != 0
+        lapse = partial(value_in_rows, LAPSE.name, space.varying) if has_lapses else None
         if (utilities := self._utilities(hooks)) is None:
             is_log = choice_hook_name(type(hooks.instance)) != "probabilities"
             logs = probability_formula(hook, count, is_log=is_log, normalized=True)
-            return by_probabilities(logs, count, has_lapses, probe, hook.name)
+            return by_probabilities(logs, count, lapse, probe, hook.name)
         on_arrays(utilities, *probe, hook.name)
         offered = self._offered(utilities, sample, take_rows(probe[0], slice(3)))
-        return by_utilities(utilities, count, self.noise, has_lapses, offered, probe, hook.name)
+        return by_utilities(utilities, count, self.noise, lapse, offered, probe, hook.name)
 
     def _offered(
         self, utilities: Utilities, sample: Sample, values: Values

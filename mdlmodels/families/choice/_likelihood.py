@@ -184,13 +184,14 @@ class Lapsing(Categorical):
     """With the probability `lapse`, the choice is uniform among the available alternatives."""
 
     attentive: Categorical
+    rate: Prediction
 
     def signature(self, values: Values, columns: Columns) -> Array:
         found = self.attentive.signature(values, columns)
-        return np.hstack([found.reshape(len(found), -1), values[LAPSE.name]])
+        return np.hstack([found.reshape(len(found), -1), self.rate(values, columns)])
 
     def outline(self, values: Values, columns: Columns) -> Array:
-        return np.hstack([self.attentive.outline(values, columns), values[LAPSE.name]])
+        return np.hstack([self.attentive.outline(values, columns), self.rate(values, columns)])
 
 
 def with_lapses(logs: Array, lapse: Array, is_offered: Array) -> Array:

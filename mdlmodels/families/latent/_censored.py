@@ -39,7 +39,12 @@ def read_censoring(given: Any) -> tuple[Any, Any]:
 @dataclass(frozen=True, kw_only=True)
 class CensoredFamily(LatentFamily):
     #: From `read_censoring`. A column's values are the side column `FLOOR` or `CEILING`.
-    limits: tuple[Any, Any]
+    #: Without either, this is plain normal noise whose sigma is searched.
+    limits: tuple[Any, Any] = (-np.inf, np.inf)
+
+    @property
+    def is_latent(self) -> bool:
+        return bool(self._words)
 
     def _limits(self, columns: Columns, count: int) -> list[Array]:
         return [
@@ -98,7 +103,9 @@ class CensoredFamily(LatentFamily):
         is_low, is_high = at_ends(outcomes, *self._limits(sample.columns, len(sample)))
         return np.where(is_low, -np.inf, outcomes), np.where(is_high, np.inf, outcomes)
 
-    def coding(self, sample: Sample) -> Coding:
+    def coding(self, sample: Sample) -> Coding | None:
+        if not self.is_latent:
+            return super().coding(sample)
         return Coding("a censored outcome", self._limits(sample.columns, len(sample)))
 
     def uniform_code(self, sample: Sample) -> tuple[float, float]:
@@ -114,6 +121,8 @@ class CensoredFamily(LatentFamily):
         return float(sample.weights @ np.log(values)), -float(seen @ np.log(ranges / steps))
 
     def notes(self, sample: Sample) -> list[str]:
+        if not self.is_latent:
+            return super().notes(sample)
         note = f"Outcomes are censored {self._words}"
         if sample.outcomes is not None:
             low, high = (sample.weights @ np.isinf(end) for end in self.row_ends(sample))

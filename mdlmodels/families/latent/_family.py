@@ -1,7 +1,7 @@
 """What censored and interval outcomes share: sigma, and the codes of reference."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -18,6 +18,7 @@ from mdlmodels.families.normal._family import REPEATS, NormalFamily
 from mdlmodels.families.normal._likelihood import SPREAD
 from mdlmodels.numerics._arrays import Array, Columns, Values
 from mdlmodels.numerics._normal_tails import truncated_scores
+from mdlmodels.parameters._covariates import Varying
 from mdlmodels.parameters._parameter import Parameter
 
 
@@ -27,7 +28,9 @@ class LatentFamily(NormalFamily):
     frame: tuple[Array, Array] | None = None
     is_baseline: bool = False
 
-    is_latent = True
+    @property
+    def is_latent(self) -> bool:
+        return True
 
     def numbers(self, sample: Sample) -> Array:
         """The outcomes as numbers that can be averaged."""
@@ -80,9 +83,11 @@ class LatentFamily(NormalFamily):
     def formula_hook(self, hooks: Hooks) -> Any:
         return None if self.is_baseline else super().formula_hook(hooks)
 
-    def _mean_and_sigma(self, hooks: Hooks, probe: Probe) -> tuple[Prediction, float | None]:
+    def _mean_and_sigma(
+        self, hooks: Hooks, probe: Probe
+    ) -> tuple[Prediction, float | None, Sequence[Varying]]:
         mean = _share_of_range if self.is_baseline else self._mean(hooks, probe)[0]
-        return mean, self.range.floor if self.range.is_fixed else None
+        return mean, self.range.floor if self.range.is_fixed else None, hooks.varying
 
     def residuals(self, sample: Sample, fitted: Any, scales: Callable[[], Array]) -> Any:
         """The expected noise, given what was recorded."""

@@ -1,5 +1,6 @@
 """A latent normal outcome. Its sigma has no closed form, and is searched like any parameter."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,12 +10,14 @@ from scipy.special import log_ndtr, ndtr
 
 from mdlmodels.data._parts import side
 from mdlmodels.families._batch import Batch
+from mdlmodels.families._covariates import value_in_rows
 from mdlmodels.families._index import CUT, PROBIT_SCALE, CutIndex, Index, Link, probit_information
 from mdlmodels.families._likelihood import Chart, Likelihood, Prediction, Probe
 from mdlmodels.families._pointwise import Pointwise
 from mdlmodels.families.normal._likelihood import SMALLEST_SIGMA, SPREAD
 from mdlmodels.numerics._arrays import Array, Columns, Values, small_root, take_rows
 from mdlmodels.numerics._normal_tails import log_density, log_mass
+from mdlmodels.parameters._covariates import Varying
 
 #: Design columns: the lower end and the width of each row's outcome range.
 RANGE_START, RANGE_WIDTH = side("range start"), side("range width")
@@ -34,11 +37,14 @@ class LatentNormal(Pointwise):
     formula: Prediction
     #: None if it is a parameter.
     sigma: float | None
+    varying: Sequence[Varying]
     cost: float = 4.0
 
     def scales(self, values: Values, columns: Columns) -> Array:
-        sigma = np.maximum(values["sigma"], SMALLEST_SIGMA) if self.sigma is None else self.sigma
-        return sigma * columns[SPREAD]
+        return np.maximum(self._sigma(values, columns), SMALLEST_SIGMA) * columns[SPREAD]
+
+    def _sigma(self, values: Values, columns: Columns) -> Any:
+        return self.sigma or value_in_rows("sigma", self.varying, values, columns)
 
     def expectation(self, values: Values, columns: Columns) -> Array:
         return self.formula(values, columns)
@@ -47,7 +53,8 @@ class LatentNormal(Pointwise):
         shares = (self.formula(values, columns) - columns[RANGE_START]) / columns[RANGE_WIDTH]
         if self.sigma is not None:
             return shares
-        return np.hstack([shares, (self.scales(values, columns) / columns[RANGE_WIDTH])[:, :1]])
+        scales = self.scales(values, columns) / columns[RANGE_WIDTH]
+        return np.hstack([shares, scales[:, :1] if "sigma" in values else scales])
 
     def _latent(self, values: Values, columns: Columns, rng: np.random.Generator) -> Array:
         means = self.formula(values, columns)
@@ -185,7 +192,7 @@ class Binned(LatentNormal):
         def sides(values: Values, columns: Columns) -> tuple[Array, ...]:
             start, width = self._frame(columns)
             rows = {name: column for name, column in columns.items() if name != CUT}
-            unit = PROBIT_SCALE / (values["sigma"] * columns[SPREAD])
+            unit = PROBIT_SCALE / (self._sigma(values, rows) * columns[SPREAD])
             return (start + width * columns[CUT]) * unit, self.formula(values, rows) * unit
 
         if self.sigma or len(counts) * len(self.cuts) > _MOST_CONTRASTS:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from mdlmodels._arguments import as_pair
@@ -16,7 +17,8 @@ from mdlmodels._errors import (
     NotApplicableError,
     warn,
 )
-from mdlmodels.data._columns import rows_error
+from mdlmodels.data._columns import row_codes, rows_error
+from mdlmodels.data._parts import covariates_of, parts_of
 from mdlmodels.data._sample import Design, Sample
 from mdlmodels.families._family import Family
 from mdlmodels.families._hooks import Hook, Hooks, as_rows, checked_formula, result_shape
@@ -57,7 +59,7 @@ class NormalFamily(Family):
             problem = "the noise's scale must be positive and finite. Drop these rows."
             raise rows_error("spread", spread, sample.index, bad, problem)
         ends = _declared_range(hooks, design) or self._range_of_task(sample)
-        saturated = _saturated_sigma(sample, spread)
+        saturated = _lowest_saturated_sigma(sample, spread)
         # A part of a sample keeps the whole's units.
         units = self.units or _units(sample, spread, ends, saturated, bool(hook))
         sigma = settings.get("noise_range") or self.sigma
@@ -128,7 +130,11 @@ class NormalFamily(Family):
         self, hooks: Hooks, space: ParameterSpace, sample: Sample, probe: Probe
     ) -> Likelihood:
         mean, broadcasts = self._mean(hooks, probe)
-        slopes = hooks.get("derivatives", with_parameters=True) if broadcasts else None
+        slopes = (
+            hooks.get("derivatives", with_parameters=True)
+            if broadcasts and not space.varying
+            else None
+        )
         derivatives = slopes and checked_derivatives(
             slopes, mean, [*space.names, *space.tied], *probe
         )
@@ -270,6 +276,19 @@ def _saturated_sigma(sample: Sample, spread: Array) -> float | str:
     sigma = np.sqrt(np.average((scaled - means[design.point_of_row]) ** 2, weights=weights))
     is_noise = sigma > _ROUNDING * np.abs(scaled).max()
     return float(sigma) if is_noise else "repeated design points have equal outcomes"
+
+
+def _lowest_saturated_sigma(sample: Sample, spread: Array) -> float | str:
+    """Where sigma has covariates, each of their values has a saturated model of its own."""
+    if not (names := parts_of(covariates_of("sigma"), sample.columns)) or sample.outcomes is None:
+        return _saturated_sigma(sample, spread)
+    codes = row_codes([sample.columns[name] for name in names.values()], len(sample))[0]
+    found = []
+    for rows in pd.Series(codes).groupby(codes).indices.values():
+        if isinstance(sigma := _saturated_sigma(sample.take(rows), spread[rows]), str):
+            return f"for some values of its covariates {sigma}"
+        found.append(sigma)
+    return min(found)
 
 
 def _units(
