@@ -27,6 +27,7 @@ from mdlmodels.measures._fudenberg import (
 from mdlmodels.measures._selten import unimprovable_theory
 from mdlmodels.models._choice import ChoiceModel, ChoiceSetModel
 from mdlmodels.models._distribution import DistributionModel
+from mdlmodels.models._mixture import Mixture
 from mdlmodels.models._model import MDLModel
 from mdlmodels.models._normal import NormalModel
 from mdlmodels.models._profile import AreaTheory, FiniteModel, ProfileModel
@@ -34,14 +35,17 @@ from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.report._summary import Summary
 from mdlmodels.results._bootstrap import Bootstrap
 from mdlmodels.results._groups import GroupResults
+from mdlmodels.results._mixture import MixtureResults
 from mdlmodels.results._profile import AreaResults, FiniteResults, ProfileResults
 from mdlmodels.results._results import MDLResults
 from mdlmodels.selection._classify import Classification, classify
 from mdlmodels.selection._compare import compare
 from mdlmodels.selection._comparison import Comparison
 from mdlmodels.selection._design_check import DesignCheck, check_design
+from mdlmodels.selection._heterogeneity import Heterogeneity, heterogeneity
 from mdlmodels.selection._recovery import Recovery, RecoverySweep, recovery, recovery_sweep
 from mdlmodels.selection._sensitivity import Sensitivity, sensitivity
+from mdlmodels.selection._tests import ModelTest, lr_test, vuong_test
 from mdlmodels.selection._win_rates import WinRates
 from mdlmodels.storage._saveable import load
 from mdlmodels.theories._candidates import candidates
@@ -81,5 +85,6 @@ __all__ = [
     "classify", "compare", "datasets", "from_statsmodels", "frontier", "likelihood_flexibility",
     "load", "predictive_completeness", "recovery", "recovery_sweep", "restricted_comp",
     "restricted_description_length", "restrictiveness", "sensitivity", "unimprovable_theory",
-    "ChoiceSetModel", "ConditionalLogit", "Lottery",
+    "ChoiceSetModel", "ConditionalLogit", "Lottery", "Mixture", "MixtureResults", "Heterogeneity",
+    "heterogeneity", "ModelTest", "lr_test", "vuong_test",
 ]  # fmt: skip

@@ -198,3 +198,48 @@ def trips(count, seed=0):
     utility = -0.04 * data.time - 0.2 * data.cost + rng.gumbel(size=len(data))
     utility = utility.where(data.offered, -np.inf)
     return data.assign(chosen=(utility == utility.groupby(data.trip).transform("max")).astype(int))
+
+
+Rate = probability_theory(lambda p: (1 - p, p), ("p", 0, 1), design=())
+
+
+def binomial_panel(rates, trials, seed=0):
+    """Synthetic counts: two rows for each subject, whose success rate is its entry of `rates`."""
+    wins = np.random.default_rng(seed).binomial(trials, rates)
+    rows = {"subject": np.tile(range(len(rates)), 2), "y": np.repeat([1, 0], len(rates))}
+    data = pd.DataFrame(rows | {"n": np.append(wins, trials - wins)})
+    return Rate.from_formula("y ~ 1", data, freq_weights="n"), wins
+
+
+class Games(mdl.ChoiceModel):
+    """The social preferences of Bruhin, Fehr and Schunk (2019)."""
+
+    design = ("self_x", "other_x", "self_y", "other_y", "kind", "unkind")
+    parameters = (*map(Parameter, ("alpha", "beta", "gamma", "delta")), Parameter("s", 0, np.inf))
+
+    def utilities(
+        self, self_x, other_x, self_y, other_y, kind, unkind, alpha, beta, gamma, delta, s
+    ):
+        def value(own, other):
+            weight = alpha * (own < other) + beta * (own > other) + gamma * kind + delta * unkind
+            return s * (own + weight * (other - own))
+
+        return value(self_y, other_y), value(self_x, other_x)
+
+
+GAMES = f"chose_x ~ {' + '.join(Games.design)}"
+
+
+class Strategy(mdl.ChoiceModel):
+    design = ("prescribed",)
+    parameters = (Parameter("tremble", 0, 0.5),)
+
+    def probabilities(self, prescribed, tremble):
+        cooperates = np.where(prescribed == 1, 1 - tremble, tremble)
+        return 1 - cooperates, cooperates
+
+
+def strategies(data):
+    names = ("AD", "AC", "Grim", "TFT", "WSLS", "T2")
+    types = {name: Strategy.from_formula(f"cooperate ~ {name}", data) for name in names}
+    return mdl.Mixture(types, by="subject", shared=["tremble"])

@@ -13,6 +13,7 @@ from mdlmodels.data._syntax import column_names
 from mdlmodels.io._reading import read_table
 from mdlmodels.selection._classify import classify
 from mdlmodels.selection._compare import compare
+from mdlmodels.selection._heterogeneity import heterogeneity
 from mdlmodels.theories._candidates import candidates
 
 _EXAMPLE = (
@@ -64,13 +65,23 @@ def run(arguments: Namespace) -> None:
     models = candidates(family, formula, data, **options)
     shared = {"method": arguments.method, "folds": arguments.folds or None, "seed": arguments.seed}
     result: Any
-    if by:
+    extras: list[Any]
+    if arguments.types is not None:
+        if not by or arguments.method == "nml":
+            raise MDLError(
+                "--types needs --by, which names the subjects, and cannot use --method nml."
+            )
+        result = heterogeneity(
+            models, by, arguments.types, shared["folds"], arguments.seed, arguments.jobs
+        )
+        figures, extras = {"Each criterion's distance from its best": result.plot}, []
+    elif by:
         result = classify(models, by, n_jobs=arguments.jobs, **shared)
         figures, extras = {"Groups by model and criterion": result.plot}, []
     else:
         if family == "social":
             models |= {f"{name} (area)": model.area_theory() for name, model in models.items()}
-        result = compare(models, groups=groups, **shared)
+        result = compare(models, groups=groups, n_jobs=arguments.jobs, **shared)
         kinds = {"length": "Description lengths", "penalty": "Penalties against k"}
         kinds |= {} if family == "social" else {"fit": "Fits over the data"}
         figures = {text: partial(result.plot, kind) for kind, text in kinds.items()}

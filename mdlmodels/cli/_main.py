@@ -108,6 +108,12 @@ def _parser() -> argparse.ArgumentParser:
         metavar=("LOW", "HIGH"),
         help="each a number, a column, or none",
     )
+    add(
+        "--types",
+        type=int,
+        metavar="K",
+        help="with --by: compare pooling, 2 to K types, and a fit for each group",
+    )
     add("--freq-weights", metavar="COLUMN", help="how many observations each row stands for")
     add("--sheet", metavar="NAME", help="of a workbook in which several have the columns")
     add("--encoding", metavar="NAME", help="of a text file, if neither UTF nor Windows-1252")
@@ -140,7 +146,12 @@ def _say(kind: str, message: Any) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    arguments = _parser().parse_args(argv)
+    # argparse would take -inf for an option, and float() ignores the space.
+    words = [
+        f" {word}" if word.lower() == "-inf" else word
+        for word in (sys.argv[1:] if argv is None else argv)
+    ]
+    arguments = _parser().parse_args(words)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -176,6 +177,20 @@ class Formula:
         matrix[rows] = values
         return pd.DataFrame(matrix, data.index, names)
 
+    def looks_across_rows(self, data: pd.DataFrame, training: pd.DataFrame) -> str | None:
+        """A term whose values in new rows depend on which other rows come with them."""
+        codes = [inner for term in self.terms for inner in (compound(term) or ("", [term]))[1]]
+        for code in (code for code in codes if code != INTERCEPT and not column_of(code)):
+            used = [name for name in dict.fromkeys(names_in(code)) if name in self.columns]
+            with suppress(DataError):
+                both = pd.concat([data[used], training[used][:1000]], ignore_index=True)
+                alone, among = (
+                    to_numbers(self.evaluate(code, rows, training), code) for rows in (data, both)
+                )
+                if not np.allclose(alone, among[: len(alone)], rtol=1e-9, atol=0, equal_nan=True):
+                    return code
+        return None
+
     @property
     def learns_from_data(self) -> bool:
         """Whether a term such as center(x), or a dummy, needs the training rows to predict."""
@@ -206,6 +221,11 @@ def _resolve(
                 columns.append(name)
             elif column_of(code) is None and value is not None and not is_column:
                 namespace[name] = value
+            elif f"{name}(" in code and compound(f"{name}()"):
+                raise DataError(
+                    f"{name}(...) must be a term by itself, and not part of {code}. Put the "
+                    f"arithmetic inside it, as in {name}(a / 100, b / 100)."
+                )
             elif column_of(code) or not is_builtin(name):
                 raise unknown("column", name, data.columns)
     return namespace, tuple(dict.fromkeys(columns))

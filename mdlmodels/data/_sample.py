@@ -103,6 +103,10 @@ class Sample:
         rows = np.flatnonzero(~np.isnan([np.zeros(count), *columns.values()]).any(axis=0))
         return Arrangement(take_rows(columns, rows), rows)
 
+    def to_rows(self, values: Array) -> Array:
+        """For each row of the user's table, the value of its observation."""
+        return values
+
     def by_row(self, drawn: Array) -> Array:
         """Drawn outcomes, with the last axis in the rows of the user's table."""
         return drawn

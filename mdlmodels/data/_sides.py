@@ -42,9 +42,8 @@ class Sides:
                     f"~ {given.strip().removeprefix('~')}", frame, scope, True
                 )
                 continue
-            is_names = isinstance(given, list | tuple) and all(
-                isinstance(item, str) and item in frame.columns for item in given
-            )
+            is_names = isinstance(given, list | tuple) and all(isinstance(n, str) for n in given)
+            is_names = is_names and (len(given) != len(frame) or set(given) <= set(frame.columns))
             if np.ndim(given) == 0 or is_names:
                 sources[name] = tuple(given) if is_names else (given,)
                 continue
@@ -74,6 +73,17 @@ class Sides:
         return [label for labels in used for label in labels]
 
     def evaluate(self, frame: pd.DataFrame) -> pd.DataFrame:
+        levels = [n for n in self.columns if n in frame.index.names and n not in frame]
+        frame = frame.assign(**{n: frame.index.get_level_values(n) for n in levels})
+        for name, labels in self.sources.items():
+            if not set(labels) <= {*frame.columns} and labels[0] in (
+                role := user_name(name),
+                f"{role} (as given)",
+            ):
+                raise DataError(
+                    f"{role}= needs a column {labels[0]!r} in these rows. Add it, or build the "
+                    "model with the name of a column."
+                )
         readers = {SITUATION: _numbered, AVAILABLE: _flags}
         columns = {
             name: readers.get(name, _ends)(*(pick(frame, label) for label in labels))

@@ -80,6 +80,9 @@ class Situations(Sample):
         is_kept &= np.isin(situation, situation[is_offered])
         return _Slots.of(columns, np.flatnonzero(is_kept))
 
+    def to_rows(self, values: Array) -> Array:
+        return values[self.slots.situation]
+
     def by_row(self, drawn: Array) -> Array:
         times, slots = self.weights.astype(int), self.slots
         rows = np.repeat(np.arange(len(self.long)), times[slots.situation])

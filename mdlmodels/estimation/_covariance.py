@@ -99,12 +99,18 @@ def infer(problem: Problem, params: Array, held: Array, request: CovarianceReque
     return Inference(matrix, [axis for axis in jumps if not held[axis]], separated, kinks)
 
 
-def _meat(problem: Problem, scores: Array, request: CovarianceRequest) -> Array:
-    units, n = problem.sample.units.joined(request.clusters), problem.sample.nobs
-    # As in OLS, the corrections count the theory's parameters and not sigma.
-    spare, correction = np.float64(n - len(problem.space.free)), np.float64(1)
+def correction(request: CovarianceRequest, units: int, n: int, k: int) -> float:
+    """The small-sample factor on a sandwich."""
+    spare = np.float64(n - k)
     if request.cov_type == "HC1":
-        correction = n / spare
-    elif request.cov_type == "cluster" and request.use_correction:
-        correction = units.count / (units.count - 1) * (n - 1) / spare
-    return correction * units.outer_products(scores)
+        return float(n / spare)
+    if request.cov_type == "cluster" and request.use_correction:
+        return float(units / (units - 1) * (n - 1) / spare)
+    return 1.0
+
+
+def _meat(problem: Problem, scores: Array, request: CovarianceRequest) -> Array:
+    units = problem.sample.units.joined(request.clusters)
+    # As in OLS, the corrections count the theory's parameters and not sigma.
+    factor = correction(request, units.count, problem.sample.nobs, len(problem.space.free))
+    return factor * units.outer_products(scores)

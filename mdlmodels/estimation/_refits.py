@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, singledispatch
 from itertools import islice
 
 import numpy as np
@@ -71,6 +71,7 @@ def fit_and_validate(
     return fits, validate_folds(fitter, data, held_out, fits.theta)
 
 
+@singledispatch
 def cross_validate(fit: Fit, folds: Folds) -> Validation:
     """With a row for each block of folds."""
     problem, parts, pending = fit.problem, [], iter(folds)
@@ -81,6 +82,7 @@ def cross_validate(fit: Fit, folds: Folds) -> Validation:
     return Validation.join(parts)
 
 
+@singledispatch
 def refit_job(fit: Fit, weights: Array, finish: Callable[[Fits], None]) -> Job:
     """Fits under each row of `weights`, which also start from the sample's own estimates."""
     problem = fit.problem

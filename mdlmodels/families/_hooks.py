@@ -210,7 +210,10 @@ def checked_formula(formula: Prediction, values: Values, columns: Columns, hook:
             "must depend on that row of the parameters only: avoid sum, max or [0] on them."
         )
     every = np.arange(width)
-    alone = [every[[row, row]] for row in (0, width // 3, -1)] if width > 1 else []
+    # A column's maximum, say, shows in a row that does not hold it.
+    extremes = [int(pick(column)) for column in columns.values() for pick in (np.argmin, np.argmax)]
+    tried = list(dict.fromkeys([0, width // 3, width - 1, *extremes]))[:12]
+    alone = [every[[row, row]] for row in tried] if width > 1 else []
     for rows in (every[::-1], every[: width // 2 + 1], every[width // 2 :], *alone):
         try:
             same = agrees(formula(values, take_rows(columns, rows)), whole[..., rows])

@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mdlmodels._errors import NotApplicableError
+from mdlmodels.data._columns import row_codes
 from mdlmodels.families._batch import Batch, Layout
 from mdlmodels.families._index import Choices, Index
-from mdlmodels.numerics._arrays import ROWS, Array, Columns, Values
+from mdlmodels.numerics._arrays import ROWS, Array, Columns, Values, take_rows
 
 #: A theory's formula: parameters (m, 1) and columns (r,) or (m, r) give (m, r) predictions.
 Prediction = Callable[[Values, Columns], Array]
@@ -27,6 +29,18 @@ LOG_ZERO = -1e100
 def is_possible(loglike: Any) -> Any:
     """Whether no outcome counted as `LOG_ZERO`, at any frequency."""
     return loglike > 1e-10 * LOG_ZERO
+
+
+@dataclass(frozen=True)
+class Factorised:
+    """Each row's log-likelihood as a weighted sum of a few features of the parameters."""
+
+    #: From values and noise parameters, of shape (m, width).
+    features: Callable[[Values, Array], Array]
+    width: int
+    #: For each row, which features it has, and their factors.
+    positions: Array
+    factors: Array
 
 
 class Likelihood(ABC):
@@ -95,6 +109,17 @@ class Likelihood(ABC):
         self, values: Values, noise: Array, columns: Columns, outcomes: Array
     ) -> Array:
         """The log-likelihood of each row, shape (m, rows)."""
+
+    def factorised(self, columns: Columns, point: Array, outcomes: Array) -> Factorised:
+        """For rows with these outcomes, at these positions of `columns`."""
+        cell, examples = row_codes([point, outcomes], len(point))
+        own, seen = take_rows(columns, point[examples]), outcomes[examples]
+        return Factorised(
+            lambda values, noise: self.row_loglikes(values, noise, own, seen),
+            len(examples),
+            cell[:, None],
+            np.ones((len(cell), 1)),
+        )
 
     def expectation(self, values: Values, columns: Columns) -> Array:
         """What users get as predictions: means (m, n), or probabilities (m, classes, n)."""

@@ -16,6 +16,8 @@ from mdlmodels.parameters._restrictions import restrict
 from mdlmodels.parameters._space import ParameterSpace
 
 INTERCEPT_TERM = "Intercept"
+#: The typical effect of a standard deviation of a covariate, beside a typical move of the index.
+SLOPE_SCALE = 0.5
 
 
 def split_restrictions(
@@ -174,5 +176,5 @@ def coefficient_map(pooled: ParameterMap, space: ParameterSpace, points: Columns
             later = dict(
                 zip(slopes[j + 1 :], (-triangle[j, j + 1 :] / triangle[j, j]).tolist(), strict=True)
             )
-            locations[slope] = Location(0.0, 0.5 * place.scale / abs(triangle[j, j]), later)
+            locations[slope] = Location(0.0, SLOPE_SCALE * place.scale / abs(triangle[j, j]), later)
     return pooled.on(space, scales, locations)

@@ -44,8 +44,9 @@ class Varying:
         return sum(terms, values[self.intercept])
 
     def _ends(self, values: Values) -> tuple[Any, Any]:
-        lower = reduce(np.maximum, (values[name] for name in self.floors), self.parameter.lower)
-        return lower, reduce(np.minimum, (values[n] for n in self.ceilings), self.parameter.upper)
+        lows: list[Any] = [self.parameter.lower, *(values[name] for name in self.floors)]
+        highs: list[Any] = [self.parameter.upper, *(values[name] for name in self.ceilings)]
+        return reduce(np.maximum, lows), reduce(np.minimum, highs)
 
     def value(self, index: Array, values: Values) -> Array:
         if self.link == "identity":

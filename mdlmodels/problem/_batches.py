@@ -42,14 +42,20 @@ class Batches:
         self, sample: Sample, rows: Array | slice = ALL, owner: Array | None = None
     ) -> DataSets:
         """Some of a sample's rows, in one data set or in those that `owner` numbers."""
-        outcomes, cell = sample.require_outcomes()[rows], sample.design.point_of_row[rows]
+        outcomes, point = sample.require_outcomes()[rows], sample.design.point_of_row[rows]
+        return self.of_outcomes(point, outcomes, sample.weights[rows], owner)
+
+    def of_outcomes(
+        self, cell: Array, outcomes: Array, weights: Array, owner: Array | None
+    ) -> DataSets:
+        """The same for any outcomes, each at the design point `cell`."""
         columns, pools = self.points, self.likelihood.pools_rows
         if not pools:
             codes, examples = row_codes([cell, outcomes], len(cell))
             columns, cell = take_rows(columns, cell[examples]), codes
         owner = np.zeros_like(cell) if owner is None else owner
         layout = Layout.of(columns, owner, cell, numbered=pools)
-        return DataSets(self.likelihood, layout, outcomes, sample.weights[rows])
+        return DataSets(self.likelihood, layout, outcomes, weights)
 
     def repeated(self, point: Array, outcomes: Array, weights: Array | float = 1.0) -> DataSets:
         """A data set for each row of `outcomes`, whose columns are at the design points `point`."""

@@ -12,6 +12,7 @@ from mdlmodels.data._new_rows import new_columns
 from mdlmodels.data._parts import offered_alternatives
 from mdlmodels.data._sample import Sample
 from mdlmodels.numerics._arrays import Array, Columns, take_rows
+from mdlmodels.problem._mixture import MixtureProblem
 from mdlmodels.problem._problem import Problem
 from mdlmodels.problem._theory import validate
 
@@ -20,18 +21,47 @@ def values_of(problem: Problem, params: Any, *, check: bool = False) -> dict[str
     return problem.param_map.values_at(problem.space.read(params, check=check)[None])
 
 
-def simulate(problem: Problem, params: Any, size: int | None, seed: Any) -> Array:
-    sample, values = problem.sample, values_of(problem, params, check=True)
-    count = 1 if size is None else as_count(size, "size", 1)
-    columns = take_rows(
-        problem.row_columns, np.repeat(np.arange(len(sample)), sample.weights.astype(int))
-    )
+def observed_rows(sample: Sample) -> Array:
+    """The row of each observation."""
+    return np.repeat(np.arange(len(sample)), sample.weights.astype(int))
+
+
+def draw(problem: Problem, theta: Array, rng: np.random.Generator) -> Array:
+    """An outcome for each row of parameters and each observation."""
+    columns = take_rows(problem.row_columns, observed_rows(problem.sample))
     with np.errstate(all="ignore"):
-        many = take_rows(values, np.zeros(count, dtype=int))
-        drawn = problem.likelihood.draw(many, columns, np.random.default_rng(seed))
+        return problem.likelihood.draw(problem.param_map.values_at(theta), columns, rng)
+
+
+def draw_mixture(problem: MixtureProblem, params: Array, rng: np.random.Generator) -> Array:
+    running = problem.shares(params).cumsum(axis=1)[:, :-1, None]
+    chosen = (rng.random((len(params), 1, len(problem.subjects))) >= running).sum(axis=1)
+    chosen = chosen[:, problem.subject_of_row[observed_rows(problem.sample)]]
+    drawn = np.empty(chosen.shape)
+    for position, (own, places) in enumerate(
+        zip(problem.given.values(), problem.places, strict=True)
+    ):
+        np.copyto(drawn, draw(own, params[:, places], rng), where=chosen == position)
+    return drawn
+
+
+def as_written(problem: Problem, drawn: Array, size: int | None, params: Any) -> Array:
+    """Drawn outcomes as the user would write them."""
     if not np.isfinite(drawn).all():
         raise DataError(f"The model is undefined at {params!r}. Choose other values.")
-    return sample.by_row(problem.family.decode(drawn[0] if size is None else drawn, columns))
+    columns = take_rows(problem.row_columns, observed_rows(problem.sample))
+    return problem.sample.by_row(
+        problem.family.decode(drawn[0] if size is None else drawn, columns)
+    )
+
+
+def simulate(problem: Problem, params: Any, size: int | None, seed: Any) -> Array:
+    point, count = (
+        problem.space.read(params, check=True),
+        1 if size is None else as_count(size, "size", 1),
+    )
+    drawn = draw(problem, np.tile(point, (count, 1)), np.random.default_rng(seed))
+    return as_written(problem, drawn, size, params)
 
 
 def rows_to_predict(sample: Sample, exog: Any, transform: bool) -> tuple[Columns, pd.Index]:
@@ -53,6 +83,14 @@ def predict(problem: Problem, params: Any, exog: Any, transform: bool) -> Any:
             found = problem.likelihood.expectation(values, known.columns or {"_point": np.zeros(1)})
         result[known.rows] = known.by_row(found[0])
     return pd.DataFrame(result, index, list(names)) if names else pd.Series(result, index)
+
+
+def residuals(problem: Problem, params: Any, fitted: Any) -> Any:
+    def scales() -> Array:
+        found = problem.likelihood.scales(values_of(problem, params), problem.row_columns)
+        return found.reshape(-1, len(problem.sample))[0]
+
+    return problem.family.residuals(problem.sample, fitted, scales)
 
 
 def _check_shown(problem: Problem, columns: Columns) -> None:

@@ -14,6 +14,7 @@ from mdlmodels._errors import unknown
 from mdlmodels.data._columns import row_codes
 from mdlmodels.data._parts import offered_alternatives, varying_parameter
 from mdlmodels.data._sample import Sample
+from mdlmodels.data._units import Units
 from mdlmodels.families._batch import Batch
 from mdlmodels.families._family import Family
 from mdlmodels.families._hooks import Hooks
@@ -80,6 +81,21 @@ class Problem:
     def for_complexity(self) -> "Problem":
         """With the floor of a sigma that is searched, which the fit does without."""
         return self.for_new_outcomes() if self.family.searched_parameters else self
+
+    def units(self, clusters: Array | None) -> Units:
+        """What folds and resamples keep whole, given any clusters of rows."""
+        return self.sample.units.joined(clusters)
+
+    def limits(self) -> Array:
+        """What the free parameters tend to at the ends of their axes, shape (2, k)."""
+        return np.reshape(
+            [self.param_map.limit(j, s) for s, j in np.ndindex(2, self.param_map.size)], (2, -1)
+        )
+
+    @property
+    def reference(self) -> "Problem":
+        """The problem that sets the codes against which a fit is measured; in a mixture, a type."""
+        return self
 
     @cached_property
     def measured(self) -> Family:

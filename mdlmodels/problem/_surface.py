@@ -5,7 +5,7 @@ Some charts hold only near given parameter values, their *anchors*.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
@@ -43,6 +43,7 @@ class Surface:
     error: float = 0.0
     choices: Choices | None = None
     guide: Callable[[], Index | None] | None = None
+    points: Columns = field(default_factory=dict)
     #: Whether volume can gather on narrow ridges at extreme values.
     saturates: bool = False
     #: The same surface on a few of its rows, which are enough to show rounding noise.
@@ -64,6 +65,7 @@ class Surface:
             likelihood.information_error,
             likelihood.choices(points, counts),
             partial(likelihood.guide, points, counts),
+            points,
             likelihood.saturates or any(one.link != "identity" for one in param_map.space.varying),
         )
 

@@ -48,10 +48,12 @@ class Theory:
     settings: Mapping[str, Any]
     #: Makes a copy of `instance` the model of a problem, with or without the data.
     present: Callable[[Any, Any, bool], None]
+    #: Its name, if that is not its class's.
+    title: str = ""
 
     @property
     def name(self) -> str:
-        return type(self.instance).__name__
+        return self.title or type(self.instance).__name__
 
     def hooks(self, columns: Iterable[str], instance: Any = None) -> Hooks:
         names = [parameter.name for parameter in self.parameters]

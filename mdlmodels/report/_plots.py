@@ -1,6 +1,6 @@
 """Figures from DataFrames. Shade, hatching and line style carry the meaning, never colour."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import cycle
 from typing import Any
 
@@ -124,19 +124,57 @@ def plot_penalties(table: pd.DataFrame, aic: float, bic: float, ax: Any = None) 
     return ax
 
 
-def plot_curves(
-    observed: pd.Series, curves: Mapping[Any, pd.Series], label: str, ax: Any = None
-) -> Any:
-    """Each Series is indexed by the horizontal variable."""
-    ax = _axes(ax)
-    for (name, curve), line, shade in zip(
-        curves.items(), cycle(_LINES), cycle(["0.55", "black", "black", "0.3"])
+def _styles() -> Iterator[dict[str, Any]]:
+    for line, marker, shade in zip(
+        cycle(_LINES), cycle(_MARKERS), cycle(["0.55", "black", "black", "0.3"])
     ):
-        ax.plot(curve.index, curve, linestyle=line, color=shade, label=_text(name))
-    ax.plot(
-        observed.index, observed, "o", color="black", markerfacecolor="white", label="Observed mean"
-    )
-    ax.set(xlabel=_text(observed.index.name), ylabel=_text(label))
+        yield {"linestyle": line, "marker": marker, "color": shade, "markerfacecolor": "white"}
+
+
+def plot_curves(
+    observed: Mapping[Any, pd.Series],
+    curves: Mapping[Any, pd.Series],
+    across: str,
+    label: str,
+    ax: Any = None,
+) -> Any:
+    """Each Series is indexed by the horizontal variable. Observations under None are of all."""
+    ax, styles = _axes(ax), dict(zip(curves, _styles(), strict=False))
+    for name, curve in curves.items():
+        ax.plot(curve.index, curve, **styles[name] | {"marker": ""}, label=_text(name))
+    for name, points in observed.items():
+        style = styles.get(name, {"marker": "o", "color": "black", "markerfacecolor": "white"})
+        words = "Observed mean" if name is None else f"{_text(name)}, observed"
+        ax.plot(points.index, points, **style | {"linestyle": ""}, label=words)
+    ax.set(xlabel=_text(across), ylabel=_text(label))
+    _legend(ax, 3)
+    return ax
+
+
+def plot_calibration(observed: Mapping[Any, pd.Series], label: str, ax: Any = None) -> Any:
+    """Mean outcomes of rows with like predictions, indexed by the mean of those."""
+    ax = _axes(ax)
+    numbers = np.concatenate([[*points.index, *points] for points in observed.values()])
+    ax.plot(*[[numbers.min(), numbers.max()]] * 2, color="0.75", linewidth=1, label="Perfect fit")
+    for (name, points), style in zip(observed.items(), _styles(), strict=False):
+        ax.plot(
+            points.index, points, **style | {"linestyle": "", "color": "black"}, label=_text(name)
+        )
+    ax.set(xlabel=f"{_text(label)}: predicted", ylabel="Observed, in rows with like predictions")
+    _legend(ax, 3)
+    return ax
+
+
+def plot_posterior(posterior: pd.DataFrame, ax: Any = None) -> Any:
+    """A column for each subject, sorted by its likeliest type and by how sure that is."""
+    ax, table = _axes(ax), posterior.to_numpy()
+    table = table[np.lexsort((-table.max(axis=1), table.argmax(axis=1)))]
+    tops = np.hstack([np.zeros((len(table), 1)), table.cumsum(axis=1)])
+    for j, (name, (shade, hatch)) in enumerate(zip(posterior, cycle(_FILLS))):
+        style = {"facecolor": shade, "hatch": hatch, "edgecolor": "black", "linewidth": 0.4}
+        ax.stairs(tops[:, j + 1], baseline=tops[:, j], fill=True, label=_text(name), **style)
+    ax.set(xlim=(0, len(table)), ylim=(0, 1), ylabel="Posterior probability of each type")
+    ax.set_xlabel("Subjects, by their likeliest type")
     _legend(ax)
     return ax
 
@@ -180,6 +218,22 @@ def plot_sweep(rates: pd.DataFrame, label: str, ax: Any = None) -> Any:
     if is_numeric and rates.index.min() > 0 and rates.index.max() > 20 * rates.index.min():
         ax.set_xscale("log")
     ax.set(xlabel=_text(rates.index.name), ylabel=_text(label), ylim=(0, 1.04))
+    _legend(ax)
+    return ax
+
+
+def plot_criteria(gaps: pd.DataFrame, ax: Any = None) -> Any:
+    """Each criterion's distance from its best, along rows that grow in complexity."""
+    ax = _axes(ax)
+    for (name, column), style in zip(gaps.items(), _styles(), strict=False):
+        fill = {"markerfacecolor": "black", "color": "black"} if name == "mdl" else {}
+        ax.plot(range(len(gaps)), column, **style | fill, label=str(name).upper())
+    turned = {"rotation": 30, "ha": "right"} if len(gaps) > 6 else {}
+    ax.set_xticks(range(len(gaps)), [_text(name) for name in gaps.index], **turned)
+    ax.set_yscale("symlog", linthresh=10)
+    ax.yaxis.set_major_formatter("{x:,.0f}")
+    ax.set_ylim(bottom=-1)
+    ax.set_ylabel("Nats behind the best (0 is selected)")
     _legend(ax)
     return ax
 

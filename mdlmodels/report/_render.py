@@ -39,10 +39,14 @@ def _one_line(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f\x85\u2028\u2029]+", " ", text)
 
 
-def text(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
+def text(title: str, lead: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
     grids = [_text_lines(table) for table in tables]
     width = max([len(title), *(len(line) for grid in grids for line in grid)])
-    lines = [_one_line(title), "=" * width]
+    lines = [
+        _one_line(title),
+        *textwrap.wrap(_one_line(lead), 80, break_on_hyphens=False),
+        "=" * width,
+    ]
     for table, grid in zip(tables, grids, strict=True):
         lines += [_one_line(table.caption)] if table.caption else []
         lines += [line or "-" * width for line in grid] + ["=" * width]
@@ -124,8 +128,9 @@ def _latex_cell(words: str, number: bool, won: bool) -> str:
     return rf"\textbf{{{cell}}}" if won else cell
 
 
-def to_html(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
+def to_html(title: str, lead: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
     lines = ['<div class="mdlmodels">', f"<h3>{html.escape(title)}</h3>"]
+    lines += [f"<p>{html.escape(lead)}</p>"] if lead else []
     for table in tables:
         styles = [f' style="text-align:{"right" if r else "left"}"' for r in table.aligns_right]
         lines.append("<table>")
@@ -152,8 +157,8 @@ def _markdown_text(words: str) -> str:
     return re.sub(r"^(\d*)([-+.)])(?= )", r"\1\\\2", escaped)
 
 
-def markdown(title: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
-    parts = [f"### {_markdown_text(title)}"]
+def markdown(title: str, lead: str, tables: Sequence[Table], notes: Sequence[str]) -> str:
+    parts = [f"### {_markdown_text(title)}", *filter(None, [_markdown_text(lead)])]
     for table in tables:
         parts += [_markdown_text(table.caption)] if table.caption else []
         rows = [[_markdown_text(name) * table.has_header for name in table.header]]

@@ -22,7 +22,10 @@ class Summary(statsmodels_summary.Summary):
         parts: Sequence[Table],
         notes: Sequence[str] = (),
         whole: Table | None = None,
+        lead: str = "",
     ) -> None:
+        #: A sentence that comes before the tables.
+        self.lead = lead
         # CSV has no page to fit, so it keeps a wide table in one piece.
         self._csv_parts = [whole] if whole else list(parts)
         self.title, self._parts, self.notes = title, list(parts), list(notes)
@@ -38,29 +41,33 @@ class Summary(statsmodels_summary.Summary):
             for part in self._parts
         ]
 
+    @property
+    def _lead_and_notes(self) -> list[str]:
+        return [*filter(None, [self.lead]), *self.notes]
+
     def add_extra_txt(self, etext: Sequence[str]) -> None:
         """Add notes of your own."""
         self.notes.extend(etext)
 
     def as_text(self) -> str:
         """Plain text."""
-        return _render.text(self.title, self._parts, self.notes)
+        return _render.text(self.title, self.lead, self._parts, self.notes)
 
     def as_latex(self) -> str:
         """A LaTeX table, which needs the booktabs package."""
-        return _render.latex(self.title, self._parts, self.notes)
+        return _render.latex(self.title, self._parts, self._lead_and_notes)
 
     def as_html(self) -> str:
         """An HTML fragment."""
-        return _render.to_html(self.title, self._parts, self.notes)
+        return _render.to_html(self.title, self.lead, self._parts, self.notes)
 
     def as_markdown(self) -> str:
         """Markdown with pipe tables."""
-        return _render.markdown(self.title, self._parts, self.notes)
+        return _render.markdown(self.title, self.lead, self._parts, self.notes)
 
     def as_csv(self) -> str:
         """CSV, with numbers at full precision."""
-        return _render.to_csv(self._csv_parts, self.notes)
+        return _render.to_csv(self._csv_parts, self._lead_and_notes)
 
     def __repr__(self) -> str:
         return self.as_text()

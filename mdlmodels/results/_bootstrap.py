@@ -20,7 +20,7 @@ from mdlmodels.report._table import Table, significant
 
 def bootstrap(fit: Fit, nrep: Any, groups: Any, seed: Any, n_jobs: int) -> "Bootstrap":
     sample, nrep = fit.problem.sample, as_count(nrep, "nrep", 2)
-    units = sample.units.joined(fit.request.clusters if groups is None else sample.clusters(groups))
+    units = fit.problem.units(fit.request.clusters if groups is None else sample.clusters(groups))
     parts: list[Fits] = []
     jobs = (refit_job(fit, weights, parts.append) for weights in units.resamples(nrep, seed))
     run_jobs(jobs, nrep, n_jobs, "Bootstrap")
@@ -53,9 +53,9 @@ class Bootstrap(Report):
         self.params = pd.DataFrame(fits.params[~failed], np.flatnonzero(~failed), names)
         ends = fits.at_end[~failed]
         self.at_bound = pd.DataFrame(ends != 0, columns=names).mean()
-        param_map, finite = fit.problem.param_map, self.params.copy()
-        for axis, side in np.ndindex(param_map.size, 2):
-            if np.isinf(param_map.limit(axis, side)) and (ends[:, axis] == 2 * side - 1).any():
+        finite = self.params.copy()
+        for side, axis in np.argwhere(np.isinf(fit.problem.limits())).tolist():
+            if (ends[:, axis] == 2 * side - 1).any():
                 finite[names[axis]] = np.nan
         with np.errstate(all="ignore"):
             self.bse = finite.std().replace(np.inf, np.nan)

@@ -4,6 +4,8 @@ import inspect
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from scipy.special import expit
 from mdlmodels._errors import DataError, DataWarning, listing, warn
 from mdlmodels.data._intake import as_frame
 from mdlmodels.estimation._fit import Fit
-from mdlmodels.numerics._arrays import Array
+from mdlmodels.numerics._arrays import Array, Values
 from mdlmodels.numerics._differences import central_difference
 from mdlmodels.parameters._covariates import varied
 from mdlmodels.parameters._space import ParameterSpace
@@ -128,19 +130,20 @@ def params_at(fit: Fit, data: Any, reference: Any, alpha: float) -> pd.DataFrame
     def values_at(point: Array) -> dict[str, Array]:
         return varied(space.varying, _all_values(space, point), rows)
 
-    estimates, parts = {}, {}
-    for name in names:
-        estimates[name], errors = delta_method(
-            lambda point, n=name: values_at(point)[n] + np.zeros(len(frame)),
+    def at_estimates(function: Callable[[Values], Any]) -> tuple[Array, Array]:
+        return delta_method(
+            lambda point: function(values_at(point)) + np.zeros(len(frame)),
             fit.params,
             fit.covariance,
-        )  # type: ignore[misc]
+        )
+
+    estimates, parts = {}, dict[str, Array]()
+    for name in names:
+        estimates[name], errors = at_estimates(itemgetter(name))
         ends = estimates[name] + np.outer([-critical, critical], errors)
         if (one := by_name.get(name)) and not (one.floors or one.ceilings):
             # An interval of the index stays within the parameter's range.
-            index, spread = delta_method(
-                lambda point, one=one: one.index(values_at(point), rows), fit.params, fit.covariance
-            )  # type: ignore[misc]
+            index, spread = at_estimates(partial(one.index, columns=rows))
             ends = np.sort(one.value(index + np.outer([-critical, critical], spread), {}), axis=0)
         parts |= {f"{name}_se": errors, f"{name}_lower": ends[0], f"{name}_upper": ends[1]}
     return pd.DataFrame(estimates | parts, frame.index)

@@ -89,7 +89,7 @@ class Measures(Report, Saveable):
     @property
     def _coded(self) -> Problem:
         """The pooled problem of the rows that the description covers."""
-        return self._record.problem
+        return self._record.problem.reference
 
     def _in_comparison(self) -> tuple[dict[str, float], list[str]]:
         """Further columns of a comparison, and what its notes should say of this fit."""

@@ -30,7 +30,7 @@ from mdlmodels.estimation._intervals import profile_intervals
 from mdlmodels.estimation._separation import has_sure_predictions
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.parameters._space import ParameterSpace
-from mdlmodels.problem._predictions import rows_to_predict, values_of
+from mdlmodels.problem._predictions import residuals, rows_to_predict
 from mdlmodels.report._summary import Summary
 from mdlmodels.results._bootstrap import bootstrap
 from mdlmodels.results._figures import plot_fits
@@ -65,10 +65,17 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
         iterations: int,
         request: CovarianceRequest,
     ) -> None:
-        self._record = Fit(
-            problem_of(model), np.array(params), llf, dict(ends), converged, iterations, request
+        outcome = llf, dict(ends), converged, iterations, request
+        self._adopt(model, Fit(problem_of(model), np.array(params), *outcome))
+
+    def _adopt(self, model: Any, fit: Fit) -> None:
+        self._record, names, request = fit, fit.problem.space.estimated_names, fit.request
+        params, llf, converged, iterations = (
+            fit.params.copy(),
+            fit.llf,
+            fit.converged,
+            fit.iterations,
         )
-        names = self._record.problem.space.estimated_names
         self.model, self.endog, self.exog = model, model.endog, model.exog
         self.params = pd.Series(params, pd.Index(names, dtype=object), dtype=float)
         self.nobs, self.df_model, self.df_resid = model.nobs, len(names), model.nobs - len(names)
@@ -314,13 +321,7 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
         For choices, an outcome is 0 or 1 for each alternative. For an interval or a censored
         outcome, it is the latent number's expectation, given what was recorded.
         """
-        problem = self._coded
-
-        def scales() -> Array:
-            found = problem.likelihood.scales(values_of(problem, self.params), problem.row_columns)
-            return found.reshape(-1, len(problem.sample))[0]
-
-        return problem.family.residuals(problem.sample, self.fittedvalues, scales)
+        return residuals(self._coded, self.params, self.fittedvalues)
 
     def _null_fit(self) -> tuple[float, int]:
         problem = self._record.problem
@@ -364,11 +365,14 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
     @property
     def covjac(self) -> Array:
         """The covariance from the outer product of the scores."""
-        known, weights = self.bse.notna().to_numpy(), self._coded.sample.weights
-        scores = (
-            self._as_fitted().score_obs(self.params)[:, known]
-            / np.sqrt(np.maximum(weights, 1))[:, None]
+        weights = np.maximum(self._coded.sample.weights, 1)
+        return self._from_scores(
+            self._as_fitted().score_obs(self.params) / np.sqrt(weights)[:, None]
         )
+
+    def _from_scores(self, scores: Array) -> Array:
+        known = self.bse.notna().to_numpy()
+        scores = scores[:, known]
         matrix = np.full((len(known), len(known)), np.nan)
         matrix[np.ix_(known, known)] = np.linalg.pinv(scores.T @ scores)
         return matrix

@@ -1,6 +1,6 @@
 """The parts of which summaries are made."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from mdlmodels._errors import DataError, MDLError, listing
 from mdlmodels.complexity._complexity import METHOD_NAMES
 from mdlmodels.complexity._methods import resolve_method
+from mdlmodels.problem._mixture import MixtureProblem
 from mdlmodels.problem._problem import Problem
 from mdlmodels.report._summary import Summary
 from mdlmodels.report._table import Table, significant
@@ -64,8 +65,10 @@ def model_notes(problem: Problem, *, by_group: bool = False) -> list[str]:
     return [*problem.space.notes(), *family_notes(problem, by_group), *problem.sample.notes()]
 
 
-def family_notes(problem: Problem, by_group: bool = False) -> list[str]:
+def family_notes(problem: Problem | MixtureProblem, by_group: bool = False) -> list[str]:
     """The family's sentences, and those of the theory's `summary_notes`."""
+    if isinstance(problem, MixtureProblem):
+        return list(dict.fromkeys(n for each in problem.given.values() for n in family_notes(each)))
     own = list(problem.hooks.on_design("summary_notes", problem.sample.design.points) or ())
     notes = problem.family.notes(problem.sample)
     if by_group and problem.family.has_estimated_floor:
@@ -81,6 +84,7 @@ def fit_summary(
     title: str | None,
     alpha: float,
     method: str | None,
+    further: Sequence[Table] = (),
 ) -> Summary:
     fit = record_of(results)
     if xname is not None and len(xname) != len(results.params):
@@ -107,5 +111,5 @@ def fit_summary(
     notes = [*fit.notes(), *model_notes(fit.problem), *block_notes]
     if results.bse.notna().any():
         notes.append(results.cov_kwds["description"])
-    tables = [facts(head), *([Table(estimates)] if len(estimates) else []), block]
+    tables = [facts(head), *([Table(estimates)] if len(estimates) else []), *further, block]
     return Summary(title or f"{fit.problem.theory.name} Results", tables, notes)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import xlogy
 
 from mdlmodels._errors import MDLError, listing
 from mdlmodels.complexity._complexity import Complexity, doubt_of, margin_of
@@ -14,13 +13,10 @@ from mdlmodels.complexity._groups import group_complexities
 from mdlmodels.complexity.fia._diagnosis import REMEDY, diagnose, stable_size
 from mdlmodels.estimation._criteria import best
 from mdlmodels.estimation._groups import GroupFits
-from mdlmodels.estimation.search._setup import fitter_of
-from mdlmodels.numerics._arrays import Array, take_rows
+from mdlmodels.numerics._arrays import Array
 from mdlmodels.problem._problem import Problem
+from mdlmodels.selection._nesting import reproduced_at
 from mdlmodels.selection._rivals import shared_notes
-
-#: At about so many of its parameter values must a submodel's predictions be reproduced.
-_TRIED = 12
 
 
 def rival_cautions(
@@ -64,7 +60,7 @@ def _reversals(rivals: Mapping[Any, Problem], fias: Mapping[Any, Complexity]) ->
         excess = fias[small].value - fias[large].value
         if extra > 0 and excess > fias[small].error + fias[large].error:
             sizes.append(stable_size(rivals[large].sample.nobs, excess, extra))
-            if _contains(rivals[large], rivals[small]):
+            if reproduced_at(rivals[large], rivals[small]) is not None:
                 notes.append(
                     f"FIA makes {large} simpler than its submodel {small} ({fias[large].value:.2f} "
                     f"against {fias[small].value:.2f}), which is impossible. {REMEDY}"
@@ -75,31 +71,6 @@ def _reversals(rivals: Mapping[Any, Problem], fias: Mapping[Any, Complexity]) ->
             f"observations on; there are {next(iter(rivals.values())).sample.nobs:,}. {REMEDY}"
         )
     return notes
-
-
-def _contains(large: Problem, small: Problem) -> bool:
-    """Whether `large` reproduces the predictions of `small` at points spread over it."""
-    source, target = small.likelihood, large.likelihood
-    is_alike = source.pools_rows and target.pools_rows and source.classes == target.classes
-    if not is_alike or len(large.sample) != len(small.sample):
-        return False
-    net = fitter_of(small, thorough=False).net_points
-    values = small.param_map.values(net[:: max(1, len(net) // _TRIED)])
-    # One row for each of the larger model's design points.
-    rows = np.unique(large.sample.design.point_of_row, return_index=True)[1]
-    with np.errstate(all="ignore"):
-        expected = source.expectation(values, take_rows(small.row_columns, rows))
-        expected = expected[np.isfinite(expected).reshape(len(expected), -1).all(axis=1)]
-        if not len(expected):
-            return False
-        if source.classes:
-            data = large.batches.of_counts(expected)
-            lowest = -xlogy(expected, expected).sum(axis=(1, 2))
-        else:
-            data, lowest = large.batches.repeated(np.arange(len(rows)), expected), 0.0
-        batch, search = data.batch(), fitter_of(large, thorough=False)
-        losses = search.losses(search.fit(batch).x, np.arange(len(batch)), batch)
-    return bool((losses - lowest < 1e-5 * len(rows)).all())
 
 
 def group_cautions(results: Mapping[Any, GroupFits], lengths: Array, counted: Array) -> list[str]:

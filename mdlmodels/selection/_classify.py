@@ -25,6 +25,7 @@ from mdlmodels.selection._rivals import (
     fold_count,
     named,
     problems_of,
+    refuse_mixtures,
     rival_notes,
     shared_notes,
 )
@@ -66,6 +67,7 @@ def classify(
     """
     items, folds = named(models), fold_count(folds)
     rivals = problems_of(items)
+    refuse_mixtures(rivals, "To classify its subjects, use the assignments of its fit.")
     methods = [resolve_method(problem, method) for problem in rivals.values()]
     fitted = fit_groups([*rivals.values()], by, methods, n_jobs, folds, seed)
     group_complexities(fitted, n_jobs=n_jobs)

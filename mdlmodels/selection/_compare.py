@@ -2,22 +2,22 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparationWarning
 
-from mdlmodels._errors import ComplexityError, DataError, MDLError, listing, warn
+from mdlmodels._errors import ComplexityError, DataError, DataWarning, MDLError, listing, warn
 from mdlmodels.complexity._complexity import METHOD_NAMES, Complexity
 from mdlmodels.complexity._methods import resolve_method
 from mdlmodels.data._sample import shared_groups
 from mdlmodels.data._units import Folds
 from mdlmodels.estimation._criteria import criteria
-from mdlmodels.estimation._fit import Fit
-from mdlmodels.estimation._refits import cross_validate
+from mdlmodels.estimation._refits import Validation, cross_validate
 from mdlmodels.families.profile._family import NO_CRITERIA
-from mdlmodels.numerics._parallel import random_stream
+from mdlmodels.numerics._parallel import random_stream, run_calls
 from mdlmodels.problem._problem import Problem
 from mdlmodels.results._groups import GroupResults
 from mdlmodels.results._measures import (
@@ -36,6 +36,7 @@ from mdlmodels.selection._rivals import (
     problems_of,
     rival_notes,
     shared_notes,
+    whole_subjects,
 )
 
 
@@ -48,6 +49,7 @@ def compare(
     *,
     baseline: Any = None,
     entropy: float | None = None,
+    n_jobs: int = 1,
 ) -> Comparison:
     """Compare models of the same outcomes by MDL, AIC, BIC and cross-validation.
 
@@ -65,7 +67,8 @@ def compare(
         For the folds.
     baseline, entropy : optional
         For completeness; see `MDLResults.completeness`.
-
+    n_jobs : int
+        joblib's workers, for cross-validation. The result does not depend on it.
     Examples
     --------
     >>> data = mdl.datasets.synthetic_time_weights()
@@ -83,12 +86,13 @@ def compare(
     held_out, clusters, fold_note = _make_folds(rivals, fold_count(folds), groups, seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PerfectSeparationWarning)  # the notes say it
+        warnings.filterwarnings("ignore", "The types? .* (empty|equal)", DataWarning)
         results: dict[Any, Any] = {
             n: item if isinstance(item, Measures) else item.fit() for n, item in items.items()
         }
     remarks = rival_notes(rivals)
     complexities: dict[Any, Complexity] = {}
-    rows = {}
+    rows, validated = {}, _validated(results, held_out, n_jobs)
     for name, fitted in results.items():
         problem, comp = rivals[name], np.nan
         try:
@@ -105,7 +109,7 @@ def compare(
         else:  # a subclass of the results may count its parameters otherwise
             rows[name] |= {"aic": fitted.aic, "bic": fitted.bic}
             if held_out:
-                rows[name]["cv"] = _cross_validate(name, record_of(fitted), held_out, remarks[name])
+                rows[name]["cv"] = _held_out_loss(name, validated[name], held_out, remarks[name])
         remarks[name] += fit_remarks
     table = pd.DataFrame(
         list(rows.values()), pd.Index(list(rows), name="model", tupleize_cols=False)
@@ -132,22 +136,40 @@ def _make_folds(
     rivals: Mapping[Any, Problem], count: int | None, groups: Any, seed: Any
 ) -> tuple[Folds | None, np.ndarray | None, list[str]]:
     samples = [problem.sample for problem in rivals.values()]
-    rng, clusters, unit = random_stream(seed), None, "rows"
+    rng, clusters = random_stream(seed), whole_subjects(rivals)
+    unit = (
+        "subjects"
+        if clusters is not None
+        else "rows"
+        if samples[0] is samples[0].as_given
+        else "situations"
+    )
     if groups is not None:
         clusters, keys = shared_groups(samples, groups, "groups")
         unit = f"groups of {listing(keys.names)}" if all(keys.names) else "groups"
+    units = [problem.units(clusters) for problem in rivals.values()]
     if all(problem.family.is_per_subject for problem in rivals.values()):
         return None, clusters, []
     if count is None:
         return None, clusters, ["Cross-validation was skipped."]
-    folds = samples[0].units.joined(clusters).folds(count, rng)
+    folds = units[0].folds(count, rng)
     seed_text = f" (seed {seed})" if isinstance(seed, int) else ""
     note = f"cv is the held-out negative log-likelihood over {count} folds of {unit}{seed_text}."
     return folds, clusters, [note]
 
 
-def _cross_validate(name: Any, fit: Fit, folds: Folds, remarks: list[str]) -> float:
-    found = cross_validate(fit, folds)
+def _validated(
+    results: Mapping[Any, Any], folds: Folds | None, n_jobs: int
+) -> dict[Any, Validation]:
+    fits = {name: record_of(fitted) for name, fitted in results.items()}
+    fits = {
+        name: fit for name, fit in fits.items() if folds and not fit.problem.family.is_per_subject
+    }
+    calls = [partial(cross_validate, fit, folds) for fit in fits.values()]
+    return dict(zip(fits, run_calls(calls, n_jobs, "Cross-validation"), strict=True))
+
+
+def _held_out_loss(name: Any, found: Validation, folds: Folds, remarks: list[str]) -> float:
     total = float(found.loss.sum())
     if found.separated.any() and not np.isnan(total):
         remarks.append(
@@ -174,7 +196,7 @@ def _add_measures(
     """Completeness and compression gain, on one scale for all, whatever the models' order."""
     if table.mdl.isna().all():
         return []
-    by_name, notes = [rivals[name] for name in sorted(rivals, key=str)], []
+    by_name, notes = [rivals[name].reference for name in sorted(rivals, key=str)], []
     reference = max(by_name, key=lambda problem: problem.measured.priority(problem.sample))
     try:
         table["compression_gain"] = compression_gain(table.mdl, reference)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdlmodels._errors import unknown
-from mdlmodels.complexity._complexity import Complexity
+from mdlmodels._errors import listing, unknown
+from mdlmodels.complexity._complexity import Complexity, margin_of
 from mdlmodels.data._sample import shared_groups
 from mdlmodels.estimation._criteria import CRITERIA, UNITS_PER_NAT, best, penalties
 from mdlmodels.report._plots import plot_lengths, plot_penalties
@@ -36,8 +36,12 @@ class Comparison(Report, Saveable):
         For "mdl", "aic", "bic" and "cv", the list of winners; several on a tie.
     results, complexities : dict
         Each model's results and `Complexity`.
+    verdict : str
+        Which model MDL selects, by how much, and which criteria disagree.
     notes : list of str
     """
+
+    _TITLE = "Model comparison"
 
     def __init__(
         self,
@@ -75,6 +79,44 @@ class Comparison(Report, Saveable):
         Comparison.__init__(self, **recipe)
 
     @property
+    def verdict(self) -> str:
+        lengths, winners = self.table.mdl.dropna().sort_values(kind="stable"), self.selected["mdl"]
+        if not winners:
+            return "MDL selects no model, since none has a description length; the notes say why."
+        verdict = f"MDL selects {_both(winners)}"
+        if len(winners) > 1:
+            verdict += ", which tie"
+        elif len(lengths) > 1:
+            lead, second = lengths.iloc[1] - lengths.iloc[0], lengths.index[1]
+            error = sum(self._margin(name) for name in lengths.index[:2])
+            beside = "more" if lead > error else "less"
+            verdict += (
+                f", by {lead:,.2f} nats over {second}" if np.isfinite(lead) else f" over {second}"
+            )
+            verdict += (
+                f", which is {beside} than the numerical error of {error:.2g}"
+                if error > 1e-9
+                else ""
+            )
+        others: dict[str, list[str]] = {}
+        for criterion in CRITERIA[1:]:
+            if (chosen := self.selected[criterion]) and chosen != winners:
+                others.setdefault(_both(chosen), []).append(criterion.upper())
+        judged = [c.upper() for c in CRITERIA[1:] if self.selected[c]]
+        if others:
+            parts = (f"{_both(c)} select{'s' * (len(c) == 1)} {name}" for name, c in others.items())
+            return f"{verdict}. In contrast, {'; '.join(parts)}."
+        return (
+            f"{verdict}. {_both(judged)} agree{'s' * (len(judged) == 1)}."
+            if judged and len(self.table) > 1
+            else f"{verdict}."
+        )
+
+    def _margin(self, name: Any) -> float:
+        per_subject = problem_of(self.results[name]).family.is_per_subject
+        return 0.0 if per_subject else margin_of(self.complexities[name])
+
+    @property
     def _subject(self) -> str:
         sample = problem_of(next(iter(self.results.values()))).sample
         return f"{sample.outcome_label}, {sample.nobs:,} observations"
@@ -91,10 +133,11 @@ class Comparison(Report, Saveable):
         if not (relative := table.loc[:, is_relative].dropna(axis=1, how="all")).empty:
             parts.append(Table(relative, "Differences from the best, and weights"))
         return Summary(
-            f"Model comparison: {self._subject}",
+            f"{self._TITLE}: {self._subject}",
             parts,
             self.notes,
             Table(table, winners=self._winners),
+            lead=self.verdict,
         )
 
     def estimates(self) -> Any:
@@ -134,3 +177,7 @@ class Comparison(Report, Saveable):
             return plot_lengths(self.table, ax)
         slopes = penalties(np.nan, 1, next(iter(self.results.values())).nobs)
         return plot_penalties(self.table, slopes["aic"], slopes["bic"], ax)
+
+
+def _both(names: Sequence[Any]) -> str:
+    return " and ".join(filter(None, [listing(names[:-1]), str(names[-1])]))

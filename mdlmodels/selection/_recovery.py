@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -14,66 +13,25 @@ from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, MDLError, NotApplicableError, unknown, warn
 from mdlmodels.complexity._complexity import METHOD_NAMES
 from mdlmodels.complexity._methods import resolve_method
-from mdlmodels.estimation._criteria import CRITERIA, criteria, shares
-from mdlmodels.estimation._refits import fit_and_validate
-from mdlmodels.estimation.search._fitter import Fitter
-from mdlmodels.estimation.search._setup import fitter_of
-from mdlmodels.families._likelihood import is_possible
-from mdlmodels.numerics._arrays import Array, blocks, take_rows
+from mdlmodels.estimation._criteria import CRITERIA
+from mdlmodels.numerics._arrays import Array, blocks
 from mdlmodels.numerics._parallel import Job, check_jobs, random_stream, run_jobs
-from mdlmodels.problem._batches import CHUNK, Batches
-from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._batches import CHUNK
+from mdlmodels.problem._predictions import observed_rows
 from mdlmodels.report._plots import plot_matrix, plot_sweep
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
-from mdlmodels.selection._rivals import fold_count, named, problems_of, rival_notes, shared_notes
+from mdlmodels.selection._contest import Contest, MixtureRival, Rival
+from mdlmodels.selection._rivals import (
+    fold_count,
+    is_mixture,
+    named,
+    problems_of,
+    rival_notes,
+    shared_notes,
+    whole_subjects,
+)
 from mdlmodels.selection._truth import Truth
-
-
-@dataclass(frozen=True)
-class _Rival:
-    """What a worker needs of a problem."""
-
-    fitter: Fitter
-    batches: Batches
-    #: The design point of each observation.
-    point: Array
-    k: int
-    comp: float
-
-    @classmethod
-    def of(cls, problem: Problem, comp: float) -> "_Rival":
-        sample, k = problem.sample, len(problem.space.estimated)
-        point = np.repeat(sample.design.point_of_row, sample.weights.astype(int))
-        return cls(fitter_of(problem, thorough=False), problem.batches, point, k, comp)
-
-
-def _simulate(
-    source: _Rival, truth: Truth, rivals: Sequence[_Rival], count: int, folds: int | None, rng: Any
-) -> tuple[Array, int]:
-    """The wins of `count` data sets and their squares, by criterion and model; and stuck fits."""
-    values, size = source.fitter.param_map.values_at(truth.draw(count, rng)), len(source.point)
-    outcomes = source.batches.likelihood.draw(
-        values, take_rows(source.batches.points, source.point), rng
-    )
-    if not np.isfinite(outcomes).all():
-        raise DataError("A true model is undefined at some values in truth. Narrow its ranges.")
-    fold = rng.permuted(np.tile(np.arange(size) % (folds or 1), (count, 1)), axis=1).ravel()
-    held_out = [(fold == f).astype(float) for f in range(folds or 0)]
-    fits, cv = zip(
-        *(
-            fit_and_validate(r.fitter, r.batches.repeated(r.point, outcomes), held_out)
-            for r in rivals
-        ),
-        strict=True,
-    )
-    comp, k = np.array([(rival.comp, rival.k) for rival in rivals]).T
-    found = criteria(np.column_stack([fit.loglike for fit in fits]), comp, k, size)
-    wins = np.array(
-        [shares(value) for value in (*found.values(), np.column_stack([each.loss for each in cv]))]
-    )
-    stuck = sum(int((~fit.converged & is_possible(fit.loglike)).sum()) for fit in fits)
-    return np.array([wins.sum(axis=1), (wins**2).sum(axis=1)]), stuck
 
 
 class _Study:
@@ -103,6 +61,9 @@ class _Study:
                     f"The design has too few rows, {nobs}, for {name}'s {k} "
                     "parameters or for the folds. Add rows, or pass folds=None."
                 )
+        subjects = whole_subjects(self.rivals)
+        for problem in self.rivals.values() if folds else ():
+            problem.units(subjects).folds(folds or 0, random_stream(0))
         if not isinstance(truth, Mapping) or not truth:
             raise DataError('truth must be a dict such as {"Exponential": {"delta": (0.1, 0.3)}}.')
         for name in truth:
@@ -114,6 +75,7 @@ class _Study:
         self.totals = np.zeros((len(truth), 2, len(CRITERIA), len(self.rivals)))
         self.remarks = rival_notes(self.rivals)
         self.comp: dict[Any, float] = {}
+        self.fold_unit = "" if subjects is None else " of subjects"
 
     def prepare(self) -> None:
         for name, problem in self.rivals.items():
@@ -122,21 +84,27 @@ class _Study:
             except MDLError as error:
                 self.comp[name] = np.nan
                 self.remarks[name].append(f"COMP is undefined, so MDL is blank. {error}")
-        self._parts = {
-            name: _Rival.of(problem, self.comp[name]) for name, problem in self.rivals.items()
-        }
+        problems: list[Any] = list(self.rivals.values())
+        rows, subjects = observed_rows(problems[0].sample), whole_subjects(self.rivals)
+        self._contest = Contest(
+            [MixtureRival(p) if is_mixture(p) else Rival.of(p) for p in problems],
+            np.array(list(self.comp.values())),
+            np.array([len(problem.space.estimated) for problem in problems]),
+            np.arange(len(rows)) if subjects is None else pd.factorize(subjects[rows])[0],
+            self.folds or 0,
+        )
+        # A mixture's data sets are fitted one by one, so a few make a job.
+        self._width = max(len(rows), 50) if subjects is None else CHUNK // 20
 
     def jobs(self, n_sims: int, seed: Any) -> Iterator[Job]:
-        rivals = self._parts
         for position, (name, truth) in enumerate(self.truths.items()):
-            width = max(len(rivals[name].point), 50)
             # Streams follow the name, so that the order of the models does not matter.
-            stream = zlib.crc32(str(name).encode())
-            for number, part in enumerate(blocks(n_sims, width, CHUNK // (5 if self.folds else 2))):
+            stream, source = zlib.crc32(str(name).encode()), [*self.rivals].index(name)
+            for number, part in enumerate(
+                blocks(n_sims, self._width, CHUNK // (5 if self.folds else 2))
+            ):
                 count, rng = part.stop - part.start, random_stream(seed, stream, number)
-                work = partial(
-                    _simulate, rivals[name], truth, [*rivals.values()], count, self.folds, rng
-                )
+                work = partial(self._contest.run, source, truth, count, rng)
                 yield Job(work, partial(self._record, position), count)
 
     def _record(self, position: int, result: tuple[Array, int]) -> None:
@@ -257,7 +225,7 @@ class Recovery(Report):
             f"Shares of {n_sims:,} simulated data sets in which a criterion picks the true model; "
             f"higher is better, and a tie is shared equally. COMP is in nats, by "
             f"{METHOD_NAMES[study.method]}; cross-validation: "
-            f"{f'{study.folds} folds' if study.folds else 'skipped'}.",
+            f"{f'{study.folds} folds{study.fold_unit}' if study.folds else 'skipped'}.",
             *shared_notes(study.remarks),
         ]
         if study.stuck:

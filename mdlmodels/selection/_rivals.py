@@ -4,9 +4,12 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from mdlmodels._arguments import as_count
-from mdlmodels._errors import DataError, DataWarning, listing, warn
+from mdlmodels._errors import DataError, DataWarning, NotApplicableError, listing, warn
 from mdlmodels.data._sample import require_same_data
+from mdlmodels.numerics._arrays import Array
 from mdlmodels.problem._problem import Problem
 from mdlmodels.results._measures import problem_of, require_same_coding
 from mdlmodels.results._summaries import family_notes
@@ -83,3 +86,18 @@ def check_commensurable(rivals: Mapping[Any, Problem]) -> list[str]:
 
 def _is_continuous(problem: Problem) -> bool | None:
     return not problem.family.is_per_subject and problem.likelihood.is_continuous
+
+
+def is_mixture(problem: Problem) -> bool:
+    return problem.reference is not problem
+
+
+def whole_subjects(rivals: Mapping[Any, Any]) -> Array | None:
+    """Each row's subject, if a rival is a mixture and so needs its subjects held out whole."""
+    found = [problem.subject_of_row for problem in rivals.values() if is_mixture(problem)]
+    return min(found, key=np.max, default=None)
+
+
+def refuse_mixtures(rivals: Mapping[Any, Problem], instead: str) -> None:
+    for name in (name for name, problem in rivals.items() if is_mixture(problem)):
+        raise NotApplicableError(f"{name} is a mixture. {instead}")

@@ -16,7 +16,7 @@ from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
 from mdlmodels.selection._cautions import within_error
-from mdlmodels.selection._rivals import named, problems_of, rival_notes, shared_notes
+from mdlmodels.selection._rivals import is_mixture, named, problems_of, rival_notes, shared_notes
 
 
 def sensitivity(
@@ -67,7 +67,7 @@ def sensitivity(
         }
         scenarios[f"sigma floor {floor:.4g}"] = (rivals | changed, method)
     for label, ranges in _named_bounds(bounds):
-        known = {name for problem in rivals.values() for name in problem.space.names}
+        known = {name for problem in rivals.values() for name in _free_names(problem)}
         for name in ranges:
             if name not in known:
                 raise unknown("free parameter in bounds:", name, sorted(known))
@@ -122,8 +122,14 @@ def _named_bounds(bounds: Any) -> list[tuple[str, Mapping[str, Any]]]:
     ]
 
 
+def _free_names(problem: Any) -> set[str]:
+    """A mixture's also go by the names that its types give them."""
+    types = problem.given.values() if is_mixture(problem) else ()
+    return {name for each in (problem, *types) for name in each.space.names}
+
+
 def _rebounded(problem: Problem, ranges: Mapping[str, Any]) -> Problem:
-    own = {name: ends for name, ends in ranges.items() if name in problem.space.names}
+    own = {name: ends for name, ends in ranges.items() if name in _free_names(problem)}
     return problem.restricted(bounds=own) if own else problem
 
 

@@ -16,6 +16,7 @@ from statsmodels.discrete.conditional_models import ConditionalLogit
 import mdlmodels as mdl
 from tests.support import (
     SWISSMETRO,
+    choice_set_theory,
     choice_theory,
     intertemporal_design,
     probability_theory,
@@ -239,3 +240,22 @@ def test_swissmetro():
     assert (100 * results.bse[slopes]).tolist() == pytest.approx([0.23773, 0.16117], abs=1e-5)
     plain = np.sqrt(np.diag(np.linalg.inv(model.information(results.params))))
     assert 100 * plain[2:] == pytest.approx([0.05688, 0.05183], abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", [0, 5, 12])
+def test_a_utility_that_looks_across_situations_is_refused(seed):
+    data = {"trip": np.repeat(range(200), 3), "t": np.random.default_rng(seed).integers(1, 9, 600)}
+    cls = choice_set_theory(lambda t, b: -b * t / t.max(), ("b", 0, 10))
+    with pytest.raises(mdl.MDLError, match="looks across"):
+        cls.from_formula("~ t", data, situation="trip").predict([3])
+
+
+def test_situations_by_several_names_by_the_index_or_by_values():
+    data = trips(12)
+    expected = logit(data).predict([0, 0, -0.1, -0.1]).tolist()
+    indexed = logit(data.set_index(["person", "trip"]), situation=["person", "trip"])
+    assert indexed.predict([0, 0, -0.1, -0.1]).tolist() == expected
+    with pytest.raises(mdl.DataError, match="Unknown column 'trp'"):
+        logit(data, situation=["person", "trp"])
+    with pytest.raises(mdl.DataError, match="situation= needs a column 'situation'"):
+        logit(data, situation=data.trip.to_numpy()).predict([0, 0, 0, 0], data)

@@ -59,10 +59,15 @@ class VolumeElement:
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         z, slopes = self.locate(points)
-        density, speeds = np.empty(len(z)), np.empty(points.shape)
+        density, speeds = self.at(z)
+        return density * slopes.prod(axis=1), speeds * slopes
+
+    def at(self, z: Array) -> tuple[Array, Array]:
+        """The element in open coordinates, and the speed along each axis."""
+        density, speeds = np.empty(len(z)), np.empty((len(z), len(self.axes)))
         for rows in blocks(len(z), self.surface.width, _BLOCK):
             density[rows], speeds[rows] = self._density(z[rows])
-        return density * slopes.prod(axis=1), speeds * slopes
+        return density, speeds
 
     def _density(self, z: Array) -> tuple[Array, Array]:
         tangents, bends = self.surface.tangents(z, self.axes, self.step)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mdlmodels._errors import ComplexityError, listing
 from mdlmodels.complexity.fia._cone_volume import cone_integral
+from mdlmodels.complexity.fia._covariate_volume import covariate_integral, ridged_parameters
 from mdlmodels.complexity.fia._element import UNCONVERGED, VolumeElement
 from mdlmodels.complexity.fia._guide import cone_of
 from mdlmodels.complexity.fia._regularity import (
@@ -96,6 +97,8 @@ def _integrate(
     """The integral, and the element in whose cube its points lie."""
     surface, points = element.surface, budget or element.budget
     if (cone := cone_of(surface, found)) is None:
+        if surface.saturates and (ridged := ridged_parameters(surface.param_map, surface.points)):
+            return covariate_integral(surface, found, ridged, tolerance, budget or points // 8)
         return element, _doubted(element.integrate(tolerance, points), surface, tolerance)
     if cone.scaling.is_bounded or len(cone.index.counts) <= _FEW_CONTRASTS:
         # With few narrow ridges or none, the ordinary rules are the faster and the more precise.

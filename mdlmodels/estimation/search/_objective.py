@@ -83,7 +83,7 @@ class Objective:
             if likelihood.needs_newton:
                 losses = np.array([dot_rows(first, there - moved[0]) for there in moved])
                 gradient[:, rows] = stencil.first(losses, rows)
-                hessian[:, :, rows] = _positive(stencil.matrix(losses, rows), gradient[:, rows])
+                hessian[:, :, rows] = made_positive(stencil.matrix(losses, rows), gradient[:, rows])
                 continue
             changes = stencil.first(moved, rows)
             for i in range(k):
@@ -117,7 +117,7 @@ class Objective:
         return centre, [centre, *(likelihood.predict(there, data) for there in moved)]
 
 
-def _positive(hessian: Array, gradient: Array) -> Array:
+def made_positive(hessian: Array, gradient: Array) -> Array:
     """Hessians (m, k, k) with their eigenvalues made positive, in shape (k, k, m)."""
     hessian[~np.isfinite(hessian)] = 0
     scale = np.sqrt(

@@ -26,7 +26,7 @@ def fitter_of(problem: Problem, *, thorough: bool) -> Fitter:
 def fitter_under(problem: Problem, likelihood: Likelihood, thorough: bool) -> Fitter:
     """A fitter of the problem's parameters under any loss."""
     with np.errstate(all="ignore"):
-        surface, found = _searched(problem)
+        surface, found = searched(problem)
         return Fitter(
             likelihood,
             surface,
@@ -37,7 +37,7 @@ def fitter_under(problem: Problem, likelihood: Likelihood, thorough: bool) -> Fi
         )
 
 
-def _searched(problem: Problem) -> tuple[Surface, Survey]:
+def searched(problem: Problem) -> tuple[Surface, Survey]:
     with np.errstate(all="ignore"):
         return problem.remember("search surface", lambda: _search_surface(problem))
 
@@ -77,13 +77,13 @@ def _outline(problem: Problem, most: int) -> Outline:
 def rough_for_fits(problem: Problem) -> list[RoughAxis]:
     if problem.likelihood.pools_rows or problem.sample.outcomes is None:
         return problem.rough_axes
-    outline, reach = _outline(problem, SKETCH // 2), _searched(problem)[1].reach
+    outline, reach = _outline(problem, SKETCH // 2), searched(problem)[1].reach
     with np.errstate(all="ignore"):
         return problem.remember("rough", lambda: rough_axes(problem.param_map, outline, reach))
 
 
 def _grids(problem: Problem) -> dict[int, Grid]:
-    reach = _searched(problem)[1].reach
+    reach = searched(problem)[1].reach
     return {
         rough.axis: grid_of(problem.param_map, _outline(problem, _GRID_POINTS), reach, rough)
         for rough in rough_for_fits(problem)

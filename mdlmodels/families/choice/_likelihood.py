@@ -7,7 +7,7 @@ import numpy as np
 
 from mdlmodels.families._batch import Batch, Layout
 from mdlmodels.families._index import Choices, Link
-from mdlmodels.families._likelihood import LOG_ZERO, Chart, Likelihood, Prediction
+from mdlmodels.families._likelihood import LOG_ZERO, Chart, Factorised, Likelihood, Prediction
 from mdlmodels.numerics._arrays import ROWS, Array, Columns, Values, dot_rows, softplus
 from mdlmodels.parameters._parameter import Parameter
 
@@ -124,6 +124,15 @@ class Categorical(Likelihood):
         logs = self.log_probabilities(values, columns)
         logs = np.broadcast_to(logs, (*logs.shape[:2], len(outcomes)))
         return logs[:, outcomes.astype(int), np.arange(len(outcomes))]
+
+    def factorised(self, columns: Columns, point: Array, outcomes: Array) -> Factorised:
+        def features(values: Values, noise: Array) -> Array:
+            logs = self.log_probabilities(values, columns)
+            return logs.reshape(len(logs), -1)
+
+        count = int(point.max()) + 1
+        positions = (outcomes.astype(int) * count + point)[:, None]
+        return Factorised(features, self.classes * count, positions, np.ones(positions.shape))
 
     def width(self, points: int) -> int:
         return self.classes * points

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mdlmodels.families._batch import Batch, Layout
-from mdlmodels.families._likelihood import Chart, Likelihood, Prediction
+from mdlmodels.families._likelihood import Chart, Factorised, Likelihood, Prediction
 from mdlmodels.families.normal._sigma_prior import SigmaPrior
 from mdlmodels.numerics._arrays import Array, Columns, Values, dot_rows, take_rows
 
@@ -95,6 +95,26 @@ class NormalLikelihood(Likelihood):
         scale = (noise if self.noise_names else self.floor) * columns[SPREAD]
         errors = (outcomes - self.formula(values, columns)) / scale
         return -0.5 * errors**2 - np.log(np.sqrt(2 * np.pi) * scale)
+
+    def factorised(self, columns: Columns, point: Array, outcomes: Array) -> Factorised:
+        spread, repeats = columns[SPREAD], np.bincount(point)
+        if 3 * len(repeats) > len(point):
+            return super().factorised(columns, point, outcomes)
+        # Centring keeps the expanded square from cancelling.
+        centres = np.bincount(point, outcomes) / repeats
+
+        def features(values: Values, noise: Array) -> Array:
+            means = self.formula(values, columns) - centres
+            scales = np.broadcast_to(
+                (noise if self.noise_names else self.floor) * spread, means.shape
+            )
+            constants = -0.5 * (means / scales) ** 2 - np.log(np.sqrt(2 * np.pi) * scales)
+            return np.hstack([constants, means / scales**2, -0.5 / scales**2])
+
+        powers, errors = np.arange(3), (outcomes - centres[point])[:, None]
+        return Factorised(
+            features, 3 * len(repeats), powers * len(repeats) + point[:, None], errors**powers
+        )
 
     def precision(self, loss: Array, batch: Batch) -> Array:
         return self.sigma(loss, batch) ** -2.0

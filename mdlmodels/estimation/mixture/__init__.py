@@ -1,0 +1,1 @@
+"""The maximum of a mixture's likelihood, and its covariance."""

@@ -1,0 +1,321 @@
+"""Finite mixtures of types of subjects."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModel
+
+from mdlmodels._arguments import as_count
+from mdlmodels._errors import (
+    DataError,
+    DataWarning,
+    NotApplicableError,
+    does_not_apply,
+    listing,
+    unknown,
+    warn,
+)
+from mdlmodels.complexity._complexity import Complexity, in_unit
+from mdlmodels.complexity._mixture import mixture_complexity
+from mdlmodels.data._columns import row_codes
+from mdlmodels.data._sample import require_same_data, shared_groups
+from mdlmodels.estimation.mixture._maximize import maximize_mixture
+from mdlmodels.estimation.search._fitter import MAXITER
+from mdlmodels.models._model import MDLModel
+from mdlmodels.numerics._arrays import Array
+from mdlmodels.numerics._curvature import Derivatives
+from mdlmodels.parameters._parameter import Parameter
+from mdlmodels.problem._mixture import MixtureProblem
+from mdlmodels.problem._predictions import as_written, draw_mixture, predict
+from mdlmodels.problem._problem import Problem
+from mdlmodels.results._measures import model_of, problem_of, require_same_coding
+from mdlmodels.results._mixture import MixtureResults
+
+
+class Mixture(MDLModel):
+    """Each subject is of one of several types, and each type is a model.
+
+    The fit finds the global maximum without starting values. COMP is an upper bound on FIA.
+    Parameters are named ``TYPE:NAME``, and ``share:TYPE`` for all types but the last.
+
+    Parameters
+    ----------
+    types : dict of models, or a model
+        Models of the same rows, by the names of their types; or one model, with `n_types`.
+    by : str, list of str or array_like
+        What defines a subject.
+    n_types : int, optional
+        The number of copies of one model. They are named "1", "2", ... by falling share.
+    shared : list of str
+        Parameters that have one value for all types.
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> model = mdl.Exponential.from_formula("weight ~ delay", data, steps=100)
+    >>> mdl.Mixture(model, by="subject", n_types=2, shared=["sigma"])
+    <Mixture: 402 observations; parameters: 1:delta, 2:delta, sigma, share:1>
+    """
+
+    results_class = MixtureResults
+
+    def __init__(
+        self, types: Any, by: Any, n_types: int | None = None, shared: Sequence[str] = ()
+    ) -> None:
+        #: The models of the types, by name.
+        self.types = _read_types(types, n_types)
+        problems = self._type_problems()
+        require_same_data({name: problem.sample for name, problem in problems.items()})
+        codes, subjects = shared_groups((problem.sample for problem in problems.values()), by, "by")
+        self._start(problems, codes, subjects, [shared] if isinstance(shared, str) else shared)
+        _check_identified(self._mixture)
+
+    def _type_problems(self) -> dict[str, Problem]:
+        return {name: problem_of(model) for name, model in self.types.items()}
+
+    def _start(
+        self,
+        problems: Mapping[str, Problem],
+        codes: Array,
+        subjects: pd.Index,
+        shared: Sequence[str],
+    ) -> None:
+        _check_types(problems, shared, len(subjects))
+        problem = MixtureProblem(
+            problems, codes, subjects, tuple(dict.fromkeys(shared)), Mixture._of
+        )
+        GenericLikelihoodModel.__init__(self, *problem.sample.arrays(), hasconst=False)
+        self._mixture, self._space, self._init_keys = problem, problem.space, []
+        self.nobs, self.k_extra, self.k_constant = problem.sample.nobs, 0, 0
+        self.nparams = self.df_model = len(problem.space.free)
+        self.df_resid = self.nobs - self.nparams
+        self.data.xnames, self.data.ynames = list(problem.space.names), problem.sample.outcome_label
+
+    @classmethod
+    def _of(cls, problem: MixtureProblem) -> "Mixture":
+        model, by_kind = cls.__new__(cls), {id(p): p.model() for p in problem.given.values()}
+        model.types = {name: by_kind[id(p)] for name, p in problem.given.items()}
+        cls._start(model, problem.given, problem.subject_of_row, problem.subjects, problem.shared)
+        return model
+
+    @property
+    def _problem(self) -> Any:
+        """Posed anew if any type's has been."""
+        if (problems := self._type_problems()) != (known := self._mixture).given:
+            self._start(problems, known.subject_of_row, known.subjects, known.shared)
+        return self._mixture
+
+    def _recipe(self) -> dict[str, Any]:
+        problem, models = self._problem, list(self.types.values())
+        firsts = [
+            problem.kinds[j] if models[j] is models[problem.kinds[j]] else j
+            for j in range(len(models))
+        ]
+        return {
+            "models": {j: models[j] for j in set(firsts)},
+            "types": dict(zip(self.types, firsts, strict=True)),
+            **{name: getattr(problem, name) for name in ("subject_of_row", "subjects", "shared")},
+        }
+
+    def _restore(self, recipe: dict[str, Any]) -> None:
+        self.types = {name: recipe["models"][j] for name, j in recipe["types"].items()}
+        self._start(
+            self._type_problems(), recipe["subject_of_row"], recipe["subjects"], recipe["shared"]
+        )
+
+    @property
+    def free_parameters(self) -> tuple[Parameter, ...]:
+        """The estimated parameters and their ranges, in the order of ``params``."""
+        return self._problem.space.estimated
+
+    def fit(  # type: ignore[override]
+        self,
+        start_params: Any = None,
+        method: str | None = None,
+        maxiter: int | None = MAXITER,
+        *,
+        seed: Any = 0,
+        n_jobs: int = 1,
+        **options: Any,
+    ) -> MixtureResults:
+        """Find the global maximum of the likelihood.
+
+        Parameters
+        ----------
+        start_params, method, maxiter
+            As in `MDLModel.fit`.
+        seed : int
+            For the choice of starts.
+        n_jobs : int
+            joblib's workers. The result does not depend on it.
+        cov_type : {"nonrobust", "HC0", "HC1", "cluster"}
+            Robust errors take subjects as their units, or clusters of them in `cov_kwds`.
+
+        Returns
+        -------
+        MixtureResults
+        """
+        return MixtureResults(
+            self, maximize_mixture(self._problem, start_params, maxiter, seed, n_jobs, options)
+        )
+
+    def comp(self, method: str | None = None, unit: str = "nats", **options: Any) -> float:
+        """An upper bound on FIA. See `complexity`."""
+        return in_unit(
+            mixture_complexity(self._problem, method, notes=False, **options).value, unit
+        )
+
+    def complexity(self, method: str | None = None, **options: Any) -> Complexity:
+        """FIA with the information that the data would carry if each subject's type were seen."""
+        return mixture_complexity(self._problem, method, notes=True, **options)
+
+    def simulate(self, params: Any, size: int | None = None, seed: Any = 0) -> Array:
+        """Draw a type for each subject, and then its outcomes. See `MDLModel.simulate`."""
+        problem = self._problem
+        point, count = (
+            problem.read(params, check=True),
+            1 if size is None else as_count(size, "size", 1),
+        )
+        drawn = draw_mixture(problem, np.tile(point, (count, 1)), np.random.default_rng(seed))
+        return as_written(problem.reference, drawn, size, params)
+
+    def predict(
+        self, params: Any, exog: Any = None, transform: bool = True, which: str | None = None
+    ) -> Any:
+        """The types' predictions, weighted by their shares; or those of the type `which`."""
+        problem = self._problem
+        point = problem.read(params)
+        if which is not None and str(which) not in self.types:
+            raise unknown("type", which, self.types)
+        weights = problem.shares(point) if which is None else np.array(problem.names) == str(which)
+        parts = zip(problem.given.values(), problem.places, weights, strict=True)
+        return sum(
+            weight * predict(own, point[at], exog, transform) for own, at, weight in parts if weight
+        )
+
+    def loglikeobs(self, params: Any) -> Array:
+        """Each subject's log-likelihood."""
+        problem = self._problem
+        return problem.subject_loglikes(problem.read(params)[None])[0]
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood at `params`: an array in order, or a Series or dict by name."""
+        return float(self.loglikeobs(params).sum())
+
+    def _derivatives(self, params: Any) -> Derivatives:
+        problem = self._problem
+        point = problem.read(params)
+        lower, upper = problem.space.ranges_at(point)
+        upper[problem.size :] = point[problem.size :] + max(problem.shares(point)[-1], 1e-12)
+        with np.errstate(all="ignore"):
+            return Derivatives(
+                lambda rows: problem.subject_loglikes(rows).sum(axis=1), point, lower, upper
+            )
+
+    def score_obs(self, params: Any) -> Array:
+        """Each subject's gradient."""
+        return self._derivatives(params).jacobian(self._problem.subject_loglikes)
+
+    def score(self, params: Any) -> Array:
+        """The gradient of the log-likelihood."""
+        return self.score_obs(params).sum(axis=0)
+
+    def hessian(self, params: Any) -> Array:
+        """The second derivatives of the log-likelihood."""
+        return self._derivatives(params).hessian()
+
+    def expandparams(self, params: Any) -> Array:
+        """The same parameters: fixed and tied ones belong to the types."""
+        return self._problem.read(params)
+
+    from_formula: Any = classmethod(
+        does_not_apply("from_formula", "Build its types from formulas.")
+    )
+    parameter_range = does_not_apply("parameter_range", "See free_parameters, or ask a type.")
+    fit_each = does_not_apply("fit_each", "A subject is of one type: use fit_each of the types.")
+
+
+def _read_types(types: Any, n_types: Any) -> dict[str, Any]:
+    if not isinstance(types, Mapping):
+        if n_types is None or isinstance(types, list | tuple):
+            raise DataError("types must be a dict of models by name, or one model with n_types=.")
+        return dict.fromkeys(
+            map(str, range(1, as_count(n_types, "n_types", 1) + 1)), model_of(types, "types")
+        )
+    if n_types not in (None, len(types)) or len({str(name) for name in types}) < max(len(types), 1):
+        raise DataError("A dict of types needs a distinct name for each, and no n_types.")
+    return {str(name): model_of(model, f"The type {name}") for name, model in types.items()}
+
+
+def _check_types(problems: Mapping[str, Problem], shared: Sequence[str], subjects: int) -> None:
+    for name, problem in problems.items():
+        if problem.reference is not problem or problem.family.is_per_subject:
+            raise NotApplicableError(
+                f"{name} already lets subjects differ, so it cannot be a type."
+            )
+    require_same_coding(problems)
+    if len({(p.likelihood.is_continuous) for p in problems.values()} - {None}) > 1:
+        raise DataError(
+            "Some types give densities and others probabilities, which cannot be mixed."
+        )
+    if len({tuple(p.family.alternatives or ()) for p in problems.values()}) > 1:
+        raise DataError("The types have different alternatives. Give all the same, in one order.")
+    if len(problems) > subjects:
+        raise DataError(
+            f"There are more types, {len(problems)}, than subjects, {subjects}. Use fewer types, "
+            "or check by=."
+        )
+    for parameter in shared:
+        ranges = {}
+        for name, problem in problems.items():
+            own = {p.name: p for p in problem.space.estimated}
+            if parameter not in own:
+                raise DataError(
+                    f"The type {name} has no free parameter {parameter!r} to share. It has: "
+                    f"{listing(own) or 'none'}."
+                )
+            if any(
+                larger == parameter and smaller not in shared
+                for smaller, larger in problem.space.order
+            ):
+                raise DataError(
+                    f"In {name}, {parameter} is ordered above a parameter that is not shared. "
+                    "Share both."
+                )
+            is_estimated = parameter == "sigma" and problem.family.has_estimated_floor
+            ranges[name] = (
+                f"[{0 if is_estimated else own[parameter].lower:.12g}, {own[parameter].upper:.12g}]"
+            )
+        if len(set(ranges.values())) > 1:
+            found = listing(f"{ends} in {name}" for name, ends in ranges.items())
+            raise DataError(
+                f"The shared {parameter} has different bounds: {found}. Give all the same bounds=."
+            )
+
+
+def _check_identified(problem: MixtureProblem) -> None:
+    sample, classes = problem.sample, problem.likelihood.classes
+    if (
+        len(problem.given) < 2
+        or problem.likelihood.is_continuous
+        or np.bincount(problem.subject_of_row, sample.weights).max() > 1
+    ):
+        return
+    points = row_codes(
+        [each.sample.design.point_of_row for each in problem.given.values()], len(sample)
+    )[1]
+    if classes and len(problem.space.free) > (classes - 1) * len(points):
+        raise DataError(
+            "With one observation for each subject, this mixture is unidentified: it has "
+            f"{len(problem.space.free)} parameters, and the data show only "
+            f"{(classes - 1) * len(points)} "
+            "frequencies. Check by=, or use subjects who choose several times."
+        )
+    warn(
+        "With one observation for each subject, only the functional form tells the types apart, "
+        "and "
+        "the mixture may be unidentified. Check by=.",
+        DataWarning,
+    )

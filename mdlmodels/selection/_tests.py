@@ -1,0 +1,285 @@
+"""Tests between two fitted models: the likelihood ratio for nested ones, and Vuong's for others."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from mdlmodels._errors import DataError, DataWarning, NotApplicableError, listing, warn
+from mdlmodels.data._sample import shared_groups
+from mdlmodels.estimation._fit import Fit
+from mdlmodels.estimation._loglike import row_loglikes
+from mdlmodels.families.choice._likelihood import LAPSE
+from mdlmodels.numerics._arrays import Array
+from mdlmodels.problem._problem import Problem
+from mdlmodels.report._summary import Report, Summary
+from mdlmodels.report._table import significant
+from mdlmodels.results._groups import GroupResults
+from mdlmodels.results._measures import Measures, problem_of, record_of
+from mdlmodels.results._summaries import facts
+from mdlmodels.selection._nesting import can_tell, reproduced_at
+from mdlmodels.selection._rivals import is_mixture, problems_of, whole_subjects
+from mdlmodels.storage._saveable import Saveable
+
+#: Fits are found to far better than this log-likelihood.
+_ACCURACY = 1e-4
+
+
+class ModelTest(Report, Saveable):
+    """What `lr_test` and `vuong_test` return.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    df : int or None
+        The number of restrictions in a likelihood-ratio test.
+    notes : list of str
+        What the test assumes.
+    """
+
+    def __init__(
+        self, title: str, statistic: float, pvalue: float, df: int | None, notes: list[str]
+    ) -> None:
+        self._title, self.statistic, self.pvalue, self.df, self.notes = (
+            title,
+            statistic,
+            pvalue,
+            df,
+            notes,
+        )
+
+    def _recipe(self) -> dict[str, Any]:
+        return {name.lstrip("_"): value for name, value in vars(self).items()}
+
+    def _restore(self, recipe: dict[str, Any]) -> None:
+        ModelTest.__init__(self, **recipe)
+
+    def summary(self) -> Summary:
+        """The statistic, its p-value and the assumptions."""
+        entries = {
+            "Statistic": self.statistic,
+            "Restrictions": self.df,
+            "p-value": significant(self.pvalue),
+        }
+        return Summary(
+            self._title, [facts({n: v for n, v in entries.items() if v is not None})], self.notes
+        )
+
+
+def _fits(**items: Any) -> list[Any]:
+    problems = problems_of(items)
+    if any(
+        isinstance(item, GroupResults) or p.family.is_per_subject
+        for item, p in zip(items.values(), problems.values(), strict=True)
+    ):
+        raise NotApplicableError(
+            "These tests need one set of parameters for all rows. Compare description lengths."
+        )
+    if {True, False} <= {problem.likelihood.is_continuous for problem in problems.values()}:
+        raise DataError(
+            "One model gives densities and the other probabilities, so they cannot be tested."
+        )
+    return [
+        record_of(item if isinstance(item, Measures) else item.fit()) for item in items.values()
+    ]
+
+
+def _type_count(problem: Any) -> int:
+    return len(problem.given) if is_mixture(problem) else 1
+
+
+def lr_test(restricted: Any, full: Any) -> ModelTest:
+    """The likelihood-ratio test of a model against a larger one that contains it.
+
+    Where a restriction puts a parameter on its bound, as in ``lapse = 0``, the statistic follows a
+    mixture of chi-squared distributions. The number of a mixture's types cannot be tested.
+
+    Parameters
+    ----------
+    restricted, full : results or models
+        Of the same rows.
+
+    Returns
+    -------
+    ModelTest
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> models = mdl.candidates("discounting", "weight ~ delay", data)
+    >>> round(mdl.lr_test(models["Exponential"], models["ConstantSensitivity"]).pvalue, 4)
+    0.005
+    """
+    if _type_count(problem_of(restricted, "restricted")) != _type_count(problem_of(full, "full")):
+        raise NotApplicableError(
+            "The number of types has no likelihood-ratio test: under the smaller number a share is "
+            "zero and its type is unidentified, so the statistic is not chi-squared. Use "
+            "heterogeneity()."
+        )
+    small, large = _fits(restricted=restricted, full=full)
+    if (df := len(large.params) - len(small.params)) < 1:
+        raise DataError(
+            f"restricted has {len(small.params)} free parameters and full has {len(large.params)}. "
+            "Pass the smaller model first; for models that are not nested, use vuong_test."
+        )
+    if small.llf > large.llf + _ACCURACY:
+        raise DataError(
+            f"restricted fits better than full ({small.llf:.4f} against {large.llf:.4f}), so it is "
+            "not nested in it. Check their bounds, or use vuong_test."
+        )
+    statistic, bound = 2 * max(large.llf - small.llf, 0), _on_bounds(small, large)
+    notes = [
+        f"The test assumes that the {'subjects' if is_mixture(large.problem) else 'observations'} "
+        "are independent, that the full model is right and contains the restricted one, and that "
+        "the restrictions leave every other parameter identified."
+    ]
+    pvalue = stats.chi2.sf(statistic, df)
+    if bound:
+        fewer = stats.chi2.sf(statistic, df - 1) if df > 1 else 0.0
+        pvalue = (pvalue + fewer) / 2 if statistic > 1e-6 else 1.0
+        notes.append(
+            f"The restrictions put {listing(bound)} on a bound, so the p-value is that of an equal "
+            f"mixture of chi-squared distributions with {df - 1} and {df} degrees of freedom."
+            + " With several bounds, it is an upper limit (Kodde and Palm 1986)."
+            * (len(bound) > 1)
+        )
+    if any(fit.request.cov_type != "nonrobust" for fit in (small, large)):
+        notes.append(
+            "A likelihood ratio ignores robust or clustered errors. For a robust test, use "
+            "wald_test."
+        )
+        warn(notes[-1], DataWarning)
+    return ModelTest("Likelihood-ratio test", statistic, float(pvalue), df, notes)
+
+
+def _on_bounds(small: Any, large: Any) -> list[str]:
+    """The parameters of the full model that the restrictions put on a bound."""
+    if is_mixture(large.problem):
+        pairs = zip(small.problem.given.values(), large.problem.given.items(), strict=True)
+        by_name = (
+            (name, own, small.problem.given.get(name, other)) for other, (name, own) in pairs
+        )
+        return list(
+            dict.fromkeys(
+                large.problem.full_name(name, n)
+                for name, own, other in by_name
+                for n in _held_on_bounds(other, own)
+            )
+        )
+    theta = small.params[None, : len(small.problem.space.free)]
+    is_same_theory = type(small.problem.theory.instance) is type(large.problem.theory.instance)
+    named = _held_on_bounds(small.problem, large.problem)
+    if not can_tell(large.problem, small.problem):
+        return named
+    if (found := reproduced_at(large.problem, small.problem, theta)) is None:
+        raise DataError(
+            "full cannot reproduce the predictions of restricted, so the models are not nested. "
+            "Check their bounds, or use vuong_test."
+        )
+    if is_same_theory and named:
+        return named
+    # Between theories, the limit at which one becomes the other shows in the predictions.
+    ends = Fit.of(large.problem, found, large.request).ends
+    own = set(small.problem.space.names) if is_same_theory else set()
+    return [
+        name
+        for name in large.problem.space.names
+        if name in ends and name not in own and not (small.ends and not is_same_theory)
+    ]
+
+
+def _held_on_bounds(small: Problem, large: Problem) -> list[str]:
+    held = (
+        {LAPSE.name: 0.0}
+        if LAPSE.name not in small.space.declared and large.family.searched_parameters == (LAPSE,)
+        else {}
+    )
+    if type(small.theory.instance) is type(large.theory.instance):
+        held |= small.space.fixed
+        held |= (
+            {"sigma": small.likelihood.noise_bounds[0]}
+            if small.likelihood.has_normal_noise and not small.space.noise
+            else {}
+        )
+    found = [p.name for p in large.space.estimated if held.get(p.name) in (p.lower, p.upper)]
+    roots = small.space.tied
+    return found + [
+        f"{b} - {a}"
+        for a, b in large.space.order
+        if roots.get(a, a) == roots.get(b, b)
+        or held.get(a, 0) == held.get(b, 1)
+        and a in held
+        and b in held
+    ]
+
+
+def vuong_test(first: Any, second: Any, groups: Any = None) -> ModelTest:
+    """Vuong's (1989) test that two models, neither nested in the other, fit equally well.
+
+    The statistic is standard normal, and positive if `first` fits better. It makes no
+    correction for complexity.
+
+    Parameters
+    ----------
+    first, second : results or models
+        Of the same rows.
+    groups : str or array_like, optional
+        Clusters of rows that may be correlated, such as subjects. By default a mixture's subjects.
+
+    Returns
+    -------
+    ModelTest
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> models = mdl.candidates("discounting", "weight ~ delay", data)
+    >>> test = mdl.vuong_test(models["Hyperbolic"], models["ConstantSensitivity"], "subject")
+    >>> test.pvalue > 0.05
+    True
+    """
+    fits = _fits(first=first, second=second)
+    problems = {name: fit.problem for name, fit in zip(("first", "second"), fits, strict=True)}
+    clusters = whole_subjects(problems)
+    if groups is not None:
+        clusters = shared_groups(
+            (problem.sample for problem in problems.values()), groups, "groups"
+        )[0]
+    (gaps, counts), (others, _) = (_unit_loglikes(fit, clusters) for fit in fits)
+    gaps, count = gaps - others, counts.sum()
+    variance = counts @ (gaps - counts @ gaps / count) ** 2 * count / max(count - 1, 1)
+    if not variance > 1e-8:
+        raise DataError(
+            "The two fits give every unit the same likelihood, or there is only one unit. There "
+            "is nothing to test."
+        )
+    statistic, unit = (
+        float(counts @ gaps / np.sqrt(variance)),
+        "observations" if clusters is None else "groups",
+    )
+    notes = [
+        "A positive statistic favours the first model, and the p-value is two-sided. Fit alone "
+        "counts, without any penalty for complexity.",
+        f"The test assumes that the {count:,.0f} {unit} are independent, and that the models' best "
+        "versions differ, which they need not if the models are nested or overlap.",
+    ]
+    small, large = sorted(fits, key=lambda fit: len(fit.params))
+    if len(small.params) < len(large.params) and reproduced_at(large.problem, small.problem):
+        notes.append(
+            "One of these models contains the other, so the statistic is not normal. Use lr_test."
+        )
+        warn(notes[-1], DataWarning)
+    return ModelTest("Vuong test", statistic, float(2 * stats.norm.sf(abs(statistic))), None, notes)
+
+
+def _unit_loglikes(fit: Any, clusters: Array | None) -> tuple[Array, Array]:
+    """Those of the independent units, and how often each occurs."""
+    problem, weights = fit.problem, fit.problem.sample.weights
+    if clusters is None:
+        return row_loglikes(problem, fit.params[None])[0], weights
+    occurs = 1.0 * (np.bincount(clusters, weights) > 0)
+    if is_mixture(problem):
+        return np.bincount(
+            problem.by_subject(clusters, "groups"), problem.subject_loglikes(fit.params[None])[0]
+        ), occurs
+    return np.bincount(clusters, weights * row_loglikes(problem, fit.params[None])[0]), occurs
