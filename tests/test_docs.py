@@ -55,7 +55,7 @@ def test_links_lead_somewhere(page):
             headings = re.findall(
                 r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.M
             )
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [heading.lower().rstrip("?").replace(" ", "-") for heading in headings]
 
 
 def test_the_docstrings_examples():

@@ -71,12 +71,8 @@ class Grouping:
         everyone = (problem, np.arange(len(sample)), np.arange(len(self.keys)))
         if not problem.theory.may_hide or not self.designs.any():
             return [everyone]
-        hidden = []
-        for group in np.unique(self.designs, return_index=True)[1]:
-            rows = self.rows(group)
-            rows = rows[sample.weights[rows] > 0]
-            seen = take_rows(sample.columns, rows)
-            hidden.append(" ".join(sorted(problem.theory.hidden_by(seen))) if len(rows) else "")
+        examples = np.unique(self.designs, return_index=True)[1]
+        hidden = [" ".join(sorted(self._hidden_from(group))) for group in examples]
         kinds = pd.factorize(np.array(hidden))[0][self.designs]
         if set(hidden) == {" ".join(sorted(problem.theory.hidden_by(sample.design.observed)))}:
             return [everyone]
@@ -84,8 +80,19 @@ class Grouping:
         for kind in range(kinds.max() + 1):
             groups = np.flatnonzero((kinds == kind) & (self.nobs > 0))
             rows = np.flatnonzero(np.isin(self.group_of_row, groups))
-            variants += [(problem.take(rows), rows, groups)] if len(rows) else []
+            variants += [(self._as_seen_by(groups[0], rows), rows, groups)] if len(rows) else []
         return variants
+
+    def _hidden_from(self, group: int) -> dict[str, tuple[float, str]]:
+        sample, rows = self.problem.sample, self.rows(group)
+        rows = rows[sample.weights[rows] > 0]
+        return self.problem.theory.hidden_by(take_rows(sample.columns, rows)) if len(rows) else {}
+
+    def _as_seen_by(self, group: int, rows: Array) -> Problem:
+        """Groups may show together what none shows alone, such as the effect of a subject's age."""
+        problem, hidden = self.problem.take(rows), self._hidden_from(group)
+        fixed = {name: hidden[name][0] for name in problem.space.names if name in hidden}
+        return problem.restricted(fixed=fixed) if fixed else problem
 
 
 class GroupFits:

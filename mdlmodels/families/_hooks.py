@@ -1,7 +1,7 @@
 """Calling a theory's hooks with arguments by name, and checking what they return."""
 
 import inspect
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,13 @@ import numpy as np
 
 from mdlmodels._errors import DataError, MDLError, listing
 from mdlmodels.data._lotteries import for_parameters, has_lottery, lottery_in
-from mdlmodels.data._parts import is_part, offered_alternatives, without_slots
+from mdlmodels.data._parts import (
+    is_part,
+    offered_alternatives,
+    slot_count,
+    slots_joined,
+    without_slots,
+)
 from mdlmodels.families._covariates import RowWise
 from mdlmodels.families._likelihood import Prediction
 from mdlmodels.numerics._arrays import ROWS, Array, Columns, Values, take_rows
@@ -191,6 +197,14 @@ def on_arrays(formula: Callable[..., Any], values: Values, columns: Columns, hoo
         ) from error
 
 
+def _rows_far_from_extremes(columns: Columns) -> Iterator[int]:
+    """For each column, the rows with the least maximum and the greatest minimum over its slots."""
+    width = len(next(iter(columns.values()), ()))
+    for column in (slots_joined(columns) if slot_count(columns) else columns).values():
+        slots = column.reshape(-1, width)
+        yield from (int(slots.max(axis=0).argmin()), int(slots.min(axis=0).argmax()))
+
+
 def checked_formula(formula: Prediction, values: Values, columns: Columns, hook: str) -> Prediction:
     """The formula, able to take a design for each parameter vector; refused unless elementwise.
 
@@ -211,8 +225,7 @@ def checked_formula(formula: Prediction, values: Values, columns: Columns, hook:
         )
     every = np.arange(width)
     # A column's maximum, say, shows in a row that does not hold it.
-    extremes = [int(pick(column)) for column in columns.values() for pick in (np.argmin, np.argmax)]
-    tried = list(dict.fromkeys([0, width // 3, width - 1, *extremes]))[:12]
+    tried = list(dict.fromkeys([0, width // 3, width - 1, *_rows_far_from_extremes(columns)]))[:12]
     alone = [every[[row, row]] for row in tried] if width > 1 else []
     for rows in (every[::-1], every[: width // 2 + 1], every[width // 2 :], *alone):
         try:

@@ -169,7 +169,7 @@ def coefficient_map(pooled: ParameterMap, space: ParameterSpace, points: Columns
         shifts = {n: -means[column] for n, column in one.columns.items() if column}
         locations[one.intercept] = replace(place, slopes=shifts)
         design = np.array([(points[one.columns[n] or ""] + shifts[n]) for n in slopes])
-        triangle = (
+        triangle: Any = (
             np.linalg.qr(design.T / np.sqrt(design.shape[-1]), mode="r") if slopes else design
         )
         for j, slope in enumerate(slopes):

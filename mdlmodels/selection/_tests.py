@@ -7,7 +7,6 @@ from scipy import stats
 
 from mdlmodels._errors import DataError, DataWarning, NotApplicableError, listing, warn
 from mdlmodels.data._sample import shared_groups
-from mdlmodels.estimation._fit import Fit
 from mdlmodels.estimation._loglike import row_loglikes
 from mdlmodels.families.choice._likelihood import LAPSE
 from mdlmodels.numerics._arrays import Array
@@ -23,6 +22,8 @@ from mdlmodels.storage._saveable import Saveable
 
 #: Fits are found to far better than this log-likelihood.
 _ACCURACY = 1e-4
+#: An open coordinate beyond this is within 1e-5 typical sizes of its limit.
+_AT_LIMIT = 12
 
 
 class ModelTest(Report, Saveable):
@@ -154,63 +155,48 @@ def lr_test(restricted: Any, full: Any) -> ModelTest:
 
 def _on_bounds(small: Any, large: Any) -> list[str]:
     """The parameters of the full model that the restrictions put on a bound."""
-    if is_mixture(large.problem):
-        pairs = zip(small.problem.given.values(), large.problem.given.items(), strict=True)
-        by_name = (
-            (name, own, small.problem.given.get(name, other)) for other, (name, own) in pairs
-        )
-        return list(
-            dict.fromkeys(
-                large.problem.full_name(name, n)
-                for name, own, other in by_name
-                for n in _held_on_bounds(other, own)
-            )
-        )
-    theta = small.params[None, : len(small.problem.space.free)]
-    is_same_theory = type(small.problem.theory.instance) is type(large.problem.theory.instance)
+    if is_mixture(mixture := large.problem):
+        smaller, found = small.problem.given, []
+        for (name, own), in_place in zip(mixture.given.items(), smaller.values(), strict=True):
+            held = _held_on_bounds(smaller.get(name, in_place), own)
+            found += [mixture.full_name(name, parameter) for parameter in held]
+        return list(dict.fromkeys(found))
     named = _held_on_bounds(small.problem, large.problem)
     if not can_tell(large.problem, small.problem):
         return named
-    if (found := reproduced_at(large.problem, small.problem, theta)) is None:
+    theta = small.params[None, : len(small.problem.space.free)]
+    if (fits := reproduced_at(large.problem, small.problem, theta)) is None:
         raise DataError(
             "full cannot reproduce the predictions of restricted, so the models are not nested. "
             "Check their bounds, or use vuong_test."
         )
-    if is_same_theory and named:
+    if named or _is_same_theory(small.problem, large.problem) or small.ends:
         return named
     # Between theories, the limit at which one becomes the other shows in the predictions.
-    ends = Fit.of(large.problem, found, large.request).ends
-    own = set(small.problem.space.names) if is_same_theory else set()
+    reached = large.problem.param_map.open(fits.x)[0]
+    at_limit = (fits.at_end[0, : len(reached)] != 0) | (np.abs(reached) > _AT_LIMIT)
     return [
-        name
-        for name in large.problem.space.names
-        if name in ends and name not in own and not (small.ends and not is_same_theory)
+        name for name, is_there in zip(large.problem.space.names, at_limit, strict=True) if is_there
     ]
+
+
+def _is_same_theory(small: Problem, large: Problem) -> bool:
+    return type(small.theory.instance) is type(large.theory.instance)
 
 
 def _held_on_bounds(small: Problem, large: Problem) -> list[str]:
-    held = (
-        {LAPSE.name: 0.0}
-        if LAPSE.name not in small.space.declared and large.family.searched_parameters == (LAPSE,)
-        else {}
-    )
-    if type(small.theory.instance) is type(large.theory.instance):
+    """Those that options, fixed values or ties show."""
+    held = {}
+    if LAPSE.name not in small.space.declared and LAPSE in large.family.searched_parameters:
+        held[LAPSE.name] = 0.0
+    if _is_same_theory(small, large):
         held |= small.space.fixed
-        held |= (
-            {"sigma": small.likelihood.noise_bounds[0]}
-            if small.likelihood.has_normal_noise and not small.space.noise
-            else {}
-        )
+        if small.likelihood.has_normal_noise and not small.space.noise:
+            held["sigma"] = small.likelihood.noise_bounds[0]
     found = [p.name for p in large.space.estimated if held.get(p.name) in (p.lower, p.upper)]
-    roots = small.space.tied
-    return found + [
-        f"{b} - {a}"
-        for a, b in large.space.order
-        if roots.get(a, a) == roots.get(b, b)
-        or held.get(a, 0) == held.get(b, 1)
-        and a in held
-        and b in held
-    ]
+    places = {name: small.space.tied.get(name, name) for pair in large.space.order for name in pair}
+    places = {name: held.get(root, root) for name, root in places.items()}
+    return found + [f"{b} - {a}" for a, b in large.space.order if places[a] == places[b]]
 
 
 def vuong_test(first: Any, second: Any, groups: Any = None) -> ModelTest:

@@ -58,30 +58,28 @@ RISK_RANGES = {
 }
 
 
-def risk_panel(cls, subjects):
-    return synthetic_panel(cls(None, LOTTERIES, sigma=0.1), LOTTERIES, RISK_RANGES, subjects)
+P, X, Z = LOTTERIES.to_numpy().T
+#: Each theory's certainty equivalent as a share of the lottery's range, and its bounds.
+SHARES = {
+    mdl.DualTheory: (lambda g, d: np.exp(-d * (-np.log(P)) ** g), [(1e-3, 1), (1e-3, 50)]),
+    mdl.ExpectedUtility: (
+        lambda a, w: ((P * (w + X) ** a + (1 - P) * (w + Z) ** a) ** (1 / a) - w - Z) / (X - Z),
+        [(1e-3, 1), (1e-9, 1e3)],
+    ),
+}
 
 
-class PlainRisk(GenericLikelihoodModel):
-    def loglikeobs(self, params):
-        p, x, z = self.exog.T
-        scale = params[2] * (x - z)
-        errors = (self.endog - self.equivalent(p, x, z, *params[:2])) / scale
-        return -0.5 * errors**2 - np.log(np.sqrt(2 * np.pi) * scale)
+def noisy_shares(theory, subjects):
+    rng = np.random.default_rng(0)
+    truth = rng.uniform([[[0.2]], [[0.5]]], [[[0.8]], [[1.5]]], (2, subjects, 1))
+    return SHARES[theory][0](*truth) + 0.1 * rng.standard_normal((subjects, len(P)))
 
 
-class PlainEU(PlainRisk):
-    limits = ((1e-3, 1), (1e-6, 100), (0.0144, 1))
-
-    def equivalent(self, p, x, z, alpha, omega):
-        return (p * (omega + x) ** alpha + (1 - p) * (omega + z) ** alpha) ** (1 / alpha) - omega
-
-
-class PlainDT(PlainRisk):
-    limits = ((1e-3, 100), (0, 1), (0.0144, 1))
-
-    def equivalent(self, p, x, z, delta, gamma):
-        return z + np.exp(-delta * (-np.log(p)) ** gamma) * (x - z)
+def valuations(theory, subjects):
+    """Synthetic certainty equivalents, with parameters of each subject's own."""
+    data = pd.DataFrame(np.tile(LOTTERIES, (subjects, 1)), columns=LOTTERIES.columns)
+    y = Z + (X - Z) * noisy_shares(theory, subjects)
+    return data.assign(y=y.ravel(), subject=np.repeat(range(subjects), len(P)))
 
 
 def plain_loop(cls, samples, start, **options):
@@ -94,13 +92,20 @@ def plain_loop(cls, samples, start, **options):
     return time.perf_counter() - begin, np.array(llf)
 
 
-def plain_risk_loop(cls, data):
-    design = LOTTERIES.to_numpy()
-    samples = [(y, design) for y in data.y.to_numpy().reshape(-1, len(design))]
-    return plain_loop(cls, samples, [0.5, 0.5, 0.2])
+def plain_fit_seconds(theory=mdl.DualTheory):
+    """The unit of cost: a lean statsmodels fit of two parameters to 50 rows."""
+    share, bounds = SHARES[theory]
+
+    class Lean(GenericLikelihoodModel):
+        limits = bounds
+
+        def loglikeobs(self, params):
+            return -((self.endog - share(*params)) ** 2) / 0.02
+
+    return plain_loop(Lean, [(y, None) for y in noisy_shares(theory, 400)], [0.5, 1])[0] / 400
 
 
-def plain_fit_seconds():
-    """One plain fit of expected utility, and one of dual theory."""
-    pairs = ((PlainEU, mdl.ExpectedUtility), (PlainDT, mdl.DualTheory))
-    return [plain_risk_loop(plain, risk_panel(cls, 500))[0] / 500 for plain, cls in pairs]
+def cost(label, call, repeats=1, theory=mdl.DualTheory):
+    before, own = plain_fit_seconds(theory), seconds(call, repeats)
+    fits = 2 * own / (before + plain_fit_seconds(theory))
+    print(f"{label}: {own:.2f} s, as long as {fits:,.0f} plain fits", flush=True)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import nquad
 
 import mdlmodels as mdl
-from tests.benchmarks.common import peak_megabytes, plain_fit_seconds, real_choice_models, seconds
+from tests.benchmarks.common import cost, peak_megabytes, real_choice_models, seconds
 from tests.support import DELAYS, LOTTERIES, MIRRORED
 
 T = DELAYS.t.to_numpy()
@@ -54,9 +54,8 @@ def fia():
 
 
 def nml():
-    for cls, plain in zip((mdl.ExpectedUtility, mdl.DualTheory), plain_fit_seconds(), strict=True):
-        own = seconds(lambda cls=cls: cls(None, LOTTERIES, sigma=0.1).comp("nml"), 3)
-        print(f"{cls.__name__}: {own:.2f} s, as long as {own / plain:.0f} plain fits of it")
+    for cls in (mdl.ExpectedUtility, mdl.DualTheory):
+        cost(cls.__name__, lambda cls=cls: cls(None, LOTTERIES, sigma=0.1).comp("nml"), 3)
     print(f"peak memory {peak_megabytes():.0f} MB")
 
 
@@ -85,13 +84,9 @@ def social():
 
 
 def choice_fia():
-    plain = plain_fit_seconds()[0]
     for name, model in real_choice_models():
-        own, found = seconds(model.comp), model.complexity()
-        print(
-            f"{name}: {found.value:.3f} ± {found.error:.3f} in {own:.1f} s, as long as "
-            f"{own / plain:,.0f} plain EU fits"
-        )
+        cost(name, model.comp)
+        print(f"  {model.complexity()}")
 
 
 BENCHMARKS = (choice_fia, fia, nml, social)

@@ -8,28 +8,25 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 import mdlmodels as mdl
 from tests.benchmarks import common
-from tests.benchmarks.common import seconds
+from tests.benchmarks.common import cost, seconds
 from tests.support import KINLEY, MIRRORED, PlainUtility
 
 
 def fit_each():
-    for cls, source, plain in (
-        (mdl.ExpectedUtility, mdl.ExpectedUtility, common.PlainEU),
-        (mdl.DualTheory, mdl.DualTheory, common.PlainDT),
-        (PlainUtility, mdl.ExpectedUtility, common.PlainEU),
+    for cls, source in (
+        (mdl.DualTheory, mdl.DualTheory),
+        (mdl.ExpectedUtility, mdl.ExpectedUtility),
+        (PlainUtility, mdl.ExpectedUtility),
     ):
-        data = common.risk_panel(source, 4000)
+        build = partial(cls.from_formula, "y ~ p + x + z", common.valuations(source, 4000))
+        fresh = iter([build(sigma=0.1) for _ in range(5)])
+        cost(cls.__name__, lambda fresh=fresh: next(fresh).fit_each("subject").table, 5, source)
 
-        def table(cls=cls, data=data):
-            return cls.from_formula("y ~ p + x + z", data, steps=20).fit_each("subject").table
 
-        own, (loop, llf) = seconds(table, 5), common.plain_risk_loop(plain, data)
-        lead = table().llf.to_numpy() - llf
-        print(
-            f"{cls.__name__}: {own:.2f} s with its table, {loop / own:.0f} times faster than the "
-            f"loop's {loop:.1f} s; higher in {(lead > 1e-3).sum()} fits, lower in "
-            f"{(lead < -1e-3).sum()}"
-        )
+def single_fits():
+    groups = [rows for _, rows in common.valuations(mdl.DualTheory, 100).groupby("subject")]
+    build = partial(mdl.DualTheory.from_formula, "y ~ p + x + z", sigma=0.1)
+    cost("100 fits", lambda: [build(rows).fit() for rows in groups])
 
 
 def classify():
@@ -43,16 +40,8 @@ def classify():
     data = data.drop(
         [50 * s + row for s in skipping for row in rng.choice(50, 1 + s % 2, replace=False)]
     )
-    own = seconds(
-        lambda: mdl.classify(
-            mdl.candidates("risk", "y ~ p + x + z + endowment", data, steps=20), "subject"
-        )
-    )
-    eu, dt = common.plain_fit_seconds()
-    print(
-        f"ten models: {own:.1f} s, as long as {own / eu:,.0f} plain EU fits or {own / dt:,.0f} "
-        "plain DT fits"
-    )
+    models = partial(mdl.candidates, "risk", "y ~ p + x + z + endowment", data, steps=20)
+    cost("ten models", lambda: mdl.classify(models(), "subject"))
 
 
 class PlainChoice(GenericLikelihoodModel):
@@ -101,15 +90,16 @@ def kinley_classify():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mdl.ApproximationWarning)
         found = []
-        own = seconds(lambda: found.append(mdl.classify(models, "subject")))
+        cost("three models", lambda: found.append(mdl.classify(models, "subject")))
     for name, each in found[0].results.items():
         errors = [complexity.error for complexity in each._by_group("fia")]
         print(f"{name}: COMP's error has median {np.median(errors):.3f}, at most {max(errors):.2f}")
     print(found[0].notes[-1])
-    print(
-        f"three models: {own:.0f} s, as long as {own / common.plain_fit_seconds()[0]:,.0f} plain "
-        "EU fits"
-    )
 
 
-BENCHMARKS = (fit_each, classify, kinley, kinley_classify)
+def kinley_compare():
+    models = mdl.candidates("intertemporal-choice", KINLEY, common.real_data("kinley"))
+    cost("three models", lambda: str(mdl.compare(models, groups="subject")))
+
+
+BENCHMARKS = (fit_each, single_fits, classify, kinley, kinley_compare, kinley_classify)

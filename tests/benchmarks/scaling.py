@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import mdlmodels as mdl
-from tests.benchmarks.common import peak_megabytes, risk_panel, seconds
+from tests.benchmarks.common import peak_megabytes, seconds, valuations
 
 
 def growth(label, prepare, sizes, repeats):
@@ -29,7 +29,7 @@ def million_rows():
 
 def subjects():
     def prepare(count):
-        data = risk_panel(mdl.ExpectedUtility, count)
+        data = valuations(mdl.ExpectedUtility, count)
         return lambda: (
             mdl.ExpectedUtility.from_formula("y ~ p + x + z", data, steps=20)
             .fit_each("subject")

@@ -1,9 +1,9 @@
 """Mixtures, against EM written by hand, closed forms and published fits."""
 
-import pickle
 import re
 from functools import partial
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
@@ -204,7 +204,7 @@ def test_every_family_beats_the_truth_and_survives_saving(name, tmp_path):
             alone.fittedvalues.tolist(), abs=2e-3
         )
     results.save(tmp_path / "fit")
-    for copy in (mdl.load(tmp_path / "fit"), pickle.loads(pickle.dumps(results))):
+    for copy in (mdl.load(tmp_path / "fit"), cloudpickle.loads(cloudpickle.dumps(results))):
         assert copy.posterior.equals(results.posterior) and copy.bse.equals(results.bse)
     assert len(results.plot(Figure().subplots()).lines) == 4
     assert len(results.plot(Figure().subplots(), kind="posterior").patches) == 2

@@ -42,7 +42,7 @@ ONE_VALUE = {
     "log": (
         distribution_theory(lambda m: stats.poisson(m), ("m", 0, np.inf), design=()),
         "visits",
-        smf.poisson,
+        partial(smf.glm, family=sm.families.Poisson()),
     ),
     "logit": (probability_theory(lambda m: (1 - m, m), ("m", 0, 1), design=()), "yes", smf.logit),
 }
@@ -51,9 +51,7 @@ ONE_VALUE = {
 @pytest.mark.parametrize("link", ONE_VALUE)
 def test_each_link_gives_statsmodels_regression(link):
     cls, outcome, regression = ONE_VALUE[link]
-    expected = regression(f"{outcome} ~ {TERMS}", DATA).fit(
-        **{} if link == "identity" else {"disp": 0}, cov_type="HC0"
-    )
+    expected = regression(f"{outcome} ~ {TERMS}", DATA).fit(cov_type="HC0")
     results = cls.from_formula(f"{outcome} ~ 1", DATA, covariates={"m": TERMS}).fit(cov_type="HC0")
     names = [f"m:{name}" for name in expected.params.index]
     assert results.llf == pytest.approx(expected.llf, abs=1e-7)
@@ -82,7 +80,7 @@ def test_comp_with_a_continuous_covariate_against_the_area_formula():
     """A rate with a logit link is a linear logit."""
     cls, data = ONE_VALUE["logit"][0], DATA[::8]
     found = cls.from_formula("~ 1", data, covariates={"m": "age + income"}).complexity(
-        max_draws=16_000
+        max_draws=32_000
     )
     design = sm.add_constant(stats.zscore(data[["age", "income"]].to_numpy()))
     assert_agrees(found, *linear_fia(design), most=0.1)
