@@ -202,7 +202,10 @@ def _rows_far_from_extremes(columns: Columns) -> Iterator[int]:
     width = len(next(iter(columns.values()), ()))
     for column in (slots_joined(columns) if slot_count(columns) else columns).values():
         slots = column.reshape(-1, width)
-        yield from (int(slots.max(axis=0).argmin()), int(slots.min(axis=0).argmax()))
+        highest, lowest = slots.max(axis=0), slots.min(axis=0)
+        # Alternatives that are alike are equally likely, however their utility was scaled.
+        rows = np.flatnonzero(highest > lowest if np.any(highest > lowest) else np.ones(width))
+        yield from (int(rows[highest[rows].argmin()]), int(rows[lowest[rows].argmax()]))
 
 
 def checked_formula(formula: Prediction, values: Values, columns: Columns, hook: str) -> Prediction:

@@ -194,8 +194,8 @@ def _held_on_bounds(small: Problem, large: Problem) -> list[str]:
         if small.likelihood.has_normal_noise and not small.space.noise:
             held["sigma"] = small.likelihood.noise_bounds[0]
     found = [p.name for p in large.space.estimated if held.get(p.name) in (p.lower, p.upper)]
-    places = {name: small.space.tied.get(name, name) for pair in large.space.order for name in pair}
-    places = {name: held.get(root, root) for name, root in places.items()}
+    roots = {name: small.space.tied.get(name, name) for pair in large.space.order for name in pair}
+    places = {name: held.get(root, root) for name, root in roots.items()}
     return found + [f"{b} - {a}" for a, b in large.space.order if places[a] == places[b]]
 
 

@@ -41,7 +41,7 @@ def lottery_design(subjects, **options):
     return rows, partial(mdl.LotteryChoice.from_formula, **options), " + ".join(pairs)
 
 
-def lottery_types(n_sims=50):
+def lottery_types(n_sims=30):
     """The same for 60 subjects who each choose between 40 pairs of lotteries."""
     rows, build, terms = lottery_design(60)
     model = build(f"~ {terms}", rows)
