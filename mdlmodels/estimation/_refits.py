@@ -19,6 +19,8 @@ from mdlmodels.problem._batches import CHUNK, DataSets
 
 #: A held-out outcome that costs more than this, a probability of 1e-5, was all but ruled out.
 _RULED_OUT = 11.5
+#: With more cells, a fold's maximum lies near that of all rows, and needs no thorough search.
+_MANY_CELLS = 500
 
 
 @dataclass(frozen=True)
@@ -34,17 +36,16 @@ class Validation(RowArrays):
 
 
 def validate_folds(
-    fitter: Fitter, data: DataSets, held_out: Sequence[Array], theta: Array
+    fitter: Fitter, data: DataSets, held_out: Sequence[Array], theta: Array, *, warm: bool = False
 ) -> Validation:
-    """`theta` are each data set's estimates from all of its rows."""
+    """`theta` are each data set's estimates from all of its rows; if `warm`, also starts."""
     training = data.reweighted(data.weights - held for held in held_out)
     testing, likelihood = data.reweighted(held_out), data.likelihood
     # At an infinite limit itself, one held-out surprise would cost infinitely much.
-    fits = fitter.fit(training, snap=False)
+    theta = np.tile(theta, (len(held_out), 1))
+    fits = fitter.fit(training, starts=theta[:, None] if warm else None, snap=False)
     with np.errstate(all="ignore"):
-        values, whole = map(
-            fitter.param_map.values_at, (fits.theta, np.tile(theta, (len(held_out), 1)))
-        )
+        values, whole = map(fitter.param_map.values_at, (fits.theta, theta))
         loglikes = likelihood.loglike_at(values, fits.noise, testing)
         # An outlier surprises the fit to all rows too. After separation, only the fold's.
         surprise = likelihood.surprise(values, testing)
@@ -76,9 +77,11 @@ def cross_validate(fit: Fit, folds: Folds) -> Validation:
     """With a row for each block of folds."""
     problem, parts, pending = fit.problem, [], iter(folds)
     fitter, theta = fitter_of(problem, thorough=True), fit.params[None, : len(problem.space.free)]
+    is_large = problem.batch.weights.shape[1] > _MANY_CELLS
+    fitter = fitter.for_refits() if is_large else fitter
     # Leaving one out of many rows must not hold every fold in memory.
     while some := list(islice(pending, max(1, 4 * CHUNK // len(problem.sample)))):
-        parts.append(validate_folds(fitter, problem.data, some, theta))
+        parts.append(validate_folds(fitter, problem.data, some, theta, warm=is_large))
     return Validation.join(parts)
 
 

@@ -39,6 +39,14 @@ class Batch:
         columns = {n: c if c.ndim == 1 else pick(c) for n, c in self.columns.items()}
         return Batch(columns, pick(self.weights), pick(self.outcomes), pick(self.totals))
 
+    def sampled(self, count: int) -> "Batch":
+        """On so many random cells. The totals are right only on average."""
+        width = self.weights.shape[1]
+        cells = np.sort(np.random.default_rng(0).choice(width, count, replace=False))
+        outcomes = self.outcomes.reshape(len(self), -1, width)[..., cells].reshape(len(self), -1)
+        columns = {name: column[..., cells] for name, column in self.columns.items()}
+        return Batch(columns, self.weights[:, cells], outcomes, self.totals * count / width)
+
     def single(self, row: int) -> "Batch":
         """One data set, which broadcasts against any number of parameter values."""
         columns = {n: c if c.ndim == 1 else c[row] for n, c in self.columns.items()}

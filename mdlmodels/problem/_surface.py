@@ -44,6 +44,9 @@ class Surface:
     choices: Choices | None = None
     guide: Callable[[], Index | None] | None = None
     points: Columns = field(default_factory=dict)
+    #: With `points`, what the surface was made of.
+    likelihood: Likelihood | None = None
+    counts: Array = field(default_factory=lambda: np.empty(0))
     #: Whether volume can gather on narrow ridges at extreme values.
     saturates: bool = False
     #: The same surface on a few of its rows, which are enough to show rounding noise.
@@ -66,6 +69,8 @@ class Surface:
             likelihood.choices(points, counts),
             partial(likelihood.guide, points, counts),
             points,
+            likelihood,
+            counts,
             likelihood.saturates or any(one.link != "identity" for one in param_map.space.varying),
         )
 

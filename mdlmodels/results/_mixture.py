@@ -199,7 +199,9 @@ class MixtureResults(MDLResults):
             summary.notes.insert(
                 1,
                 f"The types' separation is {sharpness:.3f}, where 1 means that every subject's "
-                "type is certain.",
+                "type is certain."
+                + " At so low a value the standard errors are unreliable."
+                * (sharpness < 0.5),
             )
         summary.notes.append(self._counts())
         return summary

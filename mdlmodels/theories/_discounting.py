@@ -123,7 +123,8 @@ class ConstantSensitivity(_Discounting):
     def mean(self, t: Array, a: Array, b: Array, log_a: Array | None = None) -> Array:
         """The discount weight."""
         exponent = np.maximum(b, 1e-300) * (_log(a, log_a) + np.log(t))
-        return np.exp(-np.exp(np.minimum(exponent, 7)))
+        # Beyond this the weight would underflow, which is many times slower.
+        return np.exp(-np.exp(np.minimum(exponent, 6.5)))
 
     def log_scales(self, t: Array) -> dict[str, Any]:
         """Where a is extreme, only a small b keeps the weights away from 0 and 1."""

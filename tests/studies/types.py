@@ -28,8 +28,14 @@ def _rates(rivals, types, n_sims, folds):
     return mdl.recovery(rivals, {count: truth}, n_sims, folds=folds).rates.iloc[0]
 
 
-def lottery_design(subjects, **options):
-    pairs = lottery_pairs(40, low=1)
+def close_pairs():
+    """A safe lottery against a risky one, at chances around that which equates their means."""
+    stakes = [(40, 32, 77, 2), (50, 30, 100, 1), (30, 25, 90, 5), (60, 45, 95, 10)]
+    rows = [(p, a, b, p, c, d) for a, b, c, d in stakes for p in np.linspace(0.05, 0.95, 10)]
+    return pd.DataFrame(rows, columns=mdl.LotteryChoice.design)
+
+
+def lottery_design(subjects, pairs, **options):
     rows = pd.concat([pairs] * subjects, ignore_index=True)
     rows["subject"] = np.repeat(range(subjects), len(pairs))
     rows["female"] = rows.subject % 2
@@ -43,17 +49,17 @@ def lottery_design(subjects, **options):
 
 def lottery_types(n_sims=30):
     """The same for 60 subjects who each choose between 40 pairs of lotteries."""
-    rows, build, terms = lottery_design(60)
+    rows, build, terms = lottery_design(60, close_pairs())
     model = build(f"~ {terms}", rows)
     rivals = {1: model} | {count: mdl.Mixture(model, "subject", count) for count in (2, 3, 4)}
-    cases = [(0.7,), (0.5, 0.9), (0.3, 1.1), (0.2, 0.8, 1.6)]
+    cases = [(0.7,), (0.6, 0.8), (0.4, 1.0), (0.2, 0.7, 1.3)]
     found = {str(c): _rates(rivals, [{"alpha": a, "tau": 12} for a in c], n_sims, 3) for c in cases}
     return pd.DataFrame(found)
 
 
-def coverage(n_sims=300):
+def coverage(n_sims=300, pairs=close_pairs):
     """Of 95% intervals, for a mixture of two types and for a covariate's coefficient."""
-    rows, build, terms = lottery_design(100)
+    rows, build, terms = lottery_design(100, pairs())
     makers = [
         (lambda *given: mdl.Mixture(build(*given), "subject", 2), [0.3, 12, 1.3, 12, 0.7]),
         (partial(build, covariates={"alpha": "female"}), [-0.8, 0.5, 12]),
@@ -66,6 +72,11 @@ def coverage(n_sims=300):
             hits.append((interval[0] < truth) & (truth < interval[1]))
         found.append(pd.DataFrame(hits).mean())
     return pd.concat(found)
+
+
+def weak_coverage():
+    """The same on random pairs, whose choices hardly tell the types apart."""
+    return coverage(pairs=partial(lottery_pairs, 40, low=1))
 
 
 def sizes(n_sims=1000):
@@ -90,7 +101,7 @@ def sizes(n_sims=1000):
     return pd.DataFrame(rejections).mean()
 
 
-STUDIES = {study.__name__: study for study in (binomial_types, lottery_types, coverage, sizes)}
+STUDIES = {s.__name__: s for s in (binomial_types, lottery_types, coverage, weak_coverage, sizes)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from mdlmodels.complexity._complexity import Complexity
+from mdlmodels.complexity.fia._faces import face_volumes
 from mdlmodels.complexity.fia._fia import fia_from_volume
-from mdlmodels.complexity.fia._volume import face_volumes
 from mdlmodels.problem._problem import Problem
 
 #: A boundary worth more nats than this can change a ranking.
@@ -33,7 +33,11 @@ def diagnose(problem: Problem, fia: Complexity) -> tuple[str, ...]:
     problem = problem.for_complexity()
     k, nobs, faces = len(problem.space.free), problem.sample.nobs, {}
     if k:
-        volumes = problem.shared("faces", lambda: face_volumes(problem.surface, problem.survey))
+        # A face of this log volume would be as complex as the model.
+        equal = round(fia.value - fia_from_volume(problem, 0.0, k - 1, nobs))
+        volumes = problem.shared(
+            ("faces", equal), lambda: face_volumes(problem.surface, problem.survey, equal)
+        )
         values = fia_from_volume(problem, volumes, k - 1, nobs)
         for side, axis in np.argwhere(np.isfinite(values)).tolist():
             face = f"{problem.space.names[axis]} = {problem.param_map.limit_text(axis, side)}"

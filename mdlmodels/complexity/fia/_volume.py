@@ -1,5 +1,6 @@
 """The Fisher volume of a model: the integral of the root of the information's determinant."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,11 +16,13 @@ from mdlmodels.complexity.fia._regularity import (
     check_identified,
     infinite_error,
 )
+from mdlmodels.complexity.fia._thinned_volume import thinned_integral
 from mdlmodels.numerics._arrays import Array, blocks, sobol
 from mdlmodels.numerics.integrate._cubature import Integral
 from mdlmodels.numerics.integrate._sampling import NARROW_PEAKS, evenly_by_weight, learn_warp
 from mdlmodels.problem._surface import Surface, flat_edges
 from mdlmodels.problem._survey import Survey
+from mdlmodels.problem._thinning import Thinning
 
 #: A larger share beyond the reach means a volume that keeps growing; above the second, a doubt.
 _INFINITE_TAIL, _DOUBTFUL_TAIL = 0.12, 0.01
@@ -33,6 +36,7 @@ LARGE_ERROR = 0.25
 _FEW_CONTRASTS = 16
 #: A ray's cost hardly grows with a design so large that it is thinned.
 _THINNED_RAYS = 20_000
+_FEW_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,8 @@ def fisher_volume(
     if param_map.size == 0:
         return Volume(0.0, 0.0)
     element = VolumeElement(surface, found, {})
-    check_identified(element, found)
+    if not _is_identified_by_few(surface, found):
+        check_identified(element, found)
     check_bounded(element, found)
     if (edges := flat_edges(surface)) is not None:
         return Volume(float(np.log(np.abs(np.diag(np.linalg.qr(edges.T, mode="r")))).sum()), 1e-12)
@@ -91,6 +96,15 @@ def fisher_volume(
     return Volume(float(np.log(integral.value)), float(error), tuple(doubts), typical)
 
 
+def _is_identified_by_few(surface: Surface, found: Survey) -> bool:
+    """What a few rows of a large design identify, all of them do."""
+    if len(surface.counts) > 4 * _FEW_ROWS:
+        with suppress(ComplexityError):
+            check_identified(VolumeElement(Thinning(surface).fixed(_FEW_ROWS), found, {}), found)
+            return True
+    return False
+
+
 def _integrate(
     element: VolumeElement, found: Survey, tolerance: float, budget: int | None
 ) -> tuple[VolumeElement, Integral]:
@@ -99,6 +113,8 @@ def _integrate(
     if (cone := cone_of(surface, found)) is None:
         if surface.saturates and (ridged := ridged_parameters(surface.param_map, surface.points)):
             return covariate_integral(surface, found, ridged, tolerance, budget or points // 8)
+        if thinned := thinned_integral(surface, found, tolerance, budget):
+            return thinned
         return element, _doubted(element.integrate(tolerance, points), surface, tolerance)
     if cone.scaling.is_bounded or len(cone.index.counts) <= _FEW_CONTRASTS:
         # With few narrow ridges or none, the ordinary rules are the faster and the more precise.
@@ -132,20 +148,6 @@ def _overflowed_share(element: VolumeElement, integral: Integral) -> float:
         if integral.masses[sizes[:, axis] > 900].sum() < 0.01 * last:
             share += min(last / integral.value, 0.01)
     return share
-
-
-def face_volumes(surface: Surface, found: Survey) -> Array:
-    """Rough log volumes of the faces on which one parameter is at an end, shape (2, k)."""
-    size = surface.param_map.size
-    logs = np.zeros((2, size))
-    for side, axis in np.ndindex(2, size if size > 1 else 0):
-        element = VolumeElement(surface, found, {axis: float(found.reach[side, axis])})
-        if size <= 3 and not surface.is_local:
-            volume = element.integrate(0.2, budget=2048).value
-        else:
-            volume = element.evaluate(sobol(size - 1, 1024 if surface.cost < 5 else 128))[0].mean()
-        logs[side, axis] = np.log(abs(volume))
-    return logs
 
 
 def volume_ratios(surface: Surface, found: Survey, shares: Array) -> tuple[Array, Array]:

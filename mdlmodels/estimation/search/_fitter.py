@@ -17,9 +17,9 @@ from mdlmodels.estimation.search._net import Net, long_axes, spread_net
 from mdlmodels.estimation.search._objective import Objective
 from mdlmodels.estimation.search._profiled_net import profiled_net
 from mdlmodels.estimation.search._rough import RoughSearch
-from mdlmodels.estimation.search._starts import Scores, loss_table, restart_values
+from mdlmodels.estimation.search._starts import Scores, Shortlist, loss_table, restart_values
 from mdlmodels.families._batch import Batch
-from mdlmodels.families._likelihood import Likelihood
+from mdlmodels.families._likelihood import Likelihood, is_possible
 from mdlmodels.numerics._arrays import Array, blocks
 from mdlmodels.numerics.optimize._descent import Minima, descend
 from mdlmodels.problem._roughness import Grid
@@ -64,6 +64,8 @@ _AUDITED, _AUDIT = 4, _Effort(1e-6, 16, np.inf, True, is_exhaustive=True)
 _ROUGH_EFFORT = ((1e7, 192), (2e8, 3072))
 #: A single fit repeats a rough search at most so often, until two have reached the best.
 _REPEATS = 5
+#: The basins of a much larger data set are sought on so many of its cells.
+_SAMPLED = 1500
 #: Choices that cost fewer nats than this are so nearly separated that their likelihood is rugged.
 _SHARP = 0.12
 
@@ -166,6 +168,12 @@ class Fitter:
         )
         return fitter
 
+    def for_refits(self) -> "Fitter":
+        """For large data sets that start from the estimates of one much like them."""
+        fitter = copy.copy(self)
+        vars(fitter).update(_effort=_RUGGED, _thorough=False)
+        return fitter
+
     @property
     def ends(self) -> Array:
         """The box in which estimates lie, in closed coordinates."""
@@ -215,7 +223,11 @@ class Fitter:
             )
             return ended.best_with() if best is None else ended.best_with(best)
 
-        scores = self._profiled.scores(batch) if self._profiled else self._net_scores(batch)
+        scores: Scores | Shortlist | None
+        if scores := self._shortlist(batch, effort):
+            effort = replace(effort, patience=_RUGGED.patience, is_exhaustive=False)
+        else:
+            scores = self._scores(batch)
         owner, x = sets, scores.best()
         if effort is _WINDING:  # its best sensitivity may lie beyond the profiled net
             owner, x = np.tile(sets, 2), np.vstack([x, self._net_scores(batch).best()])
@@ -280,6 +292,27 @@ class Fitter:
         # At a kink a descent cannot see that it has arrived; the random moves have.
         best.converged = np.isfinite(best.loss)
         return best, is_confirmed
+
+    def _shortlist(self, batch: Batch, effort: _Effort) -> Shortlist | None:
+        """For large data sets. None if the sample's minima cannot have given all the rows."""
+        if batch.weights.shape[1] < 4 * _SAMPLED:
+            return None
+        sample, sets = batch.sampled(_SAMPLED), np.arange(len(batch))
+        scores = self._scores(sample)
+        lowest = scores.table.min(axis=1)
+        margin = (
+            np.inf if effort.is_exhaustive else _MARGIN / self.likelihood.precision(lowest, sample)
+        )
+        owner, x = scores.rivals(lowest, margin, np.ones(len(sets), dtype=bool))
+        owner, x = np.append(sets, owner), np.vstack([scores.best(), x])
+        found = descend(
+            self._objective, sample, owner, x, tolerance=1e-5, maxiter=30, central=self._is_cut
+        )
+        listed = Shortlist.of(found, lambda x, owner: self.losses(x, owner, batch))
+        return listed if is_possible(-listed.loss[listed.is_leader]).all() else None
+
+    def _scores(self, batch: Batch) -> Scores:
+        return self._profiled.scores(batch) if self._profiled else self._net_scores(batch)
 
     def _net_scores(self, batch: Batch) -> Scores:
         table = loss_table(self.likelihood, self.param_map, self.net_points, batch)

@@ -10,7 +10,10 @@ from mdlmodels.estimation.search._net import Net
 from mdlmodels.families._batch import Batch
 from mdlmodels.families._likelihood import Likelihood
 from mdlmodels.numerics._arrays import Array, blocks
+from mdlmodels.numerics.optimize._descent import Minima
 from mdlmodels.parameters._map import ParameterMap
+
+_SHORTLISTED = 8
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,37 @@ class Scores:
         is_lowest = (table[owner, rivals][:, None] <= table[owner[:, None], nearby]).all(axis=1)
         owner, rivals = (a[is_lowest | is_rugged[owner]] for a in (owner, rivals))
         return owner, self.start(owner, rivals)
+
+
+@dataclass(frozen=True)
+class Shortlist:
+    """In place of `Scores`: the minima on a sample of the rows, scored on all rows."""
+
+    owner: Array
+    x: Array
+    loss: Array
+
+    @classmethod
+    def of(cls, found: Minima, loss: Callable[[Array, Array], Array]) -> "Shortlist":
+        found = found.take(np.lexsort((found.loss, found.owner)))
+        is_first = np.diff(found.owner, prepend=-1) != 0
+        is_new = ~np.isclose(found.loss, np.roll(found.loss, 1), rtol=1e-7, atol=0)
+        found = found.take(is_first | is_new)
+        rank = np.arange(len(found)) - np.searchsorted(found.owner, found.owner)
+        found = found.take(rank < _SHORTLISTED)
+        losses = loss(found.x, found.owner)
+        order = np.lexsort((losses, found.owner))
+        return cls(found.owner[order], found.x[order], losses[order])
+
+    @property
+    def is_leader(self) -> Array:
+        return np.diff(self.owner, prepend=-1) != 0
+
+    def best(self) -> Array:
+        return self.x[self.is_leader]
+
+    def rivals(self, loss: Array, margin: Array, is_rugged: Array) -> tuple[Array, Array]:
+        return self.owner[~self.is_leader], self.x[~self.is_leader]
 
 
 def loss_table(likelihood: Likelihood, param_map: ParameterMap, x: Array, batch: Batch) -> Array:
