@@ -1,19 +1,23 @@
 """The complexity of each group of a sample."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import chain
+from itertools import chain, zip_longest
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from mdlmodels._errors import ApproximationWarning, MDLError, warn
-from mdlmodels.complexity._complexity import doubt_of
+from mdlmodels.complexity._complexity import Complexity, doubt_of
+from mdlmodels.complexity._interpolation import KNOTS, Interpolation
 from mdlmodels.complexity._methods import complexity_or_reason
 from mdlmodels.complexity.fia._fia import fia_from_volume, volume_of
-from mdlmodels.complexity.fia._volume import LARGE_ERROR, volume_ratios
+from mdlmodels.complexity.fia._ratios import design_traits, volume_ratios
+from mdlmodels.complexity.fia._volume import LARGE_ERROR
 from mdlmodels.estimation._groups import GroupFits, Grouping
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._parallel import Job, run_jobs
@@ -25,10 +29,11 @@ _ALIKE = 0.8
 #: With more designs than this, each one's integral aims at a looser tolerance, on a budget.
 _FEW = 8
 _LOOSE_TOLERANCE = 0.01
+_INTERPOLATED = "COMP is interpolated between the integrals of other groups with such designs."
 
 
 class GroupComplexities:
-    """One integral for all groups with the same design; one ratio each for designs much alike."""
+    """One integral for all groups with the same design, and fewer for designs that are alike."""
 
     def __init__(
         self, grouping: Grouping, groups: Array, method: str, options: dict[str, Any]
@@ -44,28 +49,78 @@ class GroupComplexities:
         self._members = [
             groups[rows] for rows in pd.Series(designs).groupby(designs).indices.values()
         ]
-        self.total = len(self._members)
-        self._on_budget: tuple[list[Array], dict[str, Any]] = ([], {})
 
-    def jobs(self) -> Iterator[Job]:
+    def rounds(self) -> Iterator[tuple[int, Iterator[Job]]]:
+        """Jobs and their number. Each round is planned once the one before it is done."""
         options, pending = dict(self._options), self._members
-        if self._method == "fia" and len(pending) > _FEW:
-            pending = pending if options else self._by_ratio(pending)
-            if len(pending) > _FEW:
-                budget = int(np.clip(_BUDGET / len(pending), *_EACH))
-                options = {"tolerance": _LOOSE_TOLERANCE, "max_draws": budget} | options
-                self._on_budget = ([], {}) if self._options else (pending, options)
-        return self._jobs(pending, options)
+        if self._method == "fia" and len(pending) > _FEW and not options:
+            pending = self._by_ratio(pending)
+        if self._method != "fia" or len(pending) <= _FEW:
+            yield len(pending), self._jobs(pending, options)
+            return
+        budget = int(np.clip(_BUDGET / len(pending), *_EACH))
+        options = {"tolerance": _LOOSE_TOLERANCE, "max_draws": budget} | options
+        knots = []
+        if len(pending) > 3 * KNOTS and not self._options and (line := self._line(pending)):
+            knots = [pending[position] for position in line.knots]
+            finer = {"tolerance": _LOOSE_TOLERANCE / 2, "max_draws": 2 * budget}
+            yield len(knots), self._jobs(knots, finer)
+            left = line.odd if self._interpolate(line, pending) else [*line.odd, *line.between]
+            pending = [pending[position] for position in left]
+        yield len(pending), self._jobs(pending, options)
+        if not self._options:  # the budget may have fallen far short for a few
+            pending = knots + pending
+            errors = np.array([getattr(self.found[own[0]], "error", 0.0) for own in pending])
+            again = [pending[position] for position in np.flatnonzero(errors > _unlucky(errors))]
+            yield len(again), self._jobs(again, options | {"max_draws": 8 * budget})
 
-    def second_jobs(self) -> list[Job]:
-        """After `jobs`: a larger budget for the few integrals on which it fell far short."""
-        pending, options = self._on_budget
-        errors = np.array([getattr(self.found[members[0]], "error", 0.0) for members in pending])
-        if not len(errors):
-            return []
-        unlucky = np.flatnonzero(errors > max(0.8 * LARGE_ERROR, 2 * np.median(errors)))
-        options = options | {"max_draws": 8 * options["max_draws"]}
-        return list(self._jobs([pending[position] for position in unlucky], options))
+    @property
+    def _share_a_surface(self) -> bool:
+        """Whether each group's information is that of its rows in the whole sample's problem."""
+        problem = self._grouping.problem
+        is_plain = self._grouping.variants[0][0] is problem and not problem.space.varying
+        is_plain &= not problem.family.has_estimated_floor and problem.likelihood.pools_rows
+        return is_plain and bool(problem.space.free)
+
+    def _line(self, pending: list[Array]) -> Interpolation | None:
+        if not self._share_a_surface:
+            return None
+        problem, sample = self._grouping.problem, self._grouping.problem.sample
+        rows = [self._grouping.rows(members[0]) for members in pending]
+        owner, own = np.repeat(np.arange(len(rows)), [*map(len, rows)]), np.concatenate(rows)
+        point = sample.design.point_of_row[own]
+        shares = sparse.csr_array(
+            (sample.weights[own] / np.maximum(problem.counts[point], 1), (owner, point)),
+            (len(rows), len(problem.counts)),
+        )
+        with np.errstate(all="ignore"), suppress(MDLError, IndexError, np.linalg.LinAlgError):
+            return Interpolation.of(design_traits(problem.surface, problem.survey, shares))
+        return None  # the groups' own integrals will say why there is no volume
+
+    def _interpolate(self, line: Interpolation, pending: list[Array]) -> bool:
+        """Settle the designs between the knots, if that is as precise as their own integrals."""
+        first = np.array([members[0] for members in pending])
+        known = self.found[first[line.knots]]
+        if any(isinstance(one, str) for one in known):
+            return False
+        stated = np.array([one.error for one in known])
+        is_sound = np.array([not doubt_of(one) for one in known]) & (stated < _unlucky(stated))
+        if is_sound.mean() < 0.85:
+            return False
+        family, k = self._grouping.problem.family, len(self._grouping.problem.space.free)
+        noise = np.array([family.noise_complexity(k, n) for n in self._grouping.nobs[first]])
+        volumes = np.array([one.value for one in known]) - noise[line.knots]
+        values, errors = line.predict(np.where(is_sound, volumes, np.nan))
+        # With half the knots' budget, an integral of its own would have about this error.
+        if not np.median(errors) < max(_LOOSE_TOLERANCE, 2 * float(np.median(stated))):
+            return False
+        # An error that all knots share does not show in their scatter.
+        errors = np.hypot(errors, stated.min())
+        for position, value, error in zip(line.between, values, errors, strict=True):
+            self.found[pending[position]] = Complexity(
+                float(value + noise[position]), float(error), "fia", (_INTERPOLATED,)
+            )
+        return True
 
     def _jobs(self, pending: list[Array], options: dict[str, Any]) -> Iterator[Job]:
         grouping = self._grouping
@@ -82,8 +137,7 @@ class GroupComplexities:
         """Settle designs that lack only a few of the sample's points; return the others."""
         grouping, problem = self._grouping, self._grouping.problem
         k = len(problem.space.free)
-        is_plain = grouping.variants[0][0] is problem and not problem.family.has_estimated_floor
-        if not (k and is_plain and problem.likelihood.pools_rows and len(problem.counts) <= 1000):
+        if not (self._share_a_surface and len(problem.counts) <= 1000):
             return pending
         counts = np.array([grouping.counts(members[0]) for members in pending])
         alike = np.flatnonzero((counts > 0).mean(axis=1) >= _ALIKE)
@@ -106,6 +160,11 @@ class GroupComplexities:
         return [members for position, members in enumerate(pending) if position not in settled]
 
 
+def _unlucky(errors: Array) -> float:
+    """The error beyond which an integral met a rare, heavy point that the others did not."""
+    return max(0.7 * LARGE_ERROR, 2 * float(np.median(errors)))
+
+
 def group_complexities(
     everything: Sequence[GroupFits], method: str | None = None, options: Any = (), n_jobs: int = 1
 ) -> list[Array]:
@@ -118,11 +177,9 @@ def group_complexities(
         for fits, key in zip(everything, keys, strict=True)
         if key not in fits.complexities
     }
-    if plans:
-        jobs = chain.from_iterable(plan.jobs() for plan in plans.values())
-        run_jobs(jobs, sum(plan.total for plan in plans.values()), n_jobs, "Complexities")
-    if again := [job for plan in plans.values() for job in plan.second_jobs()]:
-        run_jobs(again, len(again), n_jobs, "Complexities")
+    for turn in zip_longest(*(plan.rounds() for plan in plans.values()), fillvalue=(0, iter(()))):
+        if total := sum(count for count, _ in turn):
+            run_jobs(chain.from_iterable(jobs for _, jobs in turn), total, n_jobs, "Complexities")
     for (fits, key), plan in plans.items():
         fits.complexities[key] = plan.found
         if doubts := list(filter(None, map(doubt_of, plan.found))):

@@ -20,7 +20,7 @@ from mdlmodels.complexity.fia._volume import LARGE_ERROR
 from mdlmodels.families.latent._censored import CensoredFamily
 from mdlmodels.numerics._arrays import Array, blocks, sobol
 from mdlmodels.numerics.integrate._sampling import learn_warp, sample_integral
-from mdlmodels.problem._cache import cached
+from mdlmodels.problem._cache import COMPLEXITIES
 from mdlmodels.problem._mixture import MixtureProblem
 from mdlmodels.problem._problem import Problem
 
@@ -214,4 +214,4 @@ def _shared_integral(problem: MixtureProblem, halves: Array, options: dict[str, 
         )
 
     key = sorted((each.identity(), each.counts.mean()) for each in problem.types)
-    return cached(("mixture", *key, problem.shared, tolerance, budget), compute)
+    return COMPLEXITIES.get(("mixture", *key, problem.shared, tolerance, budget), compute)

@@ -9,22 +9,33 @@ import numpy as np
 
 T = TypeVar("T")
 
-_CACHE: OrderedDict[Hashable, Any] = OrderedDict()
+
+class Cache:
+    """Keeps the results last used. `functools.lru_cache` would keep every model's data alive."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._lock = size, Lock()
+        self._entries: OrderedDict[Hashable, Any] = OrderedDict()
+
+    def get(self, key: Hashable, compute: Callable[[], T]) -> T:
+        with self._lock:
+            if key in self._entries:
+                self._entries.move_to_end(key)
+                return self._entries[key]
+        with np.errstate(all="ignore"):
+            value = compute()
+        with self._lock:
+            self._entries[key] = value
+            if len(self._entries) > self._size:
+                self._entries.popitem(last=False)
+        return value
+
+    def clear(self) -> None:
+        with self._lock:
+            self._entries.clear()
+
+
 #: Enough for every design of a large panel; an entry is a few numbers.
-_CACHE_SIZE = 8192
-_CACHE_LOCK = Lock()
-
-
-def cached(key: Hashable, compute: Callable[[], T]) -> T:
-    """`functools.lru_cache` would keep every model's data alive."""
-    with _CACHE_LOCK:
-        if key in _CACHE:
-            _CACHE.move_to_end(key)
-            return _CACHE[key]
-    with np.errstate(all="ignore"):
-        value = compute()
-    with _CACHE_LOCK:
-        _CACHE[key] = value
-        if len(_CACHE) > _CACHE_SIZE:
-            _CACHE.popitem(last=False)
-    return value
+COMPLEXITIES = Cache(8192)
+#: What a search must know of a design before it sees outcomes; an entry may be a whole net.
+GUIDES = Cache(256)

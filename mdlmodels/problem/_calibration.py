@@ -39,10 +39,8 @@ _TURN = 0.3
 _SWEEPS = 16
 
 
-def calibrated(declared: ParameterMap, predict: Predict, columns: Columns) -> ParameterMap:
-    """`declared` itself, wherever it suits the design."""
-    if not declared.unscaled_axes:
-        return declared
+def locations(declared: ParameterMap, predict: Predict, columns: Columns) -> dict[str, Location]:
+    """For each parameter whose declared coordinate does not suit the design."""
     scanner = _Scanner(declared, predict, columns)
     point = declared.theta(declared.close(generic_point(declared.size)[None]))[0]
     point = scanner.pin_locations(point)
@@ -60,11 +58,7 @@ def calibrated(declared: ParameterMap, predict: Predict, columns: Columns) -> Pa
     found |= whitened(
         declared.space, scanner.predict, point, {j: _spread(scan) for j, scan in scans.items()}
     )
-    return (
-        declared.located({declared.names[j]: place for j, place in found.items()})
-        if found
-        else declared
-    )
+    return {declared.names[j]: place for j, place in found.items()}
 
 
 def generic_point(size: int) -> Array:

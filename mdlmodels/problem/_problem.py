@@ -26,8 +26,8 @@ from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.parameters._restrictions import RESTRICTIONS
 from mdlmodels.parameters._space import ParameterSpace
 from mdlmodels.problem._batches import Batches, DataSets
-from mdlmodels.problem._cache import cached
-from mdlmodels.problem._calibration import calibrated
+from mdlmodels.problem._cache import COMPLEXITIES, GUIDES
+from mdlmodels.problem._calibration import locations
 from mdlmodels.problem._definition import definition
 from mdlmodels.problem._roughness import Outline, RoughAxis, rough_axes
 from mdlmodels.problem._surface import Surface
@@ -131,20 +131,31 @@ class Problem:
 
     def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
         """The same for a result that depends on the theory, its ranges and the design alone."""
-        return cached((key, self.identity()), compute)
+        return COMPLEXITIES.get((key, self.identity()), compute)
+
+    def guide(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """The same for what a search learns of the design, as in a loop over subjects."""
+        return GUIDES.get((key, self._first_identity), compute)
+
+    @cached_property
+    def _first_identity(self) -> bytes:
+        return self.identity()
 
     def identity(self) -> bytes:
         """Equal for equal definitions, designs and predictions on every design point.
 
         The last cover what no definition shows, such as a file.
         """
+        return self._digest(self._signature(), self.param_map.ends)
+
+    def _digest(self, *arrays: Array) -> bytes:
         space, digest = self.space, hashlib.sha256(b"".join(self.theory.definition))
         family = type(self.family).__name__, self.family.key
         digest.update(
             repr((space.free, space.fixed, space.tied, space.order, space.varying, family)).encode()
         )
         shares = self.counts / self.counts.mean()
-        for array in (self._signature(), self.param_map.ends, shares, *self.points.values()):
+        for array in (*arrays, shares, *self.points.values()):
             digest.update(np.ascontiguousarray(array).tobytes())
         return digest.digest()
 
@@ -212,17 +223,18 @@ class Problem:
         return coefficient_map(self.pooled.param_map, self.space, rows)
 
     def _calibrated_map(self) -> ParameterMap:
-        declared, likelihood, points = (
-            self._declared_map,
-            self._first_likelihood,
-            self._sketch_points(SKETCH),
-        )
+        declared, likelihood = self._declared_map, self._first_likelihood
+        if not declared.unscaled_axes:
+            return declared
+        values, points = self._first_probe
 
         def predict(theta: Array, columns: Columns) -> Array:
             return likelihood.signature(declared.values_at(theta), columns).reshape(len(theta), -1)
 
         with np.errstate(all="ignore"):
-            return calibrated(declared, predict, points)
+            key = "locations", self._digest(likelihood.signature(values, points))
+        found = GUIDES.get(key, partial(locations, declared, predict, points))
+        return declared.located(found) if found else declared
 
     def _sketch_points(self, most: int) -> Columns:
         return take_rows(self.points, sketch_rows(self.points, len(self.counts), most))
@@ -231,6 +243,10 @@ class Problem:
         with np.errstate(all="ignore"):
             values = param_map.values(param_map.ordinary_points(8, 3), is_open=True)
         return values, self._sketch_points(SKETCH)
+
+    @cached_property
+    def _first_probe(self) -> Probe:
+        return self._probe(self._declared_map)
 
     @cached_property
     def probe(self) -> Probe:
@@ -242,7 +258,7 @@ class Problem:
 
     @cached_property
     def _first_likelihood(self) -> Likelihood:
-        return self._bind(self._probe(self._declared_map))
+        return self._bind(self._first_probe)
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -256,8 +272,8 @@ class Problem:
 
     @cached_property
     def rough_axes(self) -> list[RoughAxis]:
-        with np.errstate(all="ignore"):
-            return rough_axes(self.param_map, self.outline(SKETCH // 2), self.survey.reach)
+        outline, reach = self.outline(SKETCH // 2), self.survey.reach
+        return self.guide("rough", partial(rough_axes, self.param_map, outline, reach))
 
     @cached_property
     def starts(self) -> Array:
@@ -352,8 +368,7 @@ class Problem:
 
     @cached_property
     def survey(self) -> Survey:
-        with np.errstate(all="ignore"):
-            return survey(self.sketch)
+        return self.guide("survey", lambda: survey(self.sketch))
 
 
 def sketch_rows(columns: Columns, count: int, most: int = SKETCH) -> Array:

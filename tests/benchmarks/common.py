@@ -17,7 +17,8 @@ def seconds(call, repeats=1):
     """The median time of a call, with no integral remembered."""
     times = []
     for _ in range(repeats):
-        _cache._CACHE.clear()
+        _cache.COMPLEXITIES.clear()
+        _cache.GUIDES.clear()
         start = time.perf_counter()
         call()
         times.append(time.perf_counter() - start)

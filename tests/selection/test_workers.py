@@ -27,7 +27,7 @@ def study(n_jobs):
     data = pd.DataFrame({"y": y, "t": np.tile(design.t, 5000), "id": np.arange(50_000) // 10})
     rivals = [cls.from_formula("y ~ t", data, steps=50) for cls in (Own, mdl.Mazur)]
     classes = mdl.classify(rivals, "id", n_jobs=n_jobs)
-    mdl.problem._cache._CACHE.clear()
+    mdl.problem._cache.COMPLEXITIES.clear()
     nml = models["own"].comp("nml", n_jobs=n_jobs)
     return found.confusion.to_numpy().tobytes(), classes.criteria.to_numpy().tobytes(), nml
 """

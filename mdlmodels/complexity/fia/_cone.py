@@ -21,7 +21,7 @@ from mdlmodels.problem._survey import Survey
 #: A formula may hold its utilities below overflow, and beyond this they no longer count.
 _LARGEST_GAP = 1e230
 #: Of a large design, a ray sees the nearest so many points, and as many from each further factor e.
-_KEPT = 48
+_KEPT = 24
 
 
 class Cone:
@@ -93,11 +93,9 @@ class Cone:
         """One point from each stratum of ranks, by how near the points are to being open."""
         first, second = self.index.utilities(values)
         sizes = self.index.by_point(self.index.lags(second - first)[0])
-        # In the order of doubles, single precision would lose the range; their leading bits do not.
-        order = np.argsort((sizes.view(np.int64) >> 32).astype(np.int32), axis=1)
         places = (phase[:, None] * 97 + 0.618034 * np.arange(len(strata) - 1)) % 1
         ranks = strata[:-1] + (places * np.diff(strata)).astype(int)
-        return self.index.at(np.take_along_axis(order, ranks, 1), np.diff(strata))
+        return self.index.at(_at_ranks(sizes, ranks), np.diff(strata))
 
     def _nodes(self, z: Array, phase: Array, strata: Array, width: int) -> Nodes:
         count, steps = len(z), self.steps(z)
@@ -136,6 +134,20 @@ def _strata(points: int) -> Array:
     edges = np.unique(np.geomspace(1, points + 1, int(_KEPT * np.log(points + 1))).astype(int)) - 1
     edges[-1] = points
     return edges if 2 * len(edges) < points else edges[:0]
+
+
+def _at_ranks(sizes: Array, ranks: Array) -> Array:
+    """The positions of each row's sizes at about these ranks; any order would be unbiased.
+
+    Sorting a size's leading bits, with its position behind them, is far faster than argsort.
+    """
+    bits = sizes.shape[1].bit_length()
+    kind, shift = (np.uint32, 31) if bits <= 19 else (np.uint64, 0)
+    keys = (sizes.view(np.uint64) >> (shift + bits)).astype(kind)
+    keys <<= bits
+    keys |= np.arange(sizes.shape[1], dtype=kind)
+    keys.sort(axis=1)
+    return (np.take_along_axis(keys, ranks, 1) & (2**bits - 1)).astype(int)
 
 
 def _differences(

@@ -13,6 +13,7 @@ from mdlmodels.complexity.fia._vertices import GROUPS, Systems, Vertices
 from mdlmodels.numerics._arrays import Array, sobol
 from mdlmodels.numerics.integrate._cubature import Integral
 from mdlmodels.numerics.integrate._sampling import (
+    REPLICATES,
     Draws,
     Warp,
     capped,
@@ -32,7 +33,7 @@ _MOST_SYSTEMS = 64
 def cone_integral(cone: Cone, tolerance: float, budget: int) -> Integral:
     """The integral's points lie in the cube of the cone's face. `budget` counts rays."""
     sampler = _Sampler(cone, budget)
-    integral = refine(sampler.draw, 128, tolerance=tolerance, budget=budget)
+    integral = refine(sampler.draw, 1024 // sampler.replicates, tolerance=tolerance, budget=budget)
     if not integral.value > 0:
         return integral
     missed, doubt = sampler.missed()
@@ -55,6 +56,9 @@ def cone_integral(cone: Cone, tolerance: float, budget: int) -> Integral:
 class _Sampler:
     def __init__(self, cone: Cone, budget: int) -> None:
         self._cone, sides = cone, len(cone.axes)
+        # A ray's own sample of the design undoes the evenness of long runs; many short ones then
+        # measure the same error more sharply.
+        self.replicates = 4 * REPLICATES if cone.is_thinned else REPLICATES
         self._warp, size = Warp.identity(sides), int(np.clip(budget // 16, 192, 256 * 2**sides))
         for attempt in range(3 if budget < 4096 else 4):
             pilot = sobol(sides + 1, size, 100 + attempt)
@@ -95,13 +99,13 @@ class _Sampler:
 
     def draw(self, done: int, count: int) -> Draws:
         cone, vertices = self._cone, self._vertices
-        uniform, replicates = replicated(len(cone.axes) + 1, done, count)
+        uniform, replicates = replicated(len(cone.axes) + 1, done, count, self.replicates)
         images, z, stretch, phase, nodes = self._rays(uniform)
         even = Draws(images, self._weigh(z, stretch, phase, nodes, 1.0), replicates)
         if vertices is None:
             return even
         span = (n * self._systems for n in (done, count))
-        uniform, replicates = replicated(vertices.dimensions, *span)
+        uniform, replicates = replicated(vertices.dimensions, *span, self.replicates)
         solved = vertices.solutions(uniform)
         self._posed += len(uniform)
         if not len(solved):

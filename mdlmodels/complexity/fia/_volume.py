@@ -17,9 +17,9 @@ from mdlmodels.complexity.fia._regularity import (
     infinite_error,
 )
 from mdlmodels.complexity.fia._thinned_volume import thinned_integral
-from mdlmodels.numerics._arrays import Array, blocks, sobol
+from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics.integrate._cubature import Integral
-from mdlmodels.numerics.integrate._sampling import NARROW_PEAKS, evenly_by_weight, learn_warp
+from mdlmodels.numerics.integrate._sampling import NARROW_PEAKS, evenly_by_weight
 from mdlmodels.problem._surface import Surface, flat_edges
 from mdlmodels.problem._survey import Survey
 from mdlmodels.problem._thinning import Thinning
@@ -34,8 +34,8 @@ _TYPICAL = 24
 LARGE_ERROR = 0.25
 #: So few contrasts make few enough ridges for the ordinary rules.
 _FEW_CONTRASTS = 16
-#: A ray's cost hardly grows with a design so large that it is thinned.
-_THINNED_RAYS = 20_000
+#: The rays for a design so large that it is thinned, by the number of axes across the cone.
+_THINNED_RAYS = (4096, 4096, 8192, 20_000)
 _FEW_ROWS = 200
 
 
@@ -121,9 +121,8 @@ def _integrate(
         plain = element.integrate(tolerance, points // 2)
         if plain.error <= 2.5 * tolerance * plain.value:
             return element, plain
-    rays = max(
-        points // 2, 0 if budget else _THINNED_RAYS if cone.is_thinned else min(2 * points, 8192)
-    )
+    least = _THINNED_RAYS[min(len(cone.axes), 3)] if cone.is_thinned else min(2 * points, 8192)
+    rays = max(points // 2, 0 if budget else least)
     return cone.face, cone_integral(cone, tolerance, rays)
 
 
@@ -148,28 +147,3 @@ def _overflowed_share(element: VolumeElement, integral: Integral) -> float:
         if integral.masses[sizes[:, axis] > 900].sum() < 0.01 * last:
             share += min(last / integral.value, 0.01)
     return share
-
-
-def volume_ratios(surface: Surface, found: Survey, shares: Array) -> tuple[Array, Array]:
-    """Log volumes of designs that weigh the same points by `shares`, relative to the surface's.
-
-    For designs much alike the ratio hardly varies over the surface, so few points find it.
-    Returns the logs and estimates of their errors.
-    """
-    element, k = VolumeElement(surface, found, {}), surface.param_map.size
-    images, slopes = learn_warp(lambda u: element.evaluate(u)[0], k)(sobol(k, 4096))
-    weights = element.evaluate(images)[0] * slopes.prod(axis=1)
-    z, weights = element.locate(images[weights > 0])[0], weights[weights > 0] / weights.sum()
-    shares = np.tile(shares, surface.width // shares.shape[1])
-    mean, cross, square = np.zeros((3, len(shares)))
-    for rows in blocks(len(z), max(surface.width, len(shares)) * k):
-        tangents = surface.tangents(z[rows], element.axes, element.step)[0]
-        basis = np.linalg.qr(tangents.transpose(0, 2, 1))[0]
-        products = (basis[..., None] * basis[..., None, :]).reshape(len(basis), -1, k * k)
-        grams = (shares @ products).reshape(len(basis), -1, k, k)
-        ratios = np.sqrt(np.abs(np.linalg.det(grams)))
-        mean += weights[rows] @ ratios
-        cross += weights[rows] ** 2 @ ratios
-        square += weights[rows] ** 2 @ ratios**2
-    variance = np.abs(square - 2 * mean * cross + mean**2 * (weights**2).sum())
-    return np.log(mean), 3 * np.sqrt(variance) / mean

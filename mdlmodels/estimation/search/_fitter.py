@@ -6,9 +6,10 @@ along axes on which that result is flat, sweeps any rough axes, and finally trie
 """
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -75,7 +76,8 @@ class Fitter:
 
     A thorough fitter spends far more on each data set, and suits a few; the other suits
     thousands. `hints` are rows of parameter values from which every fit also starts, and
-    `grids` values for the axes that a `RoughSearch` must sweep.
+    `grids` values for the axes that a `RoughSearch` must sweep. `keep` takes a key and a function,
+    and may return what that gave for an equal surface.
     """
 
     def __init__(
@@ -87,10 +89,12 @@ class Fitter:
         grids: Mapping[int, Grid],
         *,
         thorough: bool,
+        keep: Callable[[Hashable, Callable[[], Any]], Any],
     ) -> None:
-        self.likelihood, self._hints = likelihood, hints
+        self.likelihood, self._hints, self._keep = likelihood, hints, keep
         self._surface, self._survey, self._thorough = surface, found, thorough
-        self.param_map = param_map = surface.param_map.with_logits(long_axes(surface, found))
+        is_long = keep("long axes", partial(long_axes, surface, found))
+        self.param_map = param_map = surface.param_map.with_logits(is_long)
         ends = param_map.close(trusted_ends(surface, found))
         self._is_cut = bool((found.reach != param_map.ends).any())
         step = float(np.clip(30 * np.sqrt(found.noise), 1e-6 if self._is_cut else 3e-7, 1e-3))
@@ -124,10 +128,10 @@ class Fitter:
         # Without a matrix product to score them, net points are most of the work.
         count //= 1 if likelihood.pools_rows or (self._thorough and likelihood.cost < 50) else 4
         is_fine = k in (2, 3) and self._effort.is_rugged and not likelihood.needs_newton
+        sizes = count, min(16 * k, 48, count // 4), 4 if is_fine else 2
         with np.errstate(all="ignore"):
-            return spread_net(
-                self._surface, self._survey, count, min(16 * k, 48, count // 4), 4 if is_fine else 2
-            )
+            spread = partial(spread_net, self._surface, self._survey, *sizes)
+            return cast(Net, self._keep(("net", *sizes), spread))
 
     @cached_property
     def net_points(self) -> Array:

@@ -34,7 +34,13 @@ def fitter_under(problem: Problem, likelihood: Likelihood, thorough: bool) -> Fi
             problem.starts,
             problem.remember("grids", lambda: _grids(problem)),
             thorough=thorough,
+            keep=problem.guide if _is_of_design(problem) else problem.remember,
         )
+
+
+def _is_of_design(problem: Problem) -> bool:
+    """Whether what guides the search owes nothing to the outcomes."""
+    return problem.likelihood.pools_rows or problem.sample.outcomes is None
 
 
 def searched(problem: Problem) -> tuple[Surface, Survey]:
@@ -44,8 +50,8 @@ def searched(problem: Problem) -> tuple[Surface, Survey]:
 
 def _search_surface(problem: Problem) -> tuple[Surface, Survey]:
     """The surface over which the fitter spreads its net."""
-    likelihood, sample = problem.likelihood, problem.sample
-    if likelihood.pools_rows or sample.outcomes is None:
+    likelihood = problem.likelihood
+    if _is_of_design(problem):
         return problem.sketch, problem.survey
     # Such a family has no one chart for the whole surface; the data's densities serve.
     data = _sketch_data(problem, SKETCH)
@@ -68,14 +74,14 @@ def _sketch_data(problem: Problem, most: int) -> Batch:
 def _outline(problem: Problem, most: int) -> Outline:
     """A density can break in the outcome, as the Laplace's does, where no prediction does."""
     likelihood = problem.likelihood
-    if likelihood.pools_rows or problem.sample.outcomes is None:
+    if _is_of_design(problem):
         return problem.outline(most)
     data = _sketch_data(problem, most)
     return lambda values: moderate_density(likelihood.predict(values, data))
 
 
 def rough_for_fits(problem: Problem) -> list[RoughAxis]:
-    if problem.likelihood.pools_rows or problem.sample.outcomes is None:
+    if _is_of_design(problem):
         return problem.rough_axes
     outline, reach = _outline(problem, SKETCH // 2), searched(problem)[1].reach
     with np.errstate(all="ignore"):

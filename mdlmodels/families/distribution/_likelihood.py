@@ -5,7 +5,7 @@ theory's parameters by the chain rule. Location and scale need no quadrature of 
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from mdlmodels._errors import ComplexityError
 from mdlmodels.families._likelihood import Chart, Prediction, Probe
 from mdlmodels.families._pointwise import Pointwise
 from mdlmodels.families.distribution._quadrature import guarded, is_family, log_density, quadrature
+from mdlmodels.families.distribution._tabulated import TabulatedRoots
 from mdlmodels.numerics._arrays import Array, Columns, Values, small_root
 from mdlmodels.numerics._differences import central_difference
 
@@ -133,13 +134,26 @@ class Distribution(Pointwise):
             return arguments[None, :1] ** -0.5
         if (known := self._trigamma_information(arguments)) is not None:
             return small_root(known)
-        scores, weights = self.scores(arguments)
-        columns = np.moveaxis(scores * np.sqrt(weights), (0, 1), (-1, -2))
-        valid = np.isfinite(columns).all(axis=(-1, -2), keepdims=True)
-        root = np.where(valid, np.linalg.qr(np.where(valid, columns, 0), mode="r"), np.nan)
-        root = np.moveaxis(root, (-2, -1), (0, 1))
+        shapes = arguments[: self.family.numargs]
+        if (shapes == shapes[..., :1]).all():
+            shapes = shapes[..., :1]
+        flat = shapes.reshape(len(shapes), shapes.shape[1] * shapes.shape[2])
+        root = self._tabulated(flat) if len(shapes) else self._standard_roots(flat[:, :1])
+        root = np.moveaxis(root, 0, -1).reshape(*root.shape[1:], -1, shapes.shape[2])
+        root = np.broadcast_to(root, root.shape[:2] + shapes.shape[1:])
         is_shape = np.array(self.varying) < self.family.numargs
         return root / np.where(is_shape[:, None, None], 1, 1 if self.is_discrete else arguments[-1])
+
+    @cached_property
+    def _tabulated(self) -> TabulatedRoots:
+        return TabulatedRoots(self._standard_roots, self.varying)
+
+    def _standard_roots(self, shapes: Array) -> Array:
+        """By quadrature, for shapes (s, n) at a unit scale; in shape (n, varying, varying)."""
+        scores, weights = self.scores(shapes[..., None])
+        columns = (scores * np.sqrt(weights))[..., 0].T
+        valid = np.isfinite(columns).all(axis=(-1, -2), keepdims=True)
+        return np.where(valid, np.linalg.qr(np.where(valid, columns, 0), mode="r"), np.nan)
 
     def _trigamma_information(self, arguments: Array) -> Array | None:
         """The beta's and the gamma's, whose quantiles round onto the edge at small shapes."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
+from scipy.special import stdtrit
 
 from mdlmodels.numerics._arrays import Array, RowArrays, sobol
 from mdlmodels.numerics.integrate._cubature import Integral
@@ -17,8 +18,6 @@ _CAP = 0.97
 _HEAVY_TAIL = 0.7
 #: Independent scramblings, whose spread gives the error.
 REPLICATES = 8
-#: Student's t for seven degrees of freedom, at 99%.
-_COVERAGE = 3.5
 #: So many of the heaviest points show the weights' tail.
 _TAIL = 128
 NARROW_PEAKS = "much of the volume lies in peaks too narrow to sample, so it is probably too low"
@@ -107,10 +106,12 @@ class Draws(RowArrays):
     replicates: Array
 
 
-def replicated(dimensions: int, done: int, count: int) -> tuple[Array, Array]:
+def replicated(
+    dimensions: int, done: int, count: int, replicates: int = REPLICATES
+) -> tuple[Array, Array]:
     """The points of each replicate from `done` up to `count`, and the replicate of each."""
-    points = np.vstack([sobol(dimensions, count, seed)[done:] for seed in range(REPLICATES)])
-    return points, np.repeat(np.arange(REPLICATES), count - done)
+    points = np.vstack([sobol(dimensions, count, seed)[done:] for seed in range(replicates)])
+    return points, np.repeat(np.arange(replicates), count - done)
 
 
 def sample_integral(
@@ -131,12 +132,14 @@ def refine(
 ) -> Integral:
     """Double the replicates' length until the error, at 99% confidence, meets the tolerance."""
     draws = draw(0, count)
+    replicates = int(draws.replicates.max()) + 1
+    coverage = stdtrit(replicates - 1, 0.995)
     while True:
-        masses = draws.weights / (REPLICATES * count)
+        masses = draws.weights / (replicates * count)
         value = float(masses.sum())
-        spread = np.bincount(draws.replicates, masses).std(ddof=1) * np.sqrt(REPLICATES)
+        spread = np.bincount(draws.replicates, masses).std(ddof=1) * np.sqrt(replicates)
         # Replicates can agree by luck; one heavy point shows how far they might not.
-        error = float(max(_COVERAGE * spread, 2 * masses.max()))
+        error = float(max(coverage * spread, 2 * masses.max()))
         if not error > tolerance * value or 2 * len(draws) > budget:
             break
         draws, count = Draws.join([draws, draw(count, 2 * count)]), 2 * count
