@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import mdlmodels as mdl
 from mdlmodels import Parameter
@@ -243,3 +244,11 @@ def strategies(data):
     names = ("AD", "AC", "Grim", "TFT", "WSLS", "T2")
     types = {name: Strategy.from_formula(f"cooperate ~ {name}", data) for name in names}
     return mdl.Mixture(types, by="subject", shared=["tremble"])
+
+
+class WideCounts(mdl.DistributionModel):
+    design = ("x",)
+    parameters = (Parameter("a", 0, 5), Parameter("b", -1, 1), Parameter("size", 0.5, 20))
+
+    def distribution(self, x, a, b, size):
+        return stats.nbinom(size, size / (size + np.exp(a + b * x)))

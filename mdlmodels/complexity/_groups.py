@@ -21,6 +21,7 @@ from mdlmodels.complexity.fia._volume import LARGE_ERROR
 from mdlmodels.estimation._groups import GroupFits, Grouping
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._parallel import Job, run_jobs
+from mdlmodels.numerics._progress import progress
 
 #: Points of the integrals that many designs share among them, and the least and most of each.
 _BUDGET, _EACH = 2_000_000, (4096, 32_768)
@@ -165,6 +166,7 @@ def _unlucky(errors: Array) -> float:
     return max(0.7 * LARGE_ERROR, 2 * float(np.median(errors)))
 
 
+@progress("Groups")
 def group_complexities(
     everything: Sequence[GroupFits], method: str | None = None, options: Any = (), n_jobs: int = 1
 ) -> list[Array]:

@@ -17,6 +17,7 @@ from mdlmodels.complexity.fia._diagnosis import diagnose
 from mdlmodels.complexity.fia._fia import fia
 from mdlmodels.complexity.nml._nml import nml
 from mdlmodels.estimation._outcomes import outcome_fits
+from mdlmodels.numerics._progress import progress
 from mdlmodels.problem._problem import Problem
 
 
@@ -28,6 +29,7 @@ def resolve_method(problem: Problem, method: str | None) -> str:
     return method.lower()
 
 
+@progress("COMP")
 def complexity_of(
     problem: Problem, method: str | None, *, notes: bool, quiet: bool = False, **options: Any
 ) -> Complexity:

@@ -19,6 +19,7 @@ from mdlmodels.complexity.fia._regularity import check_bounded
 from mdlmodels.complexity.fia._volume import LARGE_ERROR
 from mdlmodels.families.latent._censored import CensoredFamily
 from mdlmodels.numerics._arrays import Array, blocks, sobol
+from mdlmodels.numerics._progress import progress
 from mdlmodels.numerics.integrate._sampling import learn_warp, sample_integral
 from mdlmodels.problem._cache import COMPLEXITIES
 from mdlmodels.problem._mixture import MixtureProblem
@@ -33,6 +34,7 @@ _NOTE = (
 _INNER, _COMBINATIONS = 32, 8
 
 
+@progress("COMP")
 def mixture_complexity(
     problem: MixtureProblem, method: str | None, *, notes: bool, **options: Any
 ) -> Complexity:

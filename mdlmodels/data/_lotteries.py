@@ -67,7 +67,10 @@ class Lottery(NamedTuple):
 def _increments(weight: Callable[[Array], Array], cumulative: Array) -> Array:
     is_sure = (cumulative <= 0) | (cumulative >= 1)
     weighted = np.where(is_sure, cumulative > 0, weight(np.where(is_sure, 0.5, cumulative)))
-    return np.diff(weighted, axis=0, prepend=0, append=1)
+    steps = np.empty((len(weighted) + 1, *weighted.shape[1:]))
+    steps[:-1], steps[-1] = weighted, 1
+    steps[1:] -= weighted
+    return steps
 
 
 def read_lottery(term: str, arguments: Sequence[pd.Series]) -> tuple[Lottery, str]:

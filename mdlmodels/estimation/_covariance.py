@@ -13,6 +13,7 @@ from mdlmodels.estimation._loglike import derivatives, row_loglikes
 from mdlmodels.estimation._separation import has_sure_predictions, separated_axes
 from mdlmodels.estimation.search._setup import jumping_axes
 from mdlmodels.numerics._arrays import Array
+from mdlmodels.numerics._progress import progress
 from mdlmodels.problem._problem import Problem
 
 _TYPES = {name.lower(): name for name in ("nonrobust", "HC0", "HC1", "cluster")}
@@ -72,7 +73,15 @@ class Inference:
     kinks: Sequence[int] = ()
 
 
+@progress("Standard errors")
 def infer(problem: Problem, params: Array, held: Array, request: CovarianceRequest) -> Inference:
+    top = None if request.skip else problem.concave_maximum
+    if top and np.array_equal(top.theta, params):
+        if request.cov_type == "nonrobust":
+            return Inference(top.covariance.copy())
+        sample = problem.sample
+        scores = top.scores[:, sample.require_outcomes().astype(int), sample.design.point_of_row].T
+        return Inference(top.covariance @ _meat(problem, scores, request) @ top.covariance)
     matrix, jumps = np.full((len(params), len(params)), np.nan), jumping_axes(problem)
     axes, may_separate = (
         np.setdiff1d(np.flatnonzero(~held), jumps),

@@ -21,6 +21,8 @@ from mdlmodels.estimation.search._fitter import MAXITER
 from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families._likelihood import is_possible
 from mdlmodels.numerics._arrays import Array
+from mdlmodels.numerics._progress import progress
+from mdlmodels.problem._linear_logit import STEPS
 from mdlmodels.problem._problem import Problem
 from mdlmodels.problem._theory import option_defaults
 
@@ -131,6 +133,7 @@ class Fit:
         return [*notes, *self.missing_errors().values()]
 
 
+@progress("Fitting")
 def maximize(
     problem: Problem, start: Any, method: str | None, maxiter: int | None, options: dict[str, Any]
 ) -> Fit:
@@ -144,6 +147,8 @@ def maximize(
     if shortage := too_few_rows(problem.sample.nobs, len(space.estimated)):
         raise DataError(f"{name} has {shortage}")
     starts = [*_simpler_fits(problem), *([] if start is None else [space.read_start(start)])]
+    if maxiter >= STEPS and (top := problem.concave_maximum):
+        return Fit(problem, top.theta.copy(), top.loglike, {}, True, top.steps, request)
     fitter = fitter_of(problem, thorough=True)
     fits = fitter.fit(problem.batch, starts=np.array([starts]) if starts else None, maxiter=maxiter)
     if not is_possible(fits.loglike[0]):

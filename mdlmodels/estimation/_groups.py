@@ -21,6 +21,7 @@ from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families._likelihood import is_possible
 from mdlmodels.numerics._arrays import Array, take_rows
 from mdlmodels.numerics._parallel import Job, check_jobs, random_stream, run_jobs
+from mdlmodels.numerics._progress import progress
 from mdlmodels.problem._batches import CHUNK, chunks
 from mdlmodels.problem._problem import Problem
 
@@ -165,6 +166,7 @@ class GroupFits:
         return all(self.fit_of(group).is_reproduced() for group in self.fitted[first[:20]])
 
 
+@progress("Groups")
 def fit_groups(
     problems: Sequence[Problem],
     by: Any,

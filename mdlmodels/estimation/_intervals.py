@@ -13,9 +13,11 @@ from mdlmodels.estimation._fit import Fit
 from mdlmodels.estimation._loglike import loglikes
 from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families._likelihood import LOG_ZERO
+from mdlmodels.numerics._progress import progress
 from mdlmodels.parameters._parameter import Parameter
 
 
+@progress("Profile intervals")
 def profile_intervals(fit: Fit, alpha: float) -> pd.DataFrame:
     """The values that a likelihood-ratio test does not reject, around each estimate."""
     if fit.request.cov_type != "nonrobust":

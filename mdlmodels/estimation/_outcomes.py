@@ -17,6 +17,7 @@ from mdlmodels.families._hooks import Hook, as_stack
 from mdlmodels.families._likelihood import is_possible
 from mdlmodels.families.profile._family import ListedMaxima, Maxima, ProfileFamily, strict_modes
 from mdlmodels.numerics._arrays import Array, sobol
+from mdlmodels.numerics._progress import progress
 from mdlmodels.parameters._map import ParameterMap
 from mdlmodels.problem._problem import Problem
 
@@ -123,5 +124,6 @@ def _sometimes_best(hook: Hook, param_map: ParameterMap, count: int) -> Array:
     return is_hit
 
 
+@progress("Fitting every outcome")
 def outcome_fits(problem: Problem) -> OutcomeFits:
     return problem.remember("outcomes", lambda: OutcomeFits(problem))

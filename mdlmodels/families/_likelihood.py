@@ -147,6 +147,11 @@ class Likelihood(ABC):
         """How many numbers a position has, on a design with so many points."""
         return points
 
+    @property
+    def logit_utilities(self) -> Callable[[Values, Columns], tuple[Array, ...]] | None:
+        """If the outcome is a logit choice: the alternatives' utilities."""
+        return None
+
     def choices(self, columns: Columns, counts: Array) -> Choices | None:
         """The model on a design, if it is one of a choice among a few alternatives."""
         return None

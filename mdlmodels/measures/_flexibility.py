@@ -14,6 +14,7 @@ from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.measures._eligible import OutcomeRange, are_eligible, log_size, point_order
 from mdlmodels.measures._estimate import Estimate, ratio_of_means, warn_if_dominated
 from mdlmodels.numerics._arrays import Array
+from mdlmodels.numerics._progress import progress
 from mdlmodels.problem._problem import Problem
 from mdlmodels.results._measures import problem_of
 
@@ -87,6 +88,7 @@ def _is_whole_set(problem: Problem, eligible: Any) -> bool:
     )
 
 
+@progress("Flexibility")
 def likelihood_flexibility(model: Any, baseline: Any, eligible: Any) -> Estimate:
     """F: the model's mean maximised likelihood over eligible profiles, relative to the baseline's.
 
@@ -120,6 +122,7 @@ def likelihood_flexibility(model: Any, baseline: Any, eligible: Any) -> Estimate
     return Estimate(scale * ratio.value, scale * ratio.error)
 
 
+@progress("COMP")
 def restricted_comp(model: Any, eligible: Any) -> Estimate:
     """COMP with the eligible set as the sample space, for one profile.
 
@@ -138,6 +141,7 @@ def restricted_comp(model: Any, eligible: Any) -> Estimate:
     return Estimate(total - float(np.log(len(terms))) + size, float(np.hypot(error, size_error)))
 
 
+@progress("COMP")
 def restricted_description_length(model: Any, eligible: Any, by: Any = None) -> Estimate:
     """The description length under the code that is restricted to the eligible set.
 

@@ -16,6 +16,7 @@ from mdlmodels.measures._estimate import Estimate, ratio_of_means, warn_if_domin
 from mdlmodels.measures._flexibility import FEW_PROFILES, as_profiles, encoded, profile_points
 from mdlmodels.numerics._arrays import Array, Columns, Values, take_rows
 from mdlmodels.numerics._parallel import random_stream
+from mdlmodels.numerics._progress import progress
 from mdlmodels.problem._batches import Batches
 from mdlmodels.problem._problem import Problem
 from mdlmodels.report._plots import plot_frontier
@@ -90,6 +91,7 @@ def _restrictiveness(own: Array, base: Array, is_whole: bool) -> Estimate:
     return ratio
 
 
+@progress("Restrictiveness")
 def restrictiveness(model: Any, baseline: Any, eligible: Any) -> Estimate:
     """The model's mean squared distance from eligible profiles, relative to the baseline's.
 
@@ -111,6 +113,7 @@ def restrictiveness(model: Any, baseline: Any, eligible: Any) -> Estimate:
     return _restrictiveness(own, base, is_whole)
 
 
+@progress("Completeness")
 def predictive_completeness(
     model: Any, baseline: Any, folds: int = 10, groups: Any = None, seed: Any = 0
 ) -> Estimate:
@@ -175,6 +178,7 @@ def predictive_completeness(
     return ratio_of_means(gain / per_row, most / per_row, sample.weights)
 
 
+@progress("Frontier")
 def frontier(
     models: Any, baseline: Any, eligible: Any, folds: int = 10, groups: Any = None, seed: Any = 0
 ) -> "Frontier":

@@ -8,11 +8,13 @@ import numpy as np
 from mdlmodels._errors import MDLError, unknown
 from mdlmodels.estimation._outcomes import outcome_fits
 from mdlmodels.models._profile import AreaTheory, ProfileModel, area_of
+from mdlmodels.numerics._progress import progress
 from mdlmodels.results._measures import model_of, problem_of
 
 _MEASURES = ("predictive_success", "compression_gain")
 
 
+@progress("Searching")
 def unimprovable_theory(
     model: Any, measure: str = "predictive_success", miss: Any = "double"
 ) -> AreaTheory:

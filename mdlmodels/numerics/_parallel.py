@@ -1,8 +1,7 @@
-"""Chunks of work on joblib's workers, with a progress bar for people and none for logs."""
+"""Chunks of work on joblib's workers."""
 
 import copy
 import pickle
-import sys
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -16,6 +15,7 @@ import joblib
 import numpy as np
 
 from mdlmodels._errors import DataError
+from mdlmodels.numerics._progress import progress, unreported
 from mdlmodels.numerics._shipping import dumps_by_value
 
 
@@ -47,12 +47,12 @@ def random_stream(seed: Any, *path: int) -> np.random.Generator:
 def run_jobs(jobs: Iterable[Job], total: int, n_jobs: int | None, label: str) -> None:
     """Jobs are made only as workers come free, which keeps memory flat."""
     check_jobs(n_jobs)
-    with _progress_bar(total, label) as bar:
+    with progress(label, total) as stage:
         results = _results(jobs, n_jobs)
         try:
             for job, result in results:
                 job.finish(result)
-                bar.update(job.size)
+                stage.done += job.size
         finally:
             with warnings.catch_warnings():  # after Ctrl-C, joblib would lament the unused jobs
                 warnings.simplefilter("ignore")
@@ -88,7 +88,7 @@ class _Work:
         self._work = work
 
     def __call__(self) -> Any:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), unreported():
             return self._work()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -100,18 +100,6 @@ class _Work:
 
 def _unpacked(content: bytes) -> Any:
     return pickle.loads(content)()
-
-
-def _progress_bar(total: int, label: str) -> Any:
-    is_notebook = "ipykernel" in sys.modules
-    if is_notebook:
-        with warnings.catch_warnings():  # without ipywidgets it warns, and falls back to text
-            warnings.simplefilter("ignore")
-            from tqdm.auto import tqdm
-    else:
-        from tqdm import tqdm  # type: ignore[no-redef, unused-ignore]
-    is_watched = is_notebook or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(total=total, desc=label, delay=1, leave=False, disable=not is_watched)
 
 
 def run_calls(calls: Sequence[Callable[[], Any]], n_jobs: int, label: str) -> list[Any]:

@@ -29,6 +29,7 @@ from mdlmodels.problem._batches import Batches, DataSets
 from mdlmodels.problem._cache import COMPLEXITIES, GUIDES
 from mdlmodels.problem._calibration import locations
 from mdlmodels.problem._definition import definition
+from mdlmodels.problem._linear_logit import LinearLogit, Maximum
 from mdlmodels.problem._roughness import Outline, RoughAxis, rough_axes
 from mdlmodels.problem._surface import Surface
 from mdlmodels.problem._survey import Survey, survey
@@ -111,7 +112,7 @@ class Problem:
     def describes(self, model: Any) -> bool:
         """Whether nothing that `model`'s hooks can reach has changed since this was posed."""
         then, now = self.theory.definition, definition(model)
-        if then == now or len(then) != len(now) or "likelihood" not in vars(self):
+        if then == now or len(then) != len(now) or "_first_likelihood" not in vars(self):
             return then == now
         # What a hook itself changes at every call, such as a count of its calls, is no change.
         self._signature()
@@ -265,6 +266,22 @@ class Problem:
         """Where the declared coordinates do not suit the design, they show little of a hook."""
         is_declared = not self.space.varying and self.param_map is self._declared_map
         return self._first_likelihood if is_declared else self._bind(self.probe)
+
+    @cached_property
+    def concave_maximum(self) -> Maximum | None:
+        """The maximum likelihood, if the model is a linear logit and that is a regular one."""
+        if self.space.varying:
+            return None
+        likelihood, sample, count = self._first_likelihood, self.sample, len(self.counts)
+        with np.errstate(all="ignore"):
+            logit = LinearLogit.of(
+                likelihood, self._declared_map, self.points, self._first_probe[1]
+            )
+            if logit is None:
+                return None
+            cells = sample.require_outcomes().astype(int) * count + sample.design.point_of_row
+            counts = np.bincount(cells, sample.weights, likelihood.classes * count)
+            return logit.maximum(counts.reshape(-1, count))
 
     def outline(self, most: int) -> Outline:
         """The predictions on at most about so many design points, in numbers of moderate size."""

@@ -13,6 +13,7 @@ from mdlmodels.complexity._groups import group_complexities
 from mdlmodels.complexity._methods import complexity_or_reason, resolve_method
 from mdlmodels.estimation._criteria import CRITERIA, best, criteria, shares
 from mdlmodels.estimation._groups import fit_groups
+from mdlmodels.numerics._progress import progress
 from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
@@ -35,6 +36,7 @@ from mdlmodels.storage._saveable import Saveable
 _POOLED_TOLERANCE = 0.02
 
 
+@progress("Classifying")
 def classify(
     models: Any,
     by: Any,

@@ -18,6 +18,7 @@ from mdlmodels.estimation._criteria import criteria
 from mdlmodels.estimation._refits import Validation, cross_validate
 from mdlmodels.families.profile._family import NO_CRITERIA
 from mdlmodels.numerics._parallel import random_stream, run_calls
+from mdlmodels.numerics._progress import counted, progress
 from mdlmodels.problem._problem import Problem
 from mdlmodels.results._groups import GroupResults
 from mdlmodels.results._measures import (
@@ -40,6 +41,7 @@ from mdlmodels.selection._rivals import (
 )
 
 
+@progress("Comparing")
 def compare(
     models: Any,
     method: str | None = None,
@@ -88,12 +90,12 @@ def compare(
         warnings.simplefilter("ignore", PerfectSeparationWarning)  # the notes say it
         warnings.filterwarnings("ignore", "The types? .* (empty|equal)", DataWarning)
         results: dict[Any, Any] = {
-            n: item if isinstance(item, Measures) else item.fit() for n, item in items.items()
+            n: item if isinstance(item, Measures) else item.fit() for n, item in counted(items)
         }
     remarks = rival_notes(rivals)
     complexities: dict[Any, Complexity] = {}
     rows, validated = {}, _validated(results, held_out, n_jobs)
-    for name, fitted in results.items():
+    for name, fitted in counted(results):
         problem, comp = rivals[name], np.nan
         try:
             complexities[name] = fitted.complexity(methods[name])

@@ -11,6 +11,7 @@ from mdlmodels.complexity._complexity import METHOD_NAMES
 from mdlmodels.complexity._methods import resolve_method
 from mdlmodels.estimation._criteria import penalties
 from mdlmodels.families.profile._family import NO_CRITERIA
+from mdlmodels.numerics._progress import progress
 from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
@@ -27,6 +28,7 @@ from mdlmodels.selection._rivals import (
 _BALANCED = 0.5
 
 
+@progress("Checking the design")
 def check_design(models: Any, method: str | None = None) -> "DesignCheck":
     """The rivals' complexities on a design, and which of them AIC, BIC and CV will favour.
 

@@ -13,6 +13,7 @@ from mdlmodels._errors import DataWarning, MDLError, does_not_apply, unknown
 from mdlmodels.data._sample import shared_groups
 from mdlmodels.estimation._criteria import CRITERIA, UNITS_PER_NAT
 from mdlmodels.models._mixture import Mixture
+from mdlmodels.numerics._progress import progress
 from mdlmodels.report._plots import plot_criteria
 from mdlmodels.results._groups import GroupResults
 from mdlmodels.results._measures import model_of, record_of
@@ -30,6 +31,7 @@ from mdlmodels.selection._rivals import (
 POOLED, INDIVIDUAL = "pooled", "individual"
 
 
+@progress("Heterogeneity")
 def heterogeneity(
     model: Any,
     by: Any,

@@ -16,6 +16,7 @@ from mdlmodels.complexity._methods import resolve_method
 from mdlmodels.estimation._criteria import CRITERIA
 from mdlmodels.numerics._arrays import Array, blocks
 from mdlmodels.numerics._parallel import Job, check_jobs, random_stream, run_jobs
+from mdlmodels.numerics._progress import progress
 from mdlmodels.problem._batches import CHUNK
 from mdlmodels.problem._predictions import observed_rows
 from mdlmodels.report._plots import plot_matrix, plot_sweep
@@ -123,6 +124,7 @@ def _run(studies: Sequence[_Study], n_sims: Any, seed: Any, n_jobs: int) -> list
     return [Recovery(study, n_sims) for study in studies]
 
 
+@progress("Recovery")
 def recovery(
     models: Any,
     truth: Mapping[Any, Any],
@@ -160,6 +162,7 @@ def recovery(
     return _run([_Study(models, truth, method, fold_count(folds))], n_sims, seed, n_jobs)[0]
 
 
+@progress("Recovery")
 def recovery_sweep(
     build: Callable[[Any], tuple[Any, Mapping[Any, Any]]],
     values: Iterable[Any],

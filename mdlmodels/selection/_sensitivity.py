@@ -11,6 +11,7 @@ from mdlmodels._errors import DataError, MDLError, listing, unknown
 from mdlmodels.complexity._complexity import margin_of
 from mdlmodels.complexity._methods import resolve_method
 from mdlmodels.estimation._criteria import best
+from mdlmodels.numerics._progress import progress
 from mdlmodels.problem._problem import Problem
 from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Report, Summary
@@ -19,6 +20,7 @@ from mdlmodels.selection._cautions import within_error
 from mdlmodels.selection._rivals import is_mixture, named, problems_of, rival_notes, shared_notes
 
 
+@progress("Sensitivity")
 def sensitivity(
     models: Any,
     sigma_floors: Iterable[float] | None = None,

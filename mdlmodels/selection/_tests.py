@@ -10,6 +10,7 @@ from mdlmodels.data._sample import shared_groups
 from mdlmodels.estimation._loglike import row_loglikes
 from mdlmodels.families.choice._likelihood import LAPSE
 from mdlmodels.numerics._arrays import Array
+from mdlmodels.numerics._progress import progress
 from mdlmodels.problem._problem import Problem
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import significant
@@ -89,6 +90,7 @@ def _type_count(problem: Any) -> int:
     return len(problem.given) if is_mixture(problem) else 1
 
 
+@progress("Testing")
 def lr_test(restricted: Any, full: Any) -> ModelTest:
     """The likelihood-ratio test of a model against a larger one that contains it.
 
@@ -199,6 +201,7 @@ def _held_on_bounds(small: Problem, large: Problem) -> list[str]:
     return found + [f"{b} - {a}" for a, b in large.space.order if places[a] == places[b]]
 
 
+@progress("Testing")
 def vuong_test(first: Any, second: Any, groups: Any = None) -> ModelTest:
     """Vuong's (1989) test that two models, neither nested in the other, fit equally well.
 

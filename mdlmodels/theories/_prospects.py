@@ -52,7 +52,7 @@ def value(y: Array, alpha: Array, beta: Array, loss_aversion: Array) -> Array:
     """v(y), with v(0) = 0 at every parameter value."""
     size, is_loss = np.log(np.abs(np.where(y == 0, 1, y))), y < 0
     if not is_loss.any():
-        return np.exp(alpha * size) * (y > 0)
+        return np.exp(alpha * size) if y.all() else np.exp(alpha * size) * (y > 0)
     return np.exp(np.where(is_loss, beta, alpha) * size) * np.where(is_loss, -loss_aversion, y > 0)
 
 

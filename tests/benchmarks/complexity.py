@@ -3,13 +3,23 @@
 import subprocess
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
+import pandas as pd
 from scipy.integrate import nquad
 
 import mdlmodels as mdl
-from tests.benchmarks.common import cost, peak_megabytes, real_choice_models, seconds
-from tests.support import DELAYS, LOTTERIES, MIRRORED
+from tests.benchmarks.common import cost, peak_megabytes, real_choice_models, real_data, seconds
+from tests.support import (
+    BAILLON,
+    BAILLON_RANGES,
+    DELAYS,
+    LOTTERIES,
+    MIRRORED,
+    WideCounts,
+    intertemporal_design,
+)
 
 T = DELAYS.t.to_numpy()
 
@@ -89,4 +99,35 @@ def choice_fia():
         print(f"  {model.complexity()}")
 
 
-BENCHMARKS = (choice_fia, fia, nml, social)
+def baillon():
+    data = real_data("baillon").dropna()
+    data["age"] = 18 + data.subject % 30  # synthetic: the study has one covariate
+    build = partial(mdl.LotteryChoice.from_formula, BAILLON, data)
+    cases = {
+        "rank-dependent logit": {},
+        "gamma by sex and age": {"covariates": {"gamma": "female + age"}},
+    }
+    for name, options in cases.items():
+        model = build(bounds=BAILLON_RANGES, **options)
+        cost(name, model.comp)
+        print(f"  {model.complexity()}")
+
+
+def covariates():
+    """On synthetic choices of 40 subjects."""
+    design, subject = intertemporal_design(30), np.repeat(range(40), 30)
+    data = pd.concat([design] * 40).assign(female=subject % 2, age=18 + subject * 7 % 30)
+    build = partial(mdl.IntertemporalChoice.from_formula, "~ x1 + t1 + x2 + t2", data)
+    for terms in ({}, {"k": "female + age"}):
+        model = build(discount=mdl.Mazur, covariates=terms)
+        cost(f"Mazur logit, covariates {terms}", model.comp)
+        print(f"  {model.complexity()}")
+
+
+def wide_counts():
+    model = WideCounts(None, np.linspace(-1, 1, 20))
+    cost("negative binomial", model.comp)
+    print(f"  {model.complexity()}")
+
+
+BENCHMARKS = (choice_fia, baillon, covariates, wide_counts, fia, nml, social)

@@ -4,12 +4,13 @@ import warnings
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 import mdlmodels as mdl
 from tests.benchmarks import common
 from tests.benchmarks.common import cost, seconds
-from tests.support import KINLEY, MIRRORED, PlainUtility
+from tests.support import KINLEY, MIRRORED, SWISSMETRO, PlainUtility
 
 
 def fit_each():
@@ -102,4 +103,40 @@ def kinley_compare():
     cost("three models", lambda: str(mdl.compare(models, groups="subject")))
 
 
-BENCHMARKS = (fit_each, single_fits, classify, kinley, kinley_compare, kinley_classify)
+def distinct_delays():
+    rng = np.random.default_rng(0)
+    t = rng.uniform(0.1, 10, 100_000)
+    data = {"t": t, "weight": 1 / (1 + 0.3 * t) + 0.05 * rng.normal(size=len(t))}
+    models = partial(mdl.candidates, "discounting", "weight ~ t", data, steps=100)
+    cost("three models", lambda: mdl.compare(models()))
+
+
+def swissmetro():
+    """xlogit is no dependency: install it for this benchmark."""
+    from xlogit import MultinomialLogit
+
+    data = common.real_data("swissmetro")
+    dummies = pd.get_dummies(data.alternative, drop_first=True, dtype=float)
+    columns = pd.concat([dummies, data[["time", "cost"]]], axis=1)
+    peer, found = MultinomialLogit(), []
+
+    def theirs():
+        given = {"alts": data.alternative, "ids": data.situation, "avail": data.available}
+        peer.fit(columns, data.chosen, [*map(str, columns)], **given, verbose=0)
+
+    def ours():
+        options = {"situation": "situation", "available": "available"}
+        found.append(mdl.ConditionalLogit.from_formula(SWISSMETRO, data, **options).fit())
+        return found[-1].bse
+
+    own, other = np.median([(seconds(ours), seconds(theirs)) for _ in range(9)], axis=0)
+    print(
+        f"ConditionalLogit: {own:.3f} s, {own / other:.1f} times xlogit's {other:.3f} s; "
+        f"log-likelihoods {found[0].llf:.3f} and {peer.loglikelihood:.3f}"
+    )
+
+
+BENCHMARKS = (
+    *(fit_each, single_fits, classify, kinley, kinley_compare, kinley_classify),
+    *(distinct_delays, swissmetro),
+)

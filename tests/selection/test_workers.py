@@ -1,6 +1,5 @@
 """Workers, progress and interruption, each in a real process of its own."""
 
-import io
 import os
 import signal
 import subprocess
@@ -8,8 +7,6 @@ import sys
 import time
 
 import pytest
-
-from mdlmodels.numerics._parallel import Job, run_jobs
 
 STUDY = """
 import numpy as np, pandas as pd, joblib, mdlmodels as mdl
@@ -88,15 +85,6 @@ except KeyboardInterrupt:
             assert process.communicate(timeout=60)[0] == "stopped\n"
         finally:
             process.kill()
-
-
-@pytest.mark.parametrize("is_terminal", [True, False])
-def test_a_bar_shows_in_terminals_and_not_in_logs(is_terminal, monkeypatch):
-    stream = io.StringIO()
-    stream.isatty = lambda: is_terminal
-    monkeypatch.setattr(sys, "stderr", stream)
-    run_jobs([Job(lambda: time.sleep(0.6), lambda _: None)] * 3, 3, 1, "Waiting")
-    assert ("Waiting" in stream.getvalue()) == is_terminal
 
 
 RELOADED = """

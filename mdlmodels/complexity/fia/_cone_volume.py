@@ -56,9 +56,9 @@ def cone_integral(cone: Cone, tolerance: float, budget: int) -> Integral:
 class _Sampler:
     def __init__(self, cone: Cone, budget: int) -> None:
         self._cone, sides = cone, len(cone.axes)
-        # A ray's own sample of the design undoes the evenness of long runs; many short ones then
-        # measure the same error more sharply.
-        self.replicates = 4 * REPLICATES if cone.is_thinned else REPLICATES
+        # Many axes, or a ray's own sample of the design, undo the evenness of long runs. Many
+        # short ones then measure the same error more sharply.
+        self.replicates = REPLICATES * (4 if cone.is_thinned or sides > 2 else 1)
         self._warp, size = Warp.identity(sides), int(np.clip(budget // 16, 192, 256 * 2**sides))
         for attempt in range(3 if budget < 4096 else 4):
             pilot = sobol(sides + 1, size, 100 + attempt)

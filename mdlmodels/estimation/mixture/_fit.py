@@ -13,6 +13,7 @@ from mdlmodels.estimation._fit import Fit
 from mdlmodels.estimation.search._setup import jumping_axes
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._curvature import Derivatives
+from mdlmodels.numerics._progress import progress
 from mdlmodels.problem._mixture import MixtureProblem
 
 
@@ -41,6 +42,7 @@ class MixtureFit(Fit):
         return softmax(self.problem.joint_loglikes(self.params[None])[0].T, axis=1)
 
     @cached_property
+    @progress("Standard errors")
     def _inference(self) -> Inference:
         problem, size, shares = self.problem, self.problem.size, self.shares
         matrix = np.full((len(self.params), len(self.params)), np.nan)

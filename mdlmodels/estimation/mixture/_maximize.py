@@ -19,10 +19,12 @@ from mdlmodels.estimation.search._fitter import MAXITER
 from mdlmodels.families._likelihood import is_possible
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._parallel import check_jobs
+from mdlmodels.numerics._progress import progress
 from mdlmodels.numerics.optimize._descent import Minima, descend
 from mdlmodels.problem._mixture import MixtureProblem
 
 
+@progress("Fitting")
 def maximize_mixture(
     problem: MixtureProblem,
     start: Any,

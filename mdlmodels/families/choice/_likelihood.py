@@ -83,6 +83,10 @@ class Categorical(Likelihood):
             self.log_probabilities, self.broadcasts, self.link, columns, counts, available
         )
 
+    @property
+    def logit_utilities(self) -> Callable[[Values, Columns], tuple[Array, ...]] | None:
+        return self.link.utilities if self.is_logit and self.link else None
+
     def surprise(self, values: Values, batch: Batch) -> Array:
         logs = self.log_probabilities(values, batch.columns).reshape(len(batch), -1)
         return np.where(batch.outcomes > 0, -logs, 0).max(axis=1)
