@@ -36,7 +36,7 @@ LARGE_ERROR = 0.25
 _FEW_CONTRASTS = 16
 #: The rays for a design so large that it is thinned, by the number of axes across the cone.
 _THINNED_RAYS = (4096, 4096, 8192, 20_000)
-_FEW_ROWS, _USUAL_COLUMNS = 200, 8
+_FEW_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -122,9 +122,7 @@ def _integrate(
         if plain.error <= 2.5 * tolerance * plain.value:
             return element, plain
     least = _THINNED_RAYS[min(len(cone.axes), 3)] if cone.is_thinned else min(2 * points, 8192)
-    # A formula's cost grows with its columns, as with the outcomes of a lottery.
-    wide = 1 if budget else np.clip(len(surface.points) / _USUAL_COLUMNS, 1, 3)
-    rays = max(int(points / (2 * wide)), 0 if budget else least)
+    rays = max(points // 2, 0 if budget else least)
     return cone.face, cone_integral(cone, tolerance, rays)
 
 

@@ -58,6 +58,8 @@ _SMOOTH = _Effort(1e-6, 20, 3, False)
 _RUGGED = _Effort(1e-6, 20, 20, True)
 #: With many parameters, a sharp logit's maximum lies at the end of a narrow, winding valley.
 _WINDING = _Effort(1e-6, 50, 1000, True, 1e-9)
+#: Nearly separated choices also get this search, from the other net.
+_SECOND_LOOK = _Effort(1e-6, 80, np.inf, True, 1e-9, is_exhaustive=True)
 _THOROUGH = _Effort(1e-8, 10**9, np.inf, True, 1e-16, is_exhaustive=True)
 #: So many data sets of a batch also get this search. If it does better, they all do.
 _AUDITED, _AUDIT = 4, _Effort(1e-6, 16, np.inf, True, is_exhaustive=True)
@@ -190,6 +192,13 @@ class Fitter:
     def _audited(self, batch: Batch, extra: Array | None, maxiter: int) -> Minima:
         """A pruned search cannot tell when a model has optima that it misses, but a sample can."""
         found = self._search(batch, extra, maxiter, self._effort)
+        if (
+            self._effort is _WINDING
+            and (sharp := np.flatnonzero(self._is_sharp(found, batch))).size
+        ):
+            again = self._search(batch.take(sharp), None, maxiter, _SECOND_LOOK)
+            again.owner = sharp
+            return found.best_with(again)
         if not self._is_audited:
             return found
         rows = np.unique(np.linspace(0, len(batch) - 1, _AUDITED).astype(int))
@@ -198,6 +207,9 @@ class Fitter:
         if not ((found.loss[rows] - loss) * self.likelihood.precision(loss, sample) > 0.01).any():
             return found
         return found.best_with(self._search(batch, extra, maxiter, replace(_AUDIT, steps=50)))
+
+    def _is_sharp(self, found: Minima, batch: Batch) -> Array:
+        return (found.loss < _SHARP * batch.weights.sum(axis=1)) & (self._profiled is not None)
 
     def _search(self, batch: Batch, extra: Array | None, maxiter: int, effort: _Effort) -> Minima:
         objective, sets = self._objective, np.arange(len(batch))
@@ -231,7 +243,7 @@ class Fitter:
         if scores := self._shortlist(batch, effort):
             effort = replace(effort, patience=_RUGGED.patience, is_exhaustive=False)
         else:
-            scores = self._scores(batch)
+            scores = self._net_scores(batch) if effort is _SECOND_LOOK else self._scores(batch)
         owner, x = sets, scores.best()
         if effort is _WINDING:  # its best sensitivity may lie beyond the profiled net
             owner, x = np.tile(sets, 2), np.vstack([x, self._net_scores(batch).best()])
@@ -246,8 +258,7 @@ class Fitter:
         margin = (np.inf if effort.is_exhaustive else _MARGIN) / self.likelihood.precision(
             found.loss, batch
         )
-        is_sharp = (found.loss < _SHARP * batch.weights.sum(axis=1)) & (self._profiled is not None)
-        rivals = scores.rivals(found.loss, margin, is_sharp | effort.is_rugged)
+        rivals = scores.rivals(found.loss, margin, self._is_sharp(found, batch) | effort.is_rugged)
         restarts = self._restarts(found, x[: len(sets)], effort)
         owner, x = np.append(rivals[0], restarts[0]), np.vstack([rivals[1], restarts[1]])
         for _ in range(3 if effort.is_rugged else 2):
