@@ -40,6 +40,7 @@ def test_a_linear_index_against_the_area_formula(source, n, k):
     assert_agrees(rival.complexity(max_draws=30_000), *truth, most=0.2)
 
 
+@pytest.mark.slow
 def test_as_many_coefficients_as_rows_give_a_cube():
     cls = choice_theory(
         lambda x, **b: (0, sum(np.cos(j * x) * value for j, value in enumerate(b.values()))),
@@ -66,6 +67,7 @@ def two_delays(design, t1, t2):
         (PlainSensitivity, False),
     ],
 )
+@pytest.mark.slow
 def test_discounting_on_two_delays_against_the_area_formula(discount, is_convex):
     design = intertemporal_design(30).assign(t2=[1, 3] * 15)
 
@@ -220,6 +222,7 @@ def exponential_utility_fia(x, y):
     return np.log(integrate.trapezoid([*map(integral_over_s, rates)], rates) / (2 * np.pi))
 
 
+@pytest.mark.slow
 def test_utilities_that_span_hundreds_of_magnitudes():
     rng = np.random.default_rng(0)
     sure = rng.integers(5, 50, 20)

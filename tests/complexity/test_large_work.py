@@ -56,6 +56,7 @@ def test_the_maximum_of_large_data_lies_in_the_right_basin():
     assert bump(y, t).fit().params["c"] == pytest.approx(best.x, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_each_of_many_like_designs_has_its_own_comp():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"id": np.repeat(range(90), 40), "t": rng.uniform(0.5, 10, 3600)})

@@ -128,6 +128,7 @@ TWELVE = {
 
 
 @pytest.mark.parametrize("name", TWELVE)
+@pytest.mark.slow
 def test_sampling_agrees_with_enumeration_on_twelve_choices(name):
     model = TWELVE[name]()
     exact = model.complexity("nml")

@@ -127,6 +127,7 @@ def test_a_cycle_with_a_bounded_phase_is_found_from_any_origin(origin):
     assert_allclose(cls(y, years - origin).fit().llf, expected, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_peak_that_was_reached_only_once_is_warned_of():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"t": rng.uniform(0, 1e7, 60), "y": rng.normal(size=60)})

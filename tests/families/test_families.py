@@ -189,6 +189,7 @@ def test_a_statsmodels_style_subclass():
     assert Regression(y, X, fixed={"b": 0}).fit().params["a"] == pytest.approx(y.mean())
 
 
+@pytest.mark.slow
 def test_a_statsmodels_style_coin_is_summed_exactly():
     class Flip(mdl.MDLModel):
         parameters = (Parameter("p", 0, 1),)

@@ -44,6 +44,7 @@ def assert_same_comp(first, second):
 
 
 @given(st.sampled_from(LINES), origins, units)
+@pytest.mark.slow
 def test_an_index_follows_its_column(line, origin, unit):
     cls, y = line
     jacobian = [[1, -origin], [0, 1 / unit]]
@@ -52,6 +53,7 @@ def test_an_index_follows_its_column(line, origin, unit):
 
 @settings(max_examples=5)
 @given(origins, units)
+@pytest.mark.slow
 def test_the_comp_of_a_logit_is_the_same_in_any_units(origin, unit):
     cls, y = LINES[1]
     assert_same_comp(fit(cls, X, y), fit(cls, unit * (X + origin), y))

@@ -19,6 +19,7 @@ RATES = {
 
 
 @pytest.mark.parametrize("study", RATES)
+@pytest.mark.slow
 def test_the_papers_recovery_rates(study):
     expected, tolerance = RATES[study]
     found = mdl.recovery(

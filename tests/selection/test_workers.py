@@ -46,6 +46,7 @@ def test_results_are_identical_for_any_number_of_workers():
     assert (done.stdout, done.stderr) == ("True\n", "")
 
 
+@pytest.mark.slow
 def test_the_same_call_runs_on_a_dask_cluster():
     pytest.importorskip("distributed")
     code = """
@@ -63,6 +64,7 @@ if __name__ == "__main__":
 
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
 @pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.slow
 def test_ctrl_c_stops_work_that_would_take_days(n_jobs):
     code = f"""
 import signal
@@ -121,5 +123,6 @@ if __name__ == "__main__":
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
+@pytest.mark.slow
 def test_workers_follow_a_reloaded_module_and_a_changed_constant(backend, tmp_path):
     assert run(RELOADED, tmp_path, backend).stdout.split() == ["6.0", "3.0", "1.0"]

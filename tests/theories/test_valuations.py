@@ -92,6 +92,7 @@ def test_complexity_on_the_lottery_designs(cls, design, options, truth):
     assert model.comp() == pytest.approx(truth, abs=0.002)
 
 
+@pytest.mark.slow
 def test_the_mirrored_design():
     truth = {
         "EV": 3.174,

@@ -192,10 +192,8 @@ class Fitter:
     def _audited(self, batch: Batch, extra: Array | None, maxiter: int) -> Minima:
         """A pruned search cannot tell when a model has optima that it misses, but a sample can."""
         found = self._search(batch, extra, maxiter, self._effort)
-        if (
-            self._effort is _WINDING
-            and (sharp := np.flatnonzero(self._is_sharp(found, batch))).size
-        ):
+        sharp = np.flatnonzero(self._is_sharp(found, batch))
+        if self._effort is _WINDING and sharp.size:
             again = self._search(batch.take(sharp), None, maxiter, _SECOND_LOOK)
             again.owner = sharp
             return found.best_with(again)
