@@ -11,6 +11,7 @@ from mdlmodels._errors import (
 )
 from mdlmodels.complexity._complexity import Complexity
 from mdlmodels.data._lotteries import Lottery
+from mdlmodels.io._reading import read_data
 from mdlmodels.measures._eligible import DecreasingWeights, OutcomeRange, StochasticDominance
 from mdlmodels.measures._estimate import Estimate
 from mdlmodels.measures._flexibility import (
@@ -86,5 +87,5 @@ __all__ = [
     "load", "predictive_completeness", "recovery", "recovery_sweep", "restricted_comp",
     "restricted_description_length", "restrictiveness", "sensitivity", "unimprovable_theory",
     "ChoiceSetModel", "ConditionalLogit", "Lottery", "Mixture", "MixtureResults", "Heterogeneity",
-    "heterogeneity", "ModelTest", "lr_test", "vuong_test",
+    "heterogeneity", "ModelTest", "lr_test", "vuong_test", "read_data",
 ]  # fmt: skip

@@ -2,7 +2,9 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 from typing import Any
 
@@ -35,8 +37,24 @@ class DataWarning(UserWarning):
     """The data can be used, but look like a mistake."""
 
 
+_LISTENERS: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+
+
+@contextmanager
+def noted_doubts() -> Iterator[list[str]]:
+    """Gathers the text of each `DataWarning`, for a result's notes."""
+    doubts: list[str] = []
+    token = _LISTENERS.set((*_LISTENERS.get(), doubts))
+    try:
+        yield doubts
+    finally:
+        _LISTENERS.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside the package, however deep the cause lies."""
+    for doubts in _LISTENERS.get() if category is DataWarning else ():
+        doubts += [message] * (message not in doubts)
     frame = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "mdlmodels":

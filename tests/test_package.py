@@ -11,8 +11,8 @@ import mdlmodels as mdl
 from tests.support import ROOT
 
 LAYERS = [
-    *("numerics", "parameters", "data", "families", "problem", "estimation", "complexity"),
-    *("report", "storage", "results", "models", "theories", "selection", "measures", "datasets"),
+    *("numerics", "parameters", "data", "families", "problem", "storage", "estimation"),
+    *("complexity", "report", "results", "models", "theories", "selection", "measures", "datasets"),
     *("io", "cli"),
 ]
 MODULES = {

@@ -8,9 +8,12 @@ from typing import Any
 from mdlmodels import datasets
 from mdlmodels._errors import MDLError
 from mdlmodels.cli._output import check_target, show, write
+from mdlmodels.cli._own_models import errors_in, own_class, own_model
 from mdlmodels.data._labels import plain
 from mdlmodels.data._syntax import column_names
-from mdlmodels.io._reading import read_table
+from mdlmodels.io._reading import read_data
+from mdlmodels.report._page import Figures
+from mdlmodels.report._summary import Summary
 from mdlmodels.selection._classify import classify
 from mdlmodels.selection._compare import compare
 from mdlmodels.selection._heterogeneity import heterogeneity
@@ -20,6 +23,15 @@ _EXAMPLE = (
     "The data are synthetic: the time application of Cueva (2026), rebuilt from its moments. "
     "Pooled fits and COMP are the paper's; cv and anything by subject are not."
 )
+_CAPTIONS = {
+    "length": "Each model's description length, split into its complexity and what it loses in "
+    "fit. MDL selects the shortest bar.",
+    "penalty": "What each criterion charges for a model. AIC and BIC count parameters, so their "
+    "penalties lie on lines; MDL charges for flexibility.",
+    "fit": "The fitted models beside the means of the data.",
+    "counts": "The number of groups for which each criterion selects each model.",
+    "criteria": "Each criterion's distance from its best account of the subjects.",
+}
 #: The families to which each option applies.
 _OPTIONS = {
     "steps": ("discounting", "risk"),
@@ -32,79 +44,115 @@ _OPTIONS = {
 
 
 def run(arguments: Namespace) -> None:
-    check_target(arguments.out, arguments.file)
-    family = arguments.family
-    formula = arguments.formula
-    groups = arguments.groups
-    by = arguments.by
+    check_target(arguments.out, [arguments.file] if arguments.file else [])
     if arguments.file is None:
-        if family or formula:
+        if arguments.family or arguments.formula:
             raise MDLError(
                 "--family and --formula need a FILE. Without all three, the example runs."
             )
-        family, formula, data = "discounting", "weight ~ delay", datasets.synthetic_time_weights()
-        groups, options = groups or "subject", _options(arguments, "discounting")
-    else:
-        if not (family and formula):
-            raise MDLError(
-                "A FILE needs --family and --formula, as in --family discounting --formula "
-                '"weight ~ delay".'
-            )
-        options = _options(arguments, family)
-        ends = [end for end in options.get("censored", ()) if isinstance(end, str)]
-        values = [*column_names(formula), *filter(None, [arguments.freq_weights]), *ends]
-        labels = by or ([groups] if groups else [])
-        data = read_table(
-            Path(arguments.file),
-            values,
-            labels,
-            sheet=arguments.sheet,
-            encoding=arguments.encoding,
-            decimal=arguments.decimal,
+        arguments.family, arguments.formula = "discounting", "weight ~ delay"
+        arguments.groups = arguments.groups or "subject"
+    elif not ((arguments.family or arguments.model) and arguments.formula):
+        raise MDLError(
+            "A FILE needs --family and --formula, as in --family discounting --formula "
+            '"weight ~ delay".'
         )
-    models = candidates(family, formula, data, **options)
-    shared = {"method": arguments.method, "folds": arguments.folds or None, "seed": arguments.seed}
+    with errors_in(arguments.model):
+        models = _models(arguments)
+        result, figures = _analysis(arguments, models)
+        summary = result.summary()
+        if arguments.file is None:
+            summary.title += " (synthetic)"
+            summary.notes.insert(0, _EXAMPLE)
+        show(summary)
+        summaries = _summaries(arguments, result, summary)
+        if arguments.out:
+            write(arguments.out, summaries, figures, _facts(arguments, models), arguments.typed)
+
+
+def _models(arguments: Namespace) -> dict[str, Any]:
+    family, formula, options = arguments.family, arguments.formula, _options(arguments)
+    classes = [own_class(given) for given in arguments.model]
+    if arguments.file is None:
+        data = datasets.synthetic_time_weights()
+    else:
+        ends = [end for end in options.get("censored", ()) if isinstance(end, str)]
+        data = read_data(
+            arguments.file,
+            [*column_names(formula), *filter(None, [arguments.freq_weights]), *ends],
+            labels=arguments.by or [*filter(None, [arguments.groups])],
+            **{n: getattr(arguments, n) for n in ("sheet", "encoding", "decimal", "summaries")},
+        )
+    models = candidates(family, formula, data, **options) if family else {}
+    for given, cls in zip(arguments.model, classes, strict=True):
+        name = given if cls.__name__ in models else cls.__name__
+        models[name] = own_model(cls, family, formula, data, options)
+    return models
+
+
+def _analysis(arguments: Namespace, models: dict[str, Any]) -> tuple[Any, Figures]:
+    by, folds, seed, jobs = arguments.by, arguments.folds or None, arguments.seed, arguments.jobs
     result: Any
-    extras: list[Any]
     if arguments.types is not None:
         if not by or arguments.method == "nml":
             raise MDLError(
                 "--types needs --by, which names the subjects, and cannot use --method nml."
             )
-        result = heterogeneity(
-            models, by, arguments.types, shared["folds"], arguments.seed, arguments.jobs
-        )
-        figures, extras = {"Each criterion's distance from its best": result.plot}, []
-    elif by:
-        result = classify(models, by, n_jobs=arguments.jobs, **shared)
-        figures, extras = {"Groups by model and criterion": result.plot}, []
-    else:
-        if family == "social":
-            models |= {f"{name} (area)": model.area_theory() for name, model in models.items()}
-        result = compare(models, groups=groups, n_jobs=arguments.jobs, **shared)
-        kinds = {"length": "Description lengths", "penalty": "Penalties against k"}
-        kinds |= {} if family == "social" else {"fit": "Fits over the data"}
-        figures = {text: partial(result.plot, kind) for kind, text in kinds.items()}
-        extras = [] if family == "social" else [result.estimates]
-    summary = result.summary()
-    if arguments.file is None:
-        summary.title += " (synthetic)"
-        summary.notes.insert(0, _EXAMPLE)
-    summaries = [show(summary)]
-    if arguments.out:
-        if arguments.out.lower().endswith(".html"):
-            for extra in extras:
-                summaries.append(extra())
-                summaries[-1].notes = [
-                    note for note in summaries[-1].notes if note not in result.notes
-                ]
-        write(arguments.out, summaries, figures)
+        result = heterogeneity(models, by, arguments.types, folds, seed, jobs)
+        return result, {_CAPTIONS["criteria"]: result.plot}
+    if by:
+        result = classify(models, by, arguments.method, folds, seed, jobs)
+        return result, {_CAPTIONS["counts"]: result.plot}
+    profiles = {n: m for n, m in models.items() if hasattr(m, "area_theory")}
+    models = models | {f"{name} (area)": model.area_theory() for name, model in profiles.items()}
+    result = compare(
+        models,
+        method=arguments.method,
+        folds=folds,
+        groups=arguments.groups,
+        seed=seed,
+        n_jobs=jobs,
+    )
+    has_design = not profiles and all(model.exog is not None for model in models.values())
+    kinds = ("length", "penalty", "fit")[: 2 + has_design]
+    return result, {_CAPTIONS[kind]: partial(result.plot, kind) for kind in kinds}
 
 
-def _options(arguments: Namespace, family: str) -> dict[str, Any]:
+def _summaries(arguments: Namespace, result: Any, summary: Summary) -> list[Summary]:
+    """Those that the file gets. A table of groups is printed too."""
+    suffix = Path(arguments.out or "").suffix.lower()
+    is_by_group = arguments.by and arguments.types is None
+    has_estimates = arguments.family != "social" and arguments.types is None
+    if not (is_by_group or (has_estimates and suffix in (".html", ".docx"))):
+        return [summary]
+    estimates = result.estimates()
+    estimates.notes = [note for note in estimates.notes if note not in summary.notes]
+    if is_by_group:
+        print()
+        show(estimates)
+        if suffix == ".csv":  # one rectangle, as statistics programs read it
+            estimates.notes = [summary.lead, *summary.notes]
+            return [estimates]
+    return [summary, estimates]
+
+
+def _facts(arguments: Namespace, models: dict[str, Any]) -> dict[str, str]:
+    groups = arguments.by or [*filter(None, [arguments.groups])]
+    facts = {
+        "File": Path(arguments.file).name if arguments.file else "the synthetic example",
+        "Formula": arguments.formula,
+        "Observations": f"{next(iter(models.values())).nobs:,}",
+        "Groups": ", ".join(groups),
+        "Models": "; ".join(models),
+    }
+    return {name: fact for name, fact in facts.items() if fact}
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    family = arguments.family
     options = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
     for name in options:
-        if family not in _OPTIONS[name]:
+        if family and family not in _OPTIONS[name]:
             raise MDLError(f"--{name} does not apply to the family {family}. Leave it out.")
     if sigma := options.get("sigma"):
         if len(sigma) > 2:

@@ -3,9 +3,11 @@
 import argparse
 import io
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache, partial
 from typing import Any, NoReturn
 
 from mdlmodels import __version__
@@ -54,16 +56,30 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = compare.add_argument
     add(
-        "file", nargs="?", metavar="FILE", help=f"CSV, TSV, .xlsx or .dta, up to {SIZE_LIMIT_MB} MB"
+        "file",
+        nargs="?",
+        metavar="FILE",
+        help=f"text, z-Tree, Excel, Stata, SPSS or Parquet, up to {SIZE_LIMIT_MB} MB",
     )
     add("--family", choices=_FAMILIES, metavar="F", help="the theories to compare; see below")
     add("--formula", help='for example "weight ~ delay"')
+    add(
+        "--model",
+        action="append",
+        default=[],
+        metavar="FILE:CLASS",
+        help="add a theory of your own, as in theory.py:Power; may be repeated",
+    )
     unit = compare.add_mutually_exclusive_group()
     unit.add_argument(
         "--groups", metavar="COLUMN", help="rows that cross-validation holds out together"
     )
     unit.add_argument(
-        "--by", nargs="+", action="extend", metavar="COLUMN", help="classify each group on its own"
+        "--by",
+        nargs="+",
+        action="extend",
+        metavar="COLUMN",
+        help="fit and classify each group on its own",
     )
     add(
         "--method",
@@ -115,7 +131,13 @@ def _parser() -> argparse.ArgumentParser:
         help="with --by: compare pooling, 2 to K types, and a fit for each group",
     )
     add("--freq-weights", metavar="COLUMN", help="how many observations each row stands for")
-    add("--sheet", metavar="NAME", help="of a workbook in which several have the columns")
+    add("--sheet", metavar="NAME", help="a workbook's sheet or z-Tree's table, if in doubt")
+    add(
+        "--summaries",
+        choices=("refuse", "drop", "keep"),
+        default="refuse",
+        help="rows that look like means or totals; default refuse",
+    )
     add("--encoding", metavar="NAME", help="of a text file, if neither UTF nor Windows-1252")
     add(
         "--decimal",
@@ -135,7 +157,7 @@ def _parser() -> argparse.ArgumentParser:
             "--jobs", type=int, default=1, metavar="N", help="workers; -1 for all cores"
         )
         command.add_argument(
-            "--out", metavar="PATH", help="also write .tex, .md, .csv or an .html report"
+            "--out", metavar="PATH", help="also write .tex, .docx, .md, .csv or an .html report"
         )
     return parser
 
@@ -152,12 +174,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         for word in (sys.argv[1:] if argv is None else argv)
     ]
     arguments = _parser().parse_args(words)
+    arguments.typed = shlex.join(["mdlmodels", *(word.lstrip() for word in words)])
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            say_once = cache(partial(_say, "warning"))
+            warnings.showwarning = lambda message, *_, **__: say_once(str(message))
             if arguments.command == "compare":
                 from mdlmodels.cli._compare import run
             else:

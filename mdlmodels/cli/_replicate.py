@@ -11,7 +11,7 @@ from mdlmodels.cli._output import check_target, show, write
 from mdlmodels.datasets import _published as published
 from mdlmodels.numerics._parallel import check_jobs, random_stream
 from mdlmodels.report._summary import Summary
-from mdlmodels.report._table import Rounded, Table
+from mdlmodels.report._table import Table
 from mdlmodels.results._measures import in_comparison
 from mdlmodels.selection._compare import compare
 from mdlmodels.selection._recovery import recovery
@@ -44,7 +44,7 @@ def run(arguments: Namespace) -> None:
         summaries.append(show(summary))
         print()
     if arguments.out:
-        write(arguments.out, summaries, {})
+        write(arguments.out, summaries, {}, {}, arguments.typed)
 
 
 def tables(quick: bool, seed: int, n_jobs: int) -> Iterator[Summary]:
@@ -160,21 +160,21 @@ def _recovery_table(title: str, found: Mapping[str, Any], notes: list[str]) -> S
     for study, result in found.items():
         for name, (comp, *percents) in published.RECOVERY[study].items():
             row = {
-                "COMP": Rounded(f"{result.comp[name]:.3f}"),
-                "COMP paper": Rounded(f"{comp:.2f}"),
+                "COMP": result.comp[name],
+                "COMP paper": comp,
             }
             for criterion, percent in zip(("mdl", "aic", "cv"), percents, strict=True):
-                row[criterion.upper()] = Rounded(f"{100 * result.rates.loc[name, criterion]:.1f}")
-                row[f"{criterion.upper()} paper"] = Rounded(percent)
+                row[criterion.upper()] = 100 * result.rates.loc[name, criterion]
+                row[f"{criterion.upper()} paper"] = percent
             rows[study, name] = row
     error = 100 * max(result.se.max(axis=None) for result in found.values())
     how = (
         f"Percent of {result.n_sims:,} data sets in which the true model is picked, with standard "
         f"errors of at most {error:.1f}; five folds. BIC equals AIC, since the rivals have equal k."
     )
-    return Summary(
-        title, [Table(pd.DataFrame(rows).T.rename_axis(["study", "true model"]))], [how, *notes]
-    )
+    frame = pd.DataFrame(rows).T.rename_axis(["study", "true model"])
+    decimals = {"COMP paper": 2, "MDL": 1, "AIC": 1, "CV": 1}
+    return Summary(title, [Table(frame, decimals=decimals)], [how, *notes])
 
 
 def _application_complexities(quick: bool, n_jobs: int) -> Summary:

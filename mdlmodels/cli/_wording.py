@@ -10,7 +10,8 @@ _WORDING = (
     (r"sigma=\(floor, ceiling\)", "--sigma FLOOR CEILING"),
     (r"\bsigma=(\d)", r"--sigma \1"),
     (r"alternatives=\((.*?),?\);", lambda found: f"--alternatives {found[1].replace(',', '')};"),
-    (r"\b(cuts|censored)=", r"--\1"),
+    (r'\b(decimal|summaries)="(.+?)"', r"--\1 \2"),
+    (r"\b(cuts|censored|alternatives|decimal|encoding|sheet)=", r"--\1"),
     (r' give bounds=\{"r": \(None, 0.99\)\} for zeros,', ""),
     (r" Pass entropy=, in nats per observation\.", ""),
 )

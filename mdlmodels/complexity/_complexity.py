@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mdlmodels._errors import unknown
+from mdlmodels.storage._saveable import Saveable
 
 METHOD_NAMES = {
     "fia": "Rissanen's approximation (FIA)",
@@ -14,7 +15,7 @@ METHOD_NAMES = {
 
 
 @dataclass(frozen=True)
-class Complexity:
+class Complexity(Saveable):
     """COMP in nats, and how far to trust it.
 
     Attributes

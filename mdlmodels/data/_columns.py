@@ -1,5 +1,7 @@
 """Users' columns as numbers, and errors that point at the rows at fault."""
 
+import re
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -75,10 +77,34 @@ def row_codes(columns: list[Array], count: int) -> tuple[Array, Array]:
     return codes, examples
 
 
+def unknown_column(name: Any, columns: Collection[Any]) -> DataError:
+    """The error, which says so if the name seems spread over a column for each trial."""
+    names = [str(column) for column in columns]
+
+    def stem(text: str) -> set[str]:
+        return set(re.findall(r"[^\W\d_]+", text.casefold()))
+
+    by_stem: dict[frozenset[str], list[str]] = {}
+    for text in (text for text in names if re.search(r"\d", text)):
+        by_stem.setdefault(frozenset(stem(text)), []).append(text)
+    own = stem(str(name))
+    spread = max(
+        by_stem.values(), key=lambda found: (stem(found[0]) >= own, len(found)), default=[]
+    )
+    is_wide = len(spread) > 2 and (stem(spread[0]) >= own or 2 * len(spread) > len(names))
+    if not is_wide or re.search(r"\d", str(name)) or not all(isinstance(c, str) for c in columns):
+        return unknown("column", name, names)
+    return DataError(
+        f"Unknown column {name!r}. The data look wide, with a column for each trial: "
+        f"{listing(spread, 3)}. They must be long, with a row for each subject and trial, such "
+        "as each delay. Reshape them, for example with melt in pandas or reshape long in Stata."
+    )
+
+
 def pick(data: pd.DataFrame, name: Any) -> pd.Series:
     """The one column of that name."""
     if name not in data.columns:
-        raise unknown("column", name, data.columns)
+        raise unknown_column(name, data.columns)
     if isinstance(data[name], pd.DataFrame):
         raise DataError(f"The data have several columns named {name!r}. Rename all but one.")
     return data[name]

@@ -12,9 +12,9 @@ import pandas as pd
 import patsy
 from pandas.api import types
 
-from mdlmodels._errors import DataError, DataWarning, unknown, warn
+from mdlmodels._errors import DataError, DataWarning, warn
 from mdlmodels.data._coding import dummy_coded
-from mdlmodels.data._columns import is_blank, pick, rows_error, to_numbers
+from mdlmodels.data._columns import is_blank, pick, rows_error, to_numbers, unknown_column
 from mdlmodels.data._intervals import interval_cells
 from mdlmodels.data._lotteries import lottery_columns, read_lottery
 from mdlmodels.data._syntax import (
@@ -25,6 +25,7 @@ from mdlmodels.data._syntax import (
     names_in,
     split,
     tree_of,
+    with_dots_quoted,
 )
 from mdlmodels.numerics._arrays import Array
 
@@ -52,6 +53,7 @@ class Formula:
     def parse(
         cls, text: str, data: pd.DataFrame, scope: Mapping[str, Any], is_coded: bool = False
     ) -> "Formula":
+        text = with_dots_quoted(text, data.columns, scope)
         outcome, terms = split(text, is_coded)
         codes: list[str] = []
         for code in filter(None, (outcome, *terms)):
@@ -136,14 +138,12 @@ class Formula:
             )
         return values
 
-    def evaluate_terms(
-        self, data: pd.DataFrame, training: pd.DataFrame
-    ) -> tuple[pd.DataFrame, list[str]]:
-        """The design columns and then their parts; and remarks on what was changed."""
+    def evaluate_terms(self, data: pd.DataFrame, training: pd.DataFrame) -> pd.DataFrame:
+        """The design columns and then their parts."""
         if self.is_coded:
-            return self._coded(data, training), []
+            return self._coded(data, training)
         columns: list[tuple[Any, Any]] = []
-        parts, remarks = dict[str, Array](), list[str]()
+        parts = dict[str, Array]()
         for term in self.terms:
             if (arguments := self._arguments(term, "lottery", data, training)) is None:
                 column = self.evaluate(term, data, training)
@@ -153,12 +153,11 @@ class Formula:
             main, own = lottery_columns(term, lottery, self.fills_three)
             columns += main.items()
             parts |= own
-            remarks += filter(None, [remark])
-        for remark in remarks:
-            warn(remark, DataWarning)
+            if remark:
+                warn(remark, DataWarning)
         columns += parts.items()
         frame = pd.DataFrame({i: values for i, (_, values) in enumerate(columns)}, data.index)
-        return frame.set_axis([label for label, _ in columns], axis=1), remarks
+        return frame.set_axis([label for label, _ in columns], axis=1)
 
     def _coded(self, data: pd.DataFrame, training: pd.DataFrame) -> pd.DataFrame:
         used = [name for name in self.columns if any(name in names_in(c) for c in self.terms)]
@@ -227,7 +226,7 @@ def _resolve(
                     f"arithmetic inside it, as in {name}(a / 100, b / 100)."
                 )
             elif column_of(code) or not is_builtin(name):
-                raise unknown("column", name, data.columns)
+                raise unknown_column(name, data.columns)
     return namespace, tuple(dict.fromkeys(columns))
 
 

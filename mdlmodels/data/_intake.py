@@ -12,11 +12,12 @@ from pandas.api import types
 
 from mdlmodels._errors import DataError, DataWarning, listing, warn
 from mdlmodels.data._columns import align, as_series, pick, rows_error, to_numbers
+from mdlmodels.data._doubts import read_notes, warn_of_like_labels, warn_of_missing_codes
 from mdlmodels.data._formula import Formula
 from mdlmodels.data._parts import AVAILABLE, SITUATION, is_part, is_side, part, parts_of, user_name
 from mdlmodels.data._sample import Sample
 from mdlmodels.data._sides import Sides, where_available
-from mdlmodels.data._syntax import INTERCEPT
+from mdlmodels.data._syntax import INTERCEPT, names_in
 from mdlmodels.data._units import Units
 from mdlmodels.numerics._arrays import Array
 
@@ -163,6 +164,13 @@ def read_sample(
         complete &= ~np.isin(columns[SITUATION], columns[SITUATION][~complete])
     if not weights[complete].sum():
         raise DataError("There are too few rows: not one is complete. Check the data.")
+    used = complete & (weights > 0) & ~is_absent
+    numeric = dict(
+        entry
+        for name, entry in given.items()
+        if name not in ("weights", f"_{SITUATION}") and (name != "outcomes" or levels is None)
+    )
+    warn_of_missing_codes({label: values[used] for label, values in numeric.items() if used.any()})
     everything = np.arange(len(index))
     sample = Sample(
         columns,
@@ -238,8 +246,13 @@ def read_formula(
     formula = replace(formula, terms=terms, fills_three=fills_three)
     endog, columns = formula.evaluate_outcome(frame), sides.evaluate(frame)
     training = where_available(frame, columns, formula.columns)
-    exog, remarks = formula.evaluate_terms(training, training)
-    origin = {"formula": formula, "frame": frame, "training": training, "remarks": tuple(remarks)}
+    exog = formula.evaluate_terms(training, training)
+    used = dict.fromkeys([*formula.columns, *sides.columns])
+    of_outcome = names_in(formula.outcome) if formula.outcome else ()  # these are matched loosely
+    for name in (name for name in used if name in frame and name not in of_outcome):
+        warn_of_like_labels(pick(frame, name))
+    origin = {"formula": formula, "frame": frame, "training": training}
+    origin["remarks"] = tuple(read_notes(data, used))
     origin |= {"sides": sides} if wanted else {}
     return endog, joined(exog, columns), None if weights is None else weights.iloc[rows], origin
 
@@ -250,7 +263,7 @@ def read_recipe(recipe: Mapping[str, Any]) -> tuple[pd.Series | None, pd.DataFra
     endog = None if outcomes is None else pd.Series(outcomes, index, name=recipe["outcome_label"])
     exog = pd.DataFrame(dict(enumerate(columns)), index).set_axis(recipe["design"], axis=1)
     origin = {name: recipe[name] for name in ("dropped", "is_labelled", "training")}
-    origin["remarks"] = recipe.get("remarks", ())
+    origin |= {"remarks": recipe["remarks"]} if "remarks" in recipe else {}
     origin["sides"] = Sides.restored(**recipe["sides"]) if recipe.get("sides") else None
     if recipe["formula"]:
         formula, named = Formula(**recipe["formula"]), zip(recipe["labels"], columns, strict=True)

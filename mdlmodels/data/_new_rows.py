@@ -35,7 +35,7 @@ def new_columns(sample: Sample, exog: Any, transform: bool) -> tuple[dict[str, A
         isinstance(exog, pd.Series) and sample.formula and exog.name in sample.formula.columns
     )
     if sample.formula and sample.training is not None and transform and (has_names or is_named):
-        columns = _evaluated(sample, sample.formula.evaluate_terms(frame, sample.training)[0])
+        columns = _evaluated(sample, sample.formula.evaluate_terms(frame, sample.training))
         if term := sample.formula.looks_across_rows(frame, sample.training):
             warn(
                 f"The term {term} looks across rows, so it may mean something else in these than "

@@ -18,6 +18,7 @@ from mdlmodels.data._columns import (
     row_codes,
     rows_error,
 )
+from mdlmodels.data._doubts import warn_of_like_labels
 from mdlmodels.data._formula import Formula
 from mdlmodels.data._labels import decode
 from mdlmodels.data._parts import is_side
@@ -79,7 +80,7 @@ class Sample:
     #: The rows from which the formula's transforms learn.
     training: pd.DataFrame | None = None
     sides: Sides | None = None
-    #: Sentences on what was changed in the data.
+    #: Sentences on what was changed in the data, and on doubts about them.
     remarks: tuple[str, ...] = ()
 
     def __len__(self) -> int:
@@ -209,6 +210,7 @@ class Sample:
             if (blank := is_blank(column)).any():
                 fix = f"{option} is missing here. Fill it in, or drop these rows from the data."
                 raise rows_error(str(column.name or option), column, self.index, blank, fix)
+            warn_of_like_labels(column)
         ranks = [_ranks(column) for column in columns]
         codes, examples = row_codes(ranks, len(self))
         levels = [np.asarray(column.iloc[examples]) for column in columns]

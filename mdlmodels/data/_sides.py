@@ -90,7 +90,7 @@ class Sides:
             for name, labels in self.sources.items()
         }
         for name, formula in self.formulas.items():
-            terms = formula.evaluate_terms(frame, self.training)[0]
+            terms = formula.evaluate_terms(frame, self.training)
             if terms.columns.empty:
                 raise DataError(
                     f"The covariates of {varying_parameter(name)}, {formula.text[2:]!r}, are "

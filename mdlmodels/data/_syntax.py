@@ -3,6 +3,8 @@
 import ast
 import builtins
 import keyword
+import re
+from collections.abc import Container
 from typing import Any
 
 import patsy.builtins
@@ -14,6 +16,7 @@ from mdlmodels._errors import DataError
 INTERCEPT = "Intercept"
 #: Calls that the library reads itself, since their arguments make more than one column.
 _COMPOUNDS = ("lottery", "interval")
+_DOTTED = re.compile(r""""[^"]*"|'[^']*'|(?<![\w.])(?P<dotted>[^\W\d]\w*(?:\.\w+)+)""")
 
 
 def split(text: str, is_coded: bool = False) -> tuple[str | None, tuple[str, ...]]:
@@ -34,6 +37,22 @@ def split(text: str, is_coded: bool = False) -> tuple[str | None, tuple[str, ...
         raise DataError(f"The formula {text!r} has several outcomes. Keep one, or use I(...).")
     terms = dict.fromkeys(factors) if is_coded else _terms(right)
     return (outcomes[0] if outcomes else None), tuple(terms)
+
+
+def with_dots_quoted(text: str, columns: Container[Any], scope: Container[str]) -> str:
+    """With each dotted name that is a column, such as oTree's player.payoff, inside Q(...)."""
+
+    def quoted(found: re.Match[str]) -> str:
+        if not (name := found["dotted"]):
+            return found[0]
+        is_called = text[found.end() :].lstrip().startswith("(")
+        stems = [name.rsplit(".", cuts)[0] for cuts in range(is_called, name.count(".") + 1)]
+        stem = next((stem for stem in stems if stem in columns), None)
+        if stem is None and not (stems[-1] in scope or stems[-1] == "np" or is_builtin(stems[-1])):
+            stem = stems[0]  # a misspelt column, which an error should name whole
+        return f'Q("{stem}"){name[len(stem) :]}' if stem and "." in stem else name
+
+    return _DOTTED.sub(quoted, text) if isinstance(text, str) else text
 
 
 def coded_terms(text: str) -> list[Any]:
@@ -109,7 +128,7 @@ def is_builtin(name: str) -> bool:
 
 def column_names(text: str, is_coded: bool = False) -> list[str]:
     """The names in a formula that can only be columns, where no caller has variables."""
-    outcome, terms = split(text, is_coded)
+    outcome, terms = split(with_dots_quoted(text, (), ()), is_coded)
     given = [code for code in (outcome, *terms) if code and code != INTERCEPT]
     codes = [inner for code in given for inner in (compound(code) or ("", [code]))[1]]
     return list(

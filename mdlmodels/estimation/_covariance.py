@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mdlmodels._errors import DataError, unknown
+from mdlmodels._errors import DataError, noted_doubts, unknown
 from mdlmodels.data._sample import Sample
 from mdlmodels.estimation._loglike import derivatives, row_loglikes
 from mdlmodels.estimation._separation import has_sure_predictions, separated_axes
@@ -27,6 +27,8 @@ class CovarianceRequest:
     use_correction: bool = True
     use_t: bool = False
     skip: bool = False
+    #: What was said of the clusters' labels.
+    doubts: Sequence[str] = ()
 
     @classmethod
     def read(cls, sample: Sample, options: Mapping[str, Any]) -> "CovarianceRequest":
@@ -40,13 +42,15 @@ class CovarianceRequest:
                 raise DataError('cov_kwds has groups, which need cov_type="cluster".')
             if name not in allowed:
                 raise unknown(f"cov_kwds of {cov_type}:", name, allowed)
-        clusters = None
+        clusters, doubts = None, list[str]()
         if cov_type == "cluster":
             if keywords.get("groups") is None:
                 raise DataError('cov_type="cluster" needs cov_kwds={"groups": "subject"} or alike.')
-            clusters = sample.clusters(keywords["groups"])
+            with noted_doubts() as doubts:
+                clusters = sample.clusters(keywords["groups"])
         flags = (options.get("use_t"), options.get("skip_hessian"))
-        return cls(cov_type, clusters, keywords.get("use_correction", True), *map(bool, flags))
+        correct, (use_t, skip) = keywords.get("use_correction", True), map(bool, flags)
+        return cls(cov_type, clusters, correct, use_t, skip, tuple(doubts))
 
     @property
     def cluster_count(self) -> int:

@@ -45,6 +45,8 @@ class Family(ABC):
     default_method: ClassVar[str] = "fia"
     #: Whether each row is a subject with parameters of its own. Such a family is a `ProfileFamily`.
     is_per_subject: ClassVar[bool] = False
+    #: Whether outcomes are choices, which a model should predict better than guesses do.
+    is_choice: ClassVar[bool] = False
 
     @abstractmethod
     def formula_hook(self, hooks: Hooks) -> Hook | None:

@@ -1,247 +1,249 @@
-"""Data files as people have them: the header is found by the names that the command asks for."""
+"""Data files as people have them."""
 
-import codecs
-import csv
-import io
+import os
 import re
-import unicodedata
-import warnings
-import zipfile
-from collections.abc import Sequence
-from itertools import islice
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
+import numpy as np
 import pandas as pd
 
-from mdlmodels._errors import DataError, MDLError, listing, unknown
+from mdlmodels._errors import DataError, DataWarning, unknown, warn
+from mdlmodels.data._doubts import READ_NOTES, concern
 from mdlmodels.io import SIZE_LIMIT_MB
-from mdlmodels.io._cells import as_labels, as_text, as_values
-
-_SEPARATORS = (",", ";", "\t", "|", " ")
-#: The header must be among this many first rows.
-_HEADER_ROWS = 100
-_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-    ((codecs.BOM_UTF8,), "utf-8-sig"),
+from mdlmodels.io._grid import (
+    Grid,
+    by_distinct,
+    check_size,
+    column_name,
+    position_of,
+    rows_text,
+    text_of,
 )
-_TOTAL = re.compile(r"(grand |sub)?totals?|sum|mean|average|median", re.IGNORECASE)
+from mdlmodels.io._numbers import (
+    MISSING,
+    Convention,
+    as_numbers,
+    evident_marks,
+    is_numeric,
+    numerals_of,
+)
+from mdlmodels.io._rows import summary_rows, without_extra_rows
+from mdlmodels.io._text import read_text
+from mdlmodels.io._typed import read_parquet, read_spss, read_stata
+from mdlmodels.io._workbooks import read_workbook
+
+_SUMMARIES = ("refuse", "drop", "keep")
+_UNREAD = {b"\x1f\x8b": "compressed, or R's own", b"%PDF": "a PDF", b"RDX": "R's own"}
+#: By column: the values that mark a row which is probably no real response, and what it is.
+_TRIAL_RUNS = {
+    "DistributionChannel": ({"preview", "test"}, "a preview or test in Qualtrics"),
+    "participant._is_bot": ({"1", "true"}, "a bot in oTree"),
+}
 
 
-def read_table(
-    path: Path,
-    values: Sequence[str],
-    labels: Sequence[str],
+def read_data(
+    path: str | os.PathLike[str],
+    columns: Sequence[str] | None = None,
     *,
+    labels: Sequence[str] = (),
     sheet: str | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    summaries: Literal["refuse", "drop", "keep"] = "refuse",
 ) -> pd.DataFrame:
-    """The columns `values` as numbers where possible, and `labels` as they identify groups.
+    """Read a data file as a lab, a spreadsheet or a statistics program wrote it.
 
-    They get the names asked for, and the rows their numbers in the file.
+    It reads CSV and other delimited text, z-Tree, Excel, Stata, SPSS and Parquet. A `DataWarning`
+    says what was skipped or converted. The same sentences go into ``attrs["read_notes"]``, and
+    from there into the notes of every result. What could be read in two ways is refused.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. Its content decides the format.
+    columns : list of str, optional
+        The columns to read, whatever their case or spacing in the file. By default, all.
+    labels : list of str
+        Columns that name subjects or other groups. They are read too, and keep their spelling.
+    sheet : str, optional
+        The workbook's sheet or z-Tree's table, if several could hold the data.
+    encoding : str, optional
+        Of a text file that is neither UTF nor Windows-1252.
+    decimal : {".", ","}, optional
+        The decimal mark, where numbers such as 1.120 leave it open.
+    summaries : {"refuse", "drop", "keep"}
+        What to do with rows that look like means or totals.
+
+    Returns
+    -------
+    DataFrame
+        Its index holds the rows' numbers in the file, so that later errors point there.
+
+    Examples
+    --------
+    >>> _ = Path("trials.csv").write_text("subject;delay;weight\\nS01;7;0,99\\nS01;30;0,96\\n")
+    >>> mdl.read_data("trials.csv")
+      subject  delay  weight
+    2     S01      7    0.99
+    3     S01     30    0.96
     """
-    limit = SIZE_LIMIT_MB * 1_000_000
-    _check_size(path, path.stat().st_size)
-    with path.open("rb") as stream:  # a pipe does not know its size
-        content = stream.read(limit + 1) if not path.is_file() else stream.read()
-    _check_size(path, len(content))
-    if not content.strip():
-        raise DataError(f"{path} is empty.")
-    wanted, separator = list(dict.fromkeys([*values, *labels])), None
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        header, body = _read_excel(path, content, wanted, sheet)
-    elif content.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
-        header, body = _read_stata(path, content)
-    else:
-        header, body, separator = _read_text(path, _decoded(path, content, encoding), wanted)
-    cells = pd.DataFrame({name: as_text(body.iloc[:, _position(name, header)]) for name in wanted})
-    is_header = pd.DataFrame(
-        {n: cells[n] == str(header[_position(n, header)]).strip() for n in wanted}
-    )
-    cells = cells[(cells != "").any(axis=1) & ~is_header.all(axis=1)]
+    if decimal not in (None, ".", ","):
+        raise unknown("decimal mark", decimal, (".", ","))
+    if summaries not in _SUMMARIES:
+        raise unknown("choice for summaries:", summaries, _SUMMARIES)
+    columns = [columns] if isinstance(columns, str) else columns
+    labels = [labels] if isinstance(labels, str) else labels
+    path, wanted = Path(path), [] if columns is None else [*dict.fromkeys([*columns, *labels])]
+    grid = _read_grid(path, wanted, sheet, encoding)
+    places = _places(grid, [*wanted, *labels], is_whole=columns is None)
+    cells = grid.body if grid.is_typed else _observations(grid, [*places.values()], summaries)
     if cells.empty:
         raise DataError(f"{path} has a header but no rows.")
-    _refuse_totals(body.loc[cells.index[-3:]], cells[list(values)], body)
-    table = as_values(cells[list(dict.fromkeys(values))], decimal, separator)
-    return table.assign(**{name: as_labels(cells[name]) for name in labels if name not in values})
+    values = [column_name(name, grid.header) for name in columns or ()]
+    chosen = {name: cells.iloc[:, place].rename(name) for name, place in places.items()}
+    table = _converted(chosen, values, labels, grid, decimal)
+    if notes := concern(grid.notes, table.columns):
+        table.attrs[READ_NOTES] = notes
+        warn(f"{path.name}: {' '.join(notes)}", DataWarning)
+    return table
 
 
-def _check_size(path: Path, size: int) -> None:
-    if size > SIZE_LIMIT_MB * 1_000_000:
-        raise MDLError(
-            f"{path} holds more than the limit of {SIZE_LIMIT_MB} MB. Keep only the columns you "
-            "need, or read it with pandas and call mdlmodels from Python."
-        )
-
-
-def _key(name: Any) -> str:
-    """A name, whatever its case and spacing."""
-    text = unicodedata.normalize("NFKC", str(name)).replace("\ufeff", "").replace("\u200b", "")
-    return re.sub(r"[\s_]+", " ", text).strip().casefold()
-
-
-def _position(name: str, header: Sequence[Any]) -> int:
-    exact = [i for i, cell in enumerate(header) if str(cell).strip() == name]
-    found = exact or [i for i, cell in enumerate(header) if _key(cell) == _key(name)]
-    if not found:
-        error = unknown("column", name, [str(cell).strip()[:40] for cell in header if _key(cell)])
-        is_foreign = not name.isascii() or not "".join(map(str, header)).isascii()
-        raise DataError(f"{error} If these look garbled, give --encoding.") if is_foreign else error
-    if len(found) > 1:
-        raise DataError(f"The file has {len(found)} columns named {name!r}. Rename all but one.")
-    return found[0]
-
-
-def _score(row: Sequence[Any], wanted: Sequence[str]) -> tuple[int, int]:
-    """How much a row looks like the header: the names that it has, then its filled cells."""
-    keys = [key for cell in row if cell == cell and (key := _key(cell))]
-    return sum(_key(name) in keys for name in wanted), len(keys)
-
-
-def _header_row(rows: Sequence[Sequence[Any]], wanted: Sequence[str]) -> int:
-    return max(range(len(rows)), key=lambda position: _score(rows[position], wanted))
-
-
-def _decoded(path: Path, content: bytes, encoding: str | None) -> str:
-    head = content[:2000]
-    marked = next((name for marks, name in _MARKS if content.startswith(marks)), None)
-    if not marked and head.count(0) > len(head) / 4:
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    # Digits are the same in every Windows code page, so a wrong guess can only garble names.
-    for name in [encoding or marked] if encoding or marked else ["utf-8", "cp1252", "latin-1"]:
-        try:
-            text = content.decode(str(name))
-        except LookupError:
-            raise MDLError(f"--encoding {name} is unknown. Try utf-8, cp1250 or cp1251.") from None
-        except UnicodeError:
-            continue
-        text = text.removeprefix("\ufeff").rstrip("\x00\x1a")
-        if "\x00" not in text:
-            return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    raise DataError(
-        f"{path} is not {encoding or marked or 'text'}. Save it as CSV in UTF-8, or give "
-        "--encoding."
-    )
-
-
-def _read_text(path: Path, text: str, wanted: Sequence[str]) -> tuple[list[str], pd.DataFrame, str]:
-    lines = list(islice(io.StringIO(text), _HEADER_ROWS))
-
-    def fields(line: str, separator: str) -> list[str]:
-        return next(
-            csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=separator != "\t"),
-            [],
-        )
-
-    def merit(choice: tuple[str, int]) -> tuple[Any, ...]:
-        names, cells = _score(fields(lines[choice[1]], choice[0]), wanted)
-        # Words of a title may be the very names, but a blank is the last separator to believe.
-        return (
-            (names, choice[0] != " ", cells > 1, -choice[1], cells)
-            if names
-            else (0, choice[0] != " ", 0, 0, cells)
-        )
-
-    separator, row = max(((s, row) for s in _SEPARATORS for row in range(len(lines))), key=merit)
-    header = fields(lines[row].rstrip() if separator == " " else lines[row], separator)
-    for name in wanted:
-        _position(name, header)
-    rest = io.StringIO(text[sum(map(len, lines[: row + 1])) :])
-    options = {"dtype": object, "na_filter": False, "skip_blank_lines": False, "index_col": False}
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            body = pd.read_csv(
-                rest,
-                sep=separator,
-                names=range(len(header) + 8),
-                skipinitialspace=separator != "\t",
-                **options,
-            )
-    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
-        raise DataError(
-            f"{path} cannot be read below its header: {error}. Check its quotes and separators."
-        ) from None
-    body.index += row + 2
-    named = max(i for i, cell in enumerate(header) if cell.strip()) + 1
-    spilled = body.iloc[:, max(named, len(header) - 1 if not header[-1].strip() else named) :]
-    is_long = pd.concat([as_text(column) != "" for _, column in spilled.items()], axis=1).any(
-        axis=1
-    )
-    if is_long.any():
-        raise DataError(
-            f"Line {body.index[is_long][0]} of {path} has more fields than the header's {named}. "
-            "Name every column, and quote fields that hold the separator, such as decimal commas."
-        )
-    return header, body, separator
-
-
-def _read_excel(
-    path: Path, content: bytes, wanted: Sequence[str], sheet: str | None
-) -> tuple[list[Any], pd.DataFrame]:
-    try:
-        if content.startswith(b"PK"):
-            with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                _check_size(path, sum(member.file_size for member in archive.infolist()))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and validation rules
-            sheets = pd.read_excel(
-                io.BytesIO(content), None, header=None, dtype=object, na_filter=False
-            )
-    except MDLError:
-        raise
-    except ImportError:
-        package = "openpyxl" if content.startswith(b"PK") else "xlrd"
-        raise MDLError(
-            f"Reading {path} needs {package}: pip install {package}. Or save it as CSV."
-        ) from None
-    except Exception as error:  # each of pandas' engines has errors of its own
-        raise DataError(
-            f"{path} is not a workbook that can be read ({error}). Save it as CSV."
-        ) from None
-    if sheet is not None and sheet not in sheets:
-        raise unknown("sheet", sheet, sheets)
-    tops = {
-        n: t.head(_HEADER_ROWS).to_numpy().tolist()
-        for n, t in sheets.items()
-        if len(t) and sheet in (None, n)
-    }
-    if not tops:
+def _read_grid(path: Path, wanted: list[str], sheet: str | None, encoding: str | None) -> Grid:
+    check_size(path, path.stat().st_size)
+    with path.open("rb") as stream:  # a pipe does not know its size
+        content = stream.read() if path.is_file() else stream.read(SIZE_LIMIT_MB * 1_000_000 + 1)
+    check_size(path, len(content))
+    if not content.strip():
         raise DataError(f"{path} is empty.")
-    rows = {name: _header_row(top, wanted) for name, top in tops.items()}
-    found = {name: _score(tops[name][row], wanted)[0] for name, row in rows.items()}
-    if len(complete := [name for name in found if found[name] == len(wanted)]) > 1:
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return read_workbook(path, content, wanted, sheet)
+    if content.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
+        return read_stata(path, content)
+    if content.startswith((b"$FL2", b"$FL3")):
+        return read_spss(path, wanted)
+    if content.startswith(b"PAR1") and b"\x00" in content:
+        return read_parquet(path, content, wanted)
+    for kind in (kind for mark, kind in _UNREAD.items() if content.startswith(mark)):
+        raise DataError(f"{path} is {kind}, and cannot be read. Unpack it, or export it as CSV.")
+    return read_text(path, content, wanted, sheet, encoding)
+
+
+def _places(grid: Grid, wanted: list[str], *, is_whole: bool) -> dict[str, int]:
+    """The position of each column, by the name that it gets."""
+    names = [column_name(name, grid.header) for name in wanted]
+    asked = {name: position_of(name, grid.header) for name in names}
+    if not is_whole:
+        return asked
+    found = {place: name for name, place in asked.items()}
+    places: dict[str, int] = {}
+    for place, cell in enumerate(grid.header):
+        if (name := found.get(place, text_of(cell))) in places:
+            raise DataError(
+                f"The file has several columns named {name!r}. Rename all but one, or name those "
+                "that you need in columns=."
+            )
+        if name:
+            places[str(name)] = place
+        elif (by_distinct(grid.body.iloc[:, place], text_of) != "").any():
+            grid.notes.append("Skipped a column without a name.")
+    return places
+
+
+def _observations(grid: Grid, used: list[int], summaries: str) -> pd.DataFrame:
+    """The cells as text, in the rows that are data."""
+    texts = {j: by_distinct(column, text_of) for j, (_, column) in enumerate(grid.body.items())}
+    cells, notes = without_extra_rows(pd.DataFrame(texts, grid.body.index), grid.header)
+    grid.notes += notes
+    found = {} if summaries == "keep" else summary_rows(cells)
+    if rows := [row for row in found if (cells.loc[row, used] != "").any()]:
+        if summaries == "refuse":
+            raise DataError(
+                f"Row {rows[0]} looks like a summary ({found[rows[0]]}), not an observation. "
+                'Delete such rows, or give summaries="drop"; if it is data, summaries="keep".'
+            )
+        cells = cells.drop(rows)
+        grid.notes.append(f"Skipped {rows_text(rows)}, as a summary.")
+    for place, name in enumerate(grid.header):
+        marks, what = _TRIAL_RUNS.get(text_of(name), ((), ""))
+        if marks and len(rows := list(cells.index[cells[place].str.casefold().isin(marks)])):
+            grid.notes.append(f"Kept {rows_text(rows)}, though marked as {what}.")
+    return cells[(cells[used] != "").any(axis=1)]
+
+
+def _converted(
+    columns: dict[str, pd.Series],
+    values: Sequence[str],
+    labels: Sequence[str],
+    grid: Grid,
+    decimal: str | None,
+) -> pd.DataFrame:
+    """Without any `values`, each column that is not among `labels` is read as what it holds."""
+    texts = {
+        name: by_distinct(column, text_of) if grid.is_typed else column
+        for name, column in columns.items()
+        if not grid.is_typed or column.dtype.kind not in "biufmM"
+    }
+    numerals = {n: numerals_of(c) for n, c in texts.items() if n in values or n not in labels}
+    numerals = {
+        name: found if is_numeric(texts[name], found) and (values or not _is_code(found)) else {}
+        for name, found in numerals.items()
+    }
+    evident = frozenset(
+        mark for found in numerals.values() for mark in evident_marks(found.values())
+    )
+    convention, table = Convention(decimal, grid.separator, evident), {}
+    for name, column in columns.items():
+        if name not in texts:
+            is_single = column.dtype == np.float32  # 0.1 must not become 0.10000000149
+            table[name] = by_distinct(column, _short).astype(float) if is_single else column
+            continue
+        if name in numerals:
+            column, notes = as_numbers(texts[name], numerals[name], convention)
+        else:
+            column, notes = _as_labels(texts[name]), []
+        if name in labels:
+            _refuse_unmerged(column)
+        table[name], spacing = (column, []) if numerals.get(name) else _evenly_spaced(column)
+        grid.notes += [*notes, *spacing]
+    return pd.DataFrame(table)
+
+
+def _short(number: object) -> float:
+    return float(str(number) or "nan")
+
+
+def _is_code(numerals: Iterable[str]) -> bool:
+    """Whether a number would lose some of it, as of "007" or of twenty digits."""
+    return any(re.fullmatch(r"0\d+|\d{19,}", cell) for cell in numerals)
+
+
+def _as_labels(column: pd.Series) -> pd.Series:
+    """Numbers if all are, so that they sort as they would in pandas."""
+    numbers = pd.to_numeric(column, errors="coerce")
+    is_missing = by_distinct(column, str.casefold).isin(MISSING)
+    if (numbers.notna() | is_missing).all():
+        column = column.mask(is_missing)
+        return numbers if numbers.nunique() == column.nunique() else column
+    return column.mask(column == "")
+
+
+def _evenly_spaced(column: pd.Series) -> tuple[pd.Series, list[str]]:
+    """A no-break space, or two spaces, never tell labels apart on purpose."""
+    texts = [cell for cell in column.unique() if isinstance(cell, str)]
+    even = {cell: " ".join(cell.replace("\u200b", "").split()) for cell in texts}
+    if len(set(even.values())) == len(even):
+        return column, []
+    note = f"Column {column.name!r} has labels that differ only in their spaces, read as the same."
+    return by_distinct(column, lambda cell: even.get(cell, cell) if cell != "" else np.nan), [note]
+
+
+def _refuse_unmerged(column: pd.Series) -> None:
+    """An export of merged cells has each label in its first row only."""
+    known = column.dropna()
+    if 1 < len(known) <= len(column) / 2 and known.is_unique and column.notna().iloc[0]:
         raise DataError(
-            f"Several sheets have these columns: {listing(complete)}. Choose one with --sheet."
+            f"Column {column.name!r} has each label only once, with empty cells below it, as "
+            "merged cells leave them. Fill each label down, or read the workbook itself."
         )
-    name = max(found, key=found.__getitem__)
-    body = sheets[name].iloc[rows[name] + 1 :]
-    return tops[name][rows[name]], body.set_axis(body.index + 1)
-
-
-def _read_stata(path: Path, content: bytes) -> tuple[list[Any], pd.DataFrame]:
-    try:
-        body = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
-    except Exception as error:  # a damaged file fails in many ways
-        raise DataError(
-            f"{path} is not a Stata file that can be read ({error}). Export it as CSV."
-        ) from None
-    return list(body.columns), body.set_axis(pd.RangeIndex(1, len(body) + 1))
-
-
-def _refuse_totals(last: pd.DataFrame, values: pd.DataFrame, body: pd.DataFrame) -> None:
-    """A row of sums under the data would pass for one more observation."""
-    for line, row in last.iterrows():
-        for position, cell in enumerate(row):
-            is_label = isinstance(cell, str) and _TOTAL.fullmatch(cell.strip(" :"))
-            if (
-                is_label
-                and (values.loc[line] != "").all()
-                and (body.iloc[:, position] == cell).sum() == 1
-            ):
-                raise DataError(
-                    f"Row {line} looks like a summary ({cell.strip()!r}), not an observation. "
-                    "Delete it."
-                )

@@ -7,13 +7,14 @@ import numpy as np
 from mdlmodels._errors import ApproximationWarning, warn
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics.integrate._sampling import effective_size
+from mdlmodels.storage._saveable import Saveable
 
 #: A mean that rests on fewer effective draws than this has no reliable standard error.
 _FEW_DRAWS = 30
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(Saveable):
     """A measure's `value` and its standard `error`, which is zero for an exact one."""
 
     value: float
@@ -21,6 +22,12 @@ class Estimate:
 
     def __float__(self) -> float:
         return self.value
+
+    def _recipe(self) -> dict[str, float]:
+        return dict(vars(self))
+
+    def _restore(self, recipe: dict[str, float]) -> None:
+        vars(self).update(recipe)
 
 
 def ratio_of_means(top: Array, bottom: Array, weights: Array | None = None) -> Estimate:

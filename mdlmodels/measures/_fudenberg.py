@@ -8,6 +8,7 @@ import pandas as pd
 
 from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, NotApplicableError
+from mdlmodels.data._doubts import keeps_doubts
 from mdlmodels.data._sample import require_same_data
 from mdlmodels.estimation.search._setup import fitter_under
 from mdlmodels.families.normal._likelihood import SPREAD, NormalLikelihood
@@ -23,7 +24,7 @@ from mdlmodels.report._plots import plot_frontier
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
 from mdlmodels.results._measures import problem_of
-from mdlmodels.selection._rivals import named, problems_of
+from mdlmodels.selection._rivals import data_notes, named, problems_of
 
 
 def _least_squares(problem: Problem, points: Array, targets: Array, weights: Array) -> Array:
@@ -178,6 +179,7 @@ def predictive_completeness(
     return ratio_of_means(gain / per_row, most / per_row, sample.weights)
 
 
+@keeps_doubts
 @progress("Frontier")
 def frontier(
     models: Any, baseline: Any, eligible: Any, folds: int = 10, groups: Any = None, seed: Any = 0
@@ -198,7 +200,9 @@ def frontier(
         strict = _restrictiveness(_discrepancies(problem, targets, reference), base, is_whole)
         rows[name] = (complete.value, complete.error, strict.value, strict.error)
     note = f"Squared errors, over {folds} folds and {len(targets):,} eligible profiles."
-    return Frontier(rows, note)
+    found = Frontier(rows, note)
+    found.notes += data_notes(rivals.values())
+    return found
 
 
 class Frontier(Report):
@@ -213,7 +217,7 @@ class Frontier(Report):
     def __init__(self, rows: Mapping[Any, tuple[float, ...]], note: str) -> None:
         index = pd.Index(list(rows), name="model", tupleize_cols=False)
         columns = ["completeness", "completeness_se", "restrictiveness", "restrictiveness_se"]
-        self.table, self._note = pd.DataFrame(list(rows.values()), index, columns), note
+        self.table, self.notes = pd.DataFrame(list(rows.values()), index, columns), [note]
         both = self.table[["completeness", "restrictiveness"]].to_numpy()
         leads = both[:, None] - both
         self.table["on_frontier"] = ~(
@@ -222,7 +226,10 @@ class Frontier(Report):
 
     def summary(self) -> Summary:
         """The two measures, with the models on the frontier marked."""
-        notes = ["Higher is better in both; no other model beats a marked one on both.", self._note]
+        notes = [
+            "Higher is better in both; no other model beats a marked one on both.",
+            *self.notes,
+        ]
         table = Table(self.table, winners=self.table[["on_frontier"]])
         return Summary("Completeness and restrictiveness", [table], notes)
 

@@ -10,7 +10,7 @@ import numpy as np
 from statsmodels.base.data import handle_data
 from statsmodels.base.model import GenericLikelihoodModel
 
-from mdlmodels._errors import does_not_apply, unknown
+from mdlmodels._errors import does_not_apply, noted_doubts, unknown
 from mdlmodels.complexity._complexity import Complexity, in_unit
 from mdlmodels.complexity._methods import complexity_of, resolve_method
 from mdlmodels.data._intake import match_design, read_formula, read_recipe, read_sample
@@ -150,26 +150,29 @@ class MDLModel(Saveable, GenericLikelihoodModel):
         optional = list(dict.fromkeys([*self.optional_design, *self._settings["_carried"]]))
         design = design_names(type(self))
         match = partial(match_design, design=design, optional=optional, model=name)
-        sample = read_sample(
-            endog,
-            exog,
-            match=match,
-            encode=theory.family.encode,
-            freq_weights=freq_weights,
-            missing=missing,
-            sides=self._side_columns(options),
-            design=[*(design or ()), *optional],
-        )
-        validate(self, sample, sample.columns, sample.index)
-        problem = Problem.pose(theory, sample := theory.family.observations(sample))
-        check_covariates(problem.space)
-        self._posed = problem
-        self._present(problem)
-        GenericLikelihoodModel.__init__(self, *sample.arrays(), hasconst=False)
-        self._init_keys: list[str] = []
-        self._present(problem)
-        problem.family.formula_hook(theory.hooks(sample.columns))
-        problem.family.inspect(sample)
+        with noted_doubts() as doubts:
+            sample = read_sample(
+                endog,
+                exog,
+                match=match,
+                encode=theory.family.encode,
+                freq_weights=freq_weights,
+                missing=missing,
+                sides=self._side_columns(options),
+                design=[*(design or ()), *optional],
+            )
+            validate(self, sample, sample.columns, sample.index)
+            problem = Problem.pose(theory, sample := theory.family.observations(sample))
+            check_covariates(problem.space)
+            self._posed = problem
+            self._present(problem)
+            GenericLikelihoodModel.__init__(self, *sample.arrays(), hasconst=False)
+            self._init_keys: list[str] = []
+            self._present(problem)
+            problem.family.formula_hook(theory.hooks(sample.columns))
+            problem.family.inspect(sample)
+        if doubts:
+            self._describe_rows(remarks=tuple(doubts))
         self._library_attributes.update(vars(self).keys() - before)
 
     def initialize(self) -> None:
@@ -296,20 +299,22 @@ class MDLModel(Saveable, GenericLikelihoodModel):
             The constructor's. `freq_weights` may name a column.
         """
         claimed = option_defaults(cls)
-        endog, exog, weights, origin = read_formula(
-            formula,
-            data,
-            subset,
-            options.get("freq_weights"),
-            options.pop("eval_env", 0),
-            cls._side_columns({n: value for n, value in options.items() if n not in claimed}),
-            is_coded=cls.dummy_coding is True,
-            has_design=cls.design is not None,
-            fills_three=bool(cls.lottery_columns),
-        )
-        if weights is not None:
-            options["freq_weights"] = weights
-        model = cls(endog, exog, **options)
+        with noted_doubts() as doubts:
+            endog, exog, weights, origin = read_formula(
+                formula,
+                data,
+                subset,
+                options.get("freq_weights"),
+                options.pop("eval_env", 0),
+                cls._side_columns({n: value for n, value in options.items() if n not in claimed}),
+                is_coded=cls.dummy_coding is True,
+                has_design=cls.design is not None,
+                fills_three=bool(cls.lottery_columns),
+            )
+            if weights is not None:
+                options["freq_weights"] = weights
+            model = cls(endog, exog, **options)
+        origin["remarks"] += tuple(doubts)
         describe_rows(model, **origin)
         return model
 

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mdlmodels.report._point_labels import label_points
+
 _FILLS = [
     ("0.25", ""),
     ("0.8", ""),
@@ -49,16 +51,7 @@ def _name_rows(ax: Any, names: Iterable[Any]) -> None:
 
 
 def _name_points(ax: Any, x: pd.Series, y: pd.Series) -> None:
-    """Labels to the right of points, moved up where they would overlap."""
-    ax.margins(x=0.12, y=0.08)
-    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
-    ax.set_xlim(left, right + 0.2 * (right - left))
-    placed: list[tuple[float, float]] = []
-    for name in y.dropna().sort_values(kind="stable").index:
-        near = [h for w, h in placed if abs(w - x[name]) < 0.22 * (right - left)]
-        height = max([y[name], *(h + 0.05 * (top - bottom) for h in near)])
-        placed.append((x[name], height))
-        ax.text(x[name] + 0.02 * (right - left), height, _text(name), va="center", fontsize="small")
+    label_points(ax, {_text(name): (x[name], y[name]) for name in y.dropna().index})
 
 
 def plot_bars(frame: pd.DataFrame, label: str, ax: Any = None) -> Any:
@@ -117,8 +110,8 @@ def plot_penalties(table: pd.DataFrame, aic: float, bic: float, ax: Any = None) 
         ax.plot(span, (span - span[0]) * aic, "--", color="black", label="AIC")
         ax.plot(span, (span - span[0]) * bic, ":", color="black", label="BIC")
     ax.plot(k, penalty, "o", color="black", label="MDL")
-    _name_points(ax, k, penalty)
     ax.set_xticks(range(int(k.min()), int(k.max()) + 1))
+    _name_points(ax, k, penalty)
     ax.set(xlabel="Free parameters (k)", ylabel="Penalty beyond the smallest model's (nats)")
     _legend(ax)
     return ax

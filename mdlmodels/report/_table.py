@@ -1,41 +1,100 @@
 """A table ready to be shown: its cells, which of them win, and how numbers are rounded."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from mdlmodels.storage._names import saved_by_name
 
+#: The p-values below which an estimate gets one, two and three stars.
+STAR_LEVELS = (0.1, 0.05, 0.01)
+
+
+class _Fields:
+    def _recipe(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+
+    def _restore(self, recipe: dict[str, Any]) -> None:
+        vars(self).update(recipe)
+
+
+@saved_by_name
 @dataclass(frozen=True)
-class Table:
+class Number(_Fields):
+    """An estimate, which may have any size, and so is rounded without being lost."""
+
+    value: float
+    pvalue: float = np.nan
+    #: A standard error stands in brackets.
+    is_error: bool = False
+
+    def text(self, digits: int | None) -> str:
+        size = abs(self.value)
+        if digits is None:
+            digits = 4 + (0 < size < 1e-2)
+            is_extreme = 0 < size < 1e-3
+        else:
+            is_extreme = 0 < size < 0.5 * 10.0**-digits
+        if is_extreme or size >= 1e6:
+            text = f"{self.value:.{min(digits, 3)}e}"
+        else:
+            text = format_value(float(self.value), digits)
+        return f"({text})" if self.is_error and text else text
+
+
+class Cell(NamedTuple):
+    text: str
+    is_number: bool = False
+    has_won: bool = False
+    stars: int = 0
+
+
+@saved_by_name
+@dataclass(frozen=True)
+class Table(_Fields):
     frame: pd.DataFrame
     caption: str = ""
     #: True where a cell is a winner; it may leave out rows and columns.
     winners: pd.DataFrame | None = None
     #: Decimals by column; three elsewhere.
-    decimals: Mapping[str, int] = field(default_factory=dict)
+    decimals: Mapping[Any, int] = field(default_factory=dict)
     has_header: bool = True
     #: Positions of the rows above which a line is drawn.
     rules: tuple[int, ...] = ()
+    #: Whether the columns' names are the user's, such as models; and the rows', such as subjects.
+    has_own_columns: bool = False
+    has_own_rows: bool = False
+    #: What the user wants in place of names of columns or rows.
+    names: Mapping[Any, str] = field(default_factory=dict)
+    has_stars: bool = False
 
     @property
     def label_count(self) -> int:
         return int(self.frame.index.nlevels)
 
     @property
-    def header(self) -> list[str]:
-        labels = ["" if name is None else str(name) for name in self.frame.index.names]
-        return labels + [_joined(column) for column in self.frame.columns]
+    def header_keys(self) -> list[Any]:
+        return [*self.frame.index.names, *self.frame.columns]
 
     @property
-    def labels(self) -> list[list[str]]:
+    def header(self) -> list[str]:
+        return [self.name_of(key) for key in self.header_keys]
+
+    def name_of(self, key: Any) -> str:
+        if key in self.names:
+            return str(self.names[key])
+        if isinstance(key, tuple):
+            return " ".join(map(self.name_of, key)).strip()
+        return "" if key is None else f"{key:.12g}" if isinstance(key, float) else str(key)
+
+    @property
+    def label_keys(self) -> list[tuple[Any, ...]]:
         is_nested = isinstance(self.frame.index, pd.MultiIndex)
-        return [
-            [_label(part) for part in (key if is_nested else [key])] for key in self.frame.index
-        ]
+        return [key if is_nested else (key,) for key in self.frame.index]
 
     @property
     def marks(self) -> list[list[bool]]:
@@ -53,17 +112,21 @@ class Table:
     def values(self) -> list[list[Any]]:
         return self.frame.astype(object).to_numpy().tolist()
 
-    def cells(self) -> list[list[tuple[str, bool, bool]]]:
-        """Each row's cells, labels first, as (text, is a number, is a winner)."""
-        decimals = [self.decimals.get(_last(column), 3) for column in self.frame.columns]
+    def cells(self) -> list[list[Cell]]:
+        """Each row's cells, labels first."""
+        decimals = [self.decimals.get(column) for column in self.frame.columns]
         return [
-            [(label, False, False) for label in labels]
-            + [
-                (format_value(value, places), is_number(value), mark)
-                for value, places, mark in zip(values, decimals, marks, strict=True)
-            ]
-            for labels, values, marks in zip(self.labels, self.values, self.marks, strict=True)
+            [Cell(self.name_of(key)) for key in keys]
+            + [self._cell(*entry) for entry in zip(values, decimals, marks, strict=True)]
+            for keys, values, marks in zip(self.label_keys, self.values, self.marks, strict=True)
         ]
+
+    def _cell(self, value: Any, decimals: int | None, has_won: bool) -> Cell:
+        if isinstance(value, Number):
+            stars = sum(value.pvalue < level for level in STAR_LEVELS) * self.has_stars
+            return Cell(value.text(decimals), True, has_won, int(stars))
+        text = format_value(value, 3 if decimals is None else decimals)
+        return Cell(text, is_number(value), has_won)
 
     @property
     def aligns_right(self) -> list[bool]:
@@ -71,14 +134,8 @@ class Table:
         return [False] * self.label_count + numeric
 
 
-class Rounded(str):
-    """A number that is already text, such as a standard error in brackets."""
-
-    __slots__ = ()
-
-
 def is_number(value: Any) -> bool:
-    return isinstance(value, Real | Rounded) and not isinstance(value, bool)
+    return isinstance(value, Real | Number) and not isinstance(value, bool)
 
 
 def format_value(value: Any, decimals: int = 3) -> str:
@@ -97,20 +154,5 @@ def format_value(value: Any, decimals: int = 3) -> str:
     return f"{round(number, decimals) + 0.0:.{decimals}f}"
 
 
-def significant(value: float, digits: int = 4) -> Rounded:
-    """An estimate, which may have any size, rounded without being lost."""
-    if value == 0 or 1e-3 <= abs(value) < 1e6 or np.isnan(value):
-        return Rounded(format_value(value, digits + int(0 < abs(value) < 1e-2)))
-    return Rounded(f"{value:.{digits - 1}e}")
-
-
-def _label(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
-
-
-def _joined(column: Any) -> str:
-    return " ".join(map(_label, column)).strip() if isinstance(column, tuple) else _label(column)
-
-
-def _last(column: Any) -> Any:
-    return column[-1] if isinstance(column, tuple) else column
+def estimates(values: pd.Series, pvalues: pd.Series) -> list[Number]:
+    return [Number(*pair) for pair in zip(values, pvalues, strict=True)]

@@ -5,19 +5,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from mdlmodels._arguments import as_count, check_level
 from mdlmodels._errors import warn
+from mdlmodels.data._doubts import keeps_doubts
 from mdlmodels.estimation._fit import Fit
 from mdlmodels.estimation._refits import refit_job
 from mdlmodels.estimation.search._ends import Fits
 from mdlmodels.numerics._parallel import run_jobs
 from mdlmodels.report._plots import plot_estimates
 from mdlmodels.report._summary import Report, Summary
-from mdlmodels.report._table import Table, significant
+from mdlmodels.report._table import Number, Table, estimates
 
 
+@keeps_doubts
 def bootstrap(fit: Fit, nrep: Any, groups: Any, seed: Any, n_jobs: int) -> "Bootstrap":
     sample, nrep = fit.problem.sample, as_count(nrep, "nrep", 2)
     units = fit.problem.units(fit.request.clusters if groups is None else sample.clusters(groups))
@@ -53,6 +56,7 @@ class Bootstrap(Report):
         self.params = pd.DataFrame(fits.params[~failed], np.flatnonzero(~failed), names)
         ends = fits.at_end[~failed]
         self.at_bound = pd.DataFrame(ends != 0, columns=names).mean()
+        self.notes = fit.problem.sample.notes()
         finite = self.params.copy()
         for side, axis in np.argwhere(np.isinf(fit.problem.limits())).tolist():
             if (ends[:, axis] == 2 * side - 1).any():
@@ -68,6 +72,19 @@ class Bootstrap(Report):
     def __iter__(self) -> Iterator[Any]:
         return iter((self.params.mean(), self.bse, self.params))
 
+    def cov_params(self) -> pd.DataFrame:
+        """The draws' covariance. It is NaN for a parameter whose `bse` is.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return (
+            self.params.loc[:, self.bse.notna()]
+            .cov()
+            .reindex(self.bse.index, columns=self.bse.index)
+        )
+
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Percentile intervals, in columns 0 and 1."""
         check_level(alpha)
@@ -82,7 +99,9 @@ class Bootstrap(Report):
             f"[{alpha / 2:g}": interval[0],
             f"{1 - alpha / 2:g}]": interval[1],
         }
-        table = pd.DataFrame(columns).map(significant).assign(**{"on bound": self.at_bound})
+        table = pd.DataFrame(columns).map(Number).assign(**{"on bound": self.at_bound})
+        pvalues = 2 * stats.norm.sf((self._estimates / self.bse).abs())
+        table["coef"] = estimates(self._estimates, pvalues)
         notes = [
             f"{self.nrep:,} resamples of {self._unit}; {self.failures} failed. Intervals are "
             "percentiles."
@@ -91,7 +110,7 @@ class Bootstrap(Report):
             notes.append(
                 'Near a bound the bootstrap is unreliable; see conf_int(method="profile").'
             )
-        return Summary("Bootstrap", [Table(table)], notes)
+        return Summary("Bootstrap", [Table(table)], [*notes, *self.notes])
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the resampled estimates of the first two parameters. Returns the axes."""

@@ -11,13 +11,14 @@ from mdlmodels._errors import ComplexityError, DataError, DataWarning, MDLError,
 from mdlmodels.complexity._complexity import Complexity, in_unit
 from mdlmodels.complexity._groups import group_complexities
 from mdlmodels.complexity._methods import resolve_method
+from mdlmodels.data._doubts import like_labels
 from mdlmodels.estimation._criteria import criteria
 from mdlmodels.estimation._groups import GroupFits, Grouping
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.problem._problem import Problem
 from mdlmodels.report._plots import plot_estimates
 from mdlmodels.report._summary import Summary
-from mdlmodels.report._table import Table, significant
+from mdlmodels.report._table import Number, Table
 from mdlmodels.results._measures import Measures, problem_of, record_of
 from mdlmodels.results._results import MDLResults, results_of, saved_columns
 from mdlmodels.results._summaries import facts, failure_notes, mdl_block, model_notes, overview
@@ -179,9 +180,7 @@ class GroupResults(Measures):
         problem, params = self._record.problem, self.params
         head = overview(problem) | {"Groups": len(self), "Log-Likelihood": self.llf}
         quantiles = {"lowest": 0, "25%": 0.25, "median": 0.5, "75%": 0.75, "highest": 1}
-        spread = pd.DataFrame(
-            {n: params.quantile(q).map(significant) for n, q in quantiles.items()}
-        )
+        spread = pd.DataFrame({n: params.quantile(q).map(Number) for n, q in quantiles.items()})
         spread["on bound"] = np.count_nonzero(self._record.at_end, axis=0)
         block, notes = mdl_block(self, self._record.method)
         tables = [
@@ -195,7 +194,7 @@ class GroupResults(Measures):
             tables.append(Table(both, "Do the groups differ? Lower mdl is better.", shorter))
         except MDLError as error:
             notes += [] if block.frame.isna().all(axis=None) else [f"No pooled comparison. {error}"]
-        notes += failure_notes(self.failures)
+        notes += [*like_labels(self._keys), *failure_notes(self.failures)]
         return Summary(
             f"{problem.theory.name} by group",
             tables,

@@ -14,7 +14,6 @@ from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.problem._baseline import baseline_of
 from mdlmodels.problem._problem import Problem
 from mdlmodels.report._summary import Report
-from mdlmodels.storage._saveable import Saveable
 
 _CHANGED = (
     "{} has changed since these results were fitted: a constant, a method or a range that it uses "
@@ -22,7 +21,7 @@ _CHANGED = (
 )
 
 
-class Measures(Report, Saveable):
+class Measures(Report):
     model: Any
     llf: float
     nobs: int

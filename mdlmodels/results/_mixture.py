@@ -10,6 +10,7 @@ from scipy.special import entr
 from mdlmodels._arguments import check_level
 from mdlmodels._errors import NotApplicableError, listing, unknown
 from mdlmodels.complexity._complexity import Complexity
+from mdlmodels.data._doubts import like_labels
 from mdlmodels.estimation._covariance import CovarianceRequest
 from mdlmodels.estimation._fit import Fit
 from mdlmodels.estimation.mixture import _refits  # noqa: F401  it registers the refits
@@ -176,6 +177,7 @@ class MixtureResults(MDLResults):
         remarks = [
             self._counts(),
             *fit.doubts,
+            *like_labels(fit.problem.subjects),
             *["The fit did not converge."] * (not fit.converged),
         ]
         return {}, remarks + [f"On a bound: {listing(fit.ends)}."] * bool(fit.ends)
@@ -203,7 +205,7 @@ class MixtureResults(MDLResults):
                 + " At so low a value the standard errors are unreliable."
                 * (sharpness < 0.5),
             )
-        summary.notes.append(self._counts())
+        summary.notes += [self._counts(), *like_labels(self._record.problem.subjects)]
         return summary
 
     def plot(self, ax: Any = None, x: str | None = None, kind: str = "types") -> Any:

@@ -15,7 +15,7 @@ from mdlmodels.families.profile._area import AreaFamily
 from mdlmodels.families.profile._family import FiniteFamily
 from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Summary
-from mdlmodels.report._table import Table, significant
+from mdlmodels.report._table import Number, Table
 from mdlmodels.results._measures import Measures, model_of, problem_of
 from mdlmodels.results._summaries import facts, mdl_block, model_notes, overview
 
@@ -100,9 +100,9 @@ class ProfileResults(Measures):
         block, notes = mdl_block(self, None)
         tables = [facts(head), block]
         if family.size <= _LISTED and family.is_listed:
-            estimates = self.params.map(lambda v: significant(v) if isinstance(v, float) else v)
+            estimates = self.params.map(lambda v: Number(v) if isinstance(v, float) else v)
             parts = [self.frequencies, self.max_likelihoods, self.nml_distribution, estimates]
-            tables.insert(1, Table(pd.concat(parts, axis=1)))
+            tables.insert(1, Table(pd.concat(parts, axis=1), has_own_rows=True))
         notes = [*model_notes(problem), *notes, *remarks]
         return Summary(f"{problem.theory.name} Results", tables, notes)
 

@@ -12,7 +12,7 @@ from mdlmodels.complexity._methods import resolve_method
 from mdlmodels.problem._mixture import MixtureProblem
 from mdlmodels.problem._problem import Problem
 from mdlmodels.report._summary import Summary
-from mdlmodels.report._table import Table, significant
+from mdlmodels.report._table import Number, Table, estimates
 from mdlmodels.results._measures import Measures, problem_of, record_of
 
 
@@ -65,6 +65,21 @@ def model_notes(problem: Problem, *, by_group: bool = False) -> list[str]:
     return [*problem.space.notes(), *family_notes(problem, by_group), *problem.sample.notes()]
 
 
+def chance_notes(problem: Problem, length: float, start: str = "No model beats") -> list[str]:
+    """For choices whose shortest description is no shorter than that of guesses."""
+    family, sample = problem.measured, problem.sample
+    if not family.is_choice:
+        return []
+    loglike, k = family.null_fit(sample, problem.likelihood)
+    guessed = min(family.uniform_code(sample)[0], k / 2 * np.log(sample.nobs) + k - loglike)
+    note = (
+        f"{start} chance: guessing describes these choices in {guessed:,.1f} nats, against "
+        f"{length:,.1f}. The coding of the choices may be reversed"
+    )
+    hint = "; see alternatives=." if sample is sample.as_given else "."
+    return [note + hint] if length > guessed else []
+
+
 def family_notes(problem: Problem | MixtureProblem, by_group: bool = False) -> list[str]:
     """The family's sentences, and those of the theory's `summary_notes`."""
     if isinstance(problem, MixtureProblem):
@@ -94,22 +109,24 @@ def fit_summary(
     head |= {"Covariance Type": results.cov_type, "Converged": results.converged}
     statistic = "t" if results.use_t else "z"
     interval = results.conf_int(alpha)
-    estimates = pd.DataFrame(
+    table = pd.DataFrame(
         {
-            "coef": results.params.map(significant),
-            "std err": results.bse.map(significant),
+            "coef": estimates(results.params, results.pvalues),
+            "std err": results.bse.map(Number),
             statistic: results.tvalues,
             f"P>|{statistic}|": results.pvalues,
-            f"[{alpha / 2:g}": interval[0].map(significant),
-            f"{1 - alpha / 2:g}]": interval[1].map(significant),
+            f"[{alpha / 2:g}": interval[0].map(Number),
+            f"{1 - alpha / 2:g}]": interval[1].map(Number),
         }
     )
     if results.at_bound.any():
-        estimates["flag"] = np.where(results.at_bound, "on bound", "")
-    estimates = estimates.set_axis(xname or estimates.index)
+        table["flag"] = np.where(results.at_bound, "on bound", "")
+    table = table.set_axis(xname or table.index)
     block, block_notes = mdl_block(results, method)
-    notes = [*fit.notes(), *model_notes(fit.problem), *block_notes]
+    notes = [*fit.notes(), *model_notes(fit.problem), *fit.request.doubts, *block_notes]
+    if not np.isnan(length := block.frame.value["Description length"]):
+        notes += chance_notes(fit.problem.reference, length, "The model does not beat")
     if results.bse.notna().any():
         notes.append(results.cov_kwds["description"])
-    tables = [facts(head), *([Table(estimates)] if len(estimates) else []), *further, block]
+    tables = [facts(head), *([Table(table)] if len(table) else []), *further, block]
     return Summary(title or f"{fit.problem.theory.name} Results", tables, notes)

@@ -7,22 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdlmodels._errors import ApproximationWarning, warn
+from mdlmodels._errors import ApproximationWarning, listing, warn
 from mdlmodels.complexity._complexity import METHOD_NAMES, doubt_of, margin_of
 from mdlmodels.complexity._groups import group_complexities
 from mdlmodels.complexity._methods import complexity_or_reason, resolve_method
+from mdlmodels.data._doubts import like_labels
 from mdlmodels.estimation._criteria import CRITERIA, best, criteria, shares
-from mdlmodels.estimation._groups import fit_groups
+from mdlmodels.estimation._groups import GroupFits, fit_groups
 from mdlmodels.numerics._progress import progress
 from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Report, Summary
-from mdlmodels.report._table import Table
+from mdlmodels.report._table import Number, Table
 from mdlmodels.results._groups import GroupResults
 from mdlmodels.results._measures import model_of, record_of
 from mdlmodels.results._summaries import failure_notes
 from mdlmodels.selection._cautions import group_cautions
 from mdlmodels.selection._rivals import (
+    check_chance,
     check_commensurable,
+    data_notes,
     fold_count,
     named,
     problems_of,
@@ -30,7 +33,6 @@ from mdlmodels.selection._rivals import (
     rival_notes,
     shared_notes,
 )
-from mdlmodels.storage._saveable import Saveable
 
 #: The pooled length is only set against a sum over groups, whose error is larger still.
 _POOLED_TOLERANCE = 0.02
@@ -77,7 +79,9 @@ def classify(
     notes = [
         "Counts are of groups; a tie is shared equally. Lengths are in nats, and lower is better. "
         f"COMP is by {METHOD_NAMES[methods[0]]}; cross-validation: {how}.",
-        *fitted[0].problem.sample.notes(),
+        *check_chance(rivals, _charged_misfit(fitted)),
+        *data_notes(rivals.values()),
+        *like_labels(fitted[0].grouping.keys),
         *shared_notes(rival_notes(rivals, by_group=True)),
         *check_commensurable(rivals),
     ]
@@ -86,13 +90,22 @@ def classify(
     return Classification(results, notes)
 
 
-class Classification(Report, Saveable):
+def _charged_misfit(fitted: Sequence[GroupFits]) -> float:
+    """With each group's best model, charged half a nat a parameter, which noise alone gains."""
+    lengths = np.fmin.reduce([fits.k / 2 - fits.llf for fits in fitted])
+    return float(np.nansum(lengths))
+
+
+class Classification(Report):
     """What `classify` returns.
 
     Attributes
     ----------
     selected : DataFrame
         Groups by criteria: the winner's name. Tied names are joined by " | ".
+    subjects : DataFrame
+        A row a group: its observations, each criterion's winner, the lead of MDL's winner in
+        nats, and each model's description length and estimates, as ``Hyperbolic:mdl``.
     counts : DataFrame
         Models by criteria: how many groups each wins. A tie is shared equally. A criterion
         that could judge no group is NaN.
@@ -175,6 +188,14 @@ class Classification(Report, Saveable):
         columns = ["mdl_pooled", "mdl_by_group"]
         return pd.DataFrame(self._lengths_with_errors[0], self.counts.index, columns, copy=True)
 
+    def _lead(self) -> str:
+        if (counts := self.counts.mdl.dropna()).empty:
+            return ""
+        most = listing(counts.index[counts == counts.max()])
+        share = f"{round(counts.max(), 1):,g} of {self._counted.sum():,} groups"
+        lead = f"MDL selects {most} most often, for {share}."
+        return f"{lead} {self._verdict()}" if self.lengths.notna().any().all() else lead
+
     def _verdict(self) -> str:
         lengths, margins = self._lengths_with_errors
         leaders = np.nanargmin(lengths, axis=0), [0, 1]
@@ -198,16 +219,59 @@ class Classification(Report, Saveable):
         """The counts, and the pooled description length beside that by group."""
         counts = self.counts.loc[:, self.counts.sum() > 0]
         lengths = self.lengths
-        notes = [*self.notes]
         shortest = pd.DataFrame(
             best(lengths.to_numpy().ravel()).reshape(-1, 2), lengths.index, lengths.columns
         )
-        if lengths.notna().any().all():
-            notes.insert(1, self._verdict())
         marks = pd.concat([counts == counts.max(), shortest], axis=1)
         decimals = dict.fromkeys(CRITERIA, 0 if (counts % 1 == 0).all(axis=None) else 1)
         table = Table(pd.concat([counts, lengths], axis=1), winners=marks, decimals=decimals)
-        return Summary(f"Classification of {self._counted.sum():,} groups", [table], notes)
+        return Summary(
+            f"Classification of {self._counted.sum():,} groups",
+            [table],
+            self.notes,
+            lead=self._lead(),
+        )
+
+    @cached_property
+    def subjects(self) -> pd.DataFrame:
+        lengths, first = self.criteria["mdl"], next(iter(self.results.values()))
+        ordered = np.sort(np.column_stack([lengths, np.full(len(lengths), np.nan)]), axis=1)
+        parts = [
+            first.table[["nobs"]],
+            self.selected.add_prefix("selected_"),
+            pd.Series(ordered[:, 1] - ordered[:, 0], lengths.index, name="lead").where(
+                self._counted
+            ),
+        ]
+        for name, each in self.results.items():
+            params = each.table.iloc[:, : each.params.shape[1]]
+            parts.append(pd.concat([each.table.mdl, params], axis=1).add_prefix(f"{name}:"))
+        return pd.concat(parts, axis=1)
+
+    def estimates(self) -> Summary:
+        """The table of groups: each one's winner by MDL, with that model's estimates.
+
+        Its CSV has all of `subjects`.
+
+        Returns
+        -------
+        Summary
+        """
+        whole, winners = self.subjects, self.selected.mdl
+        shown = whole[["selected_mdl", "lead"]].fillna({"selected_mdl": ""})
+        names = dict.fromkeys(name for each in self.results.values() for name in each.params)
+        values = pd.DataFrame(np.nan, whole.index, list(names))
+        for name, each in self.results.items():
+            values.update(each.params[[winner == name for winner in winners]])
+        shown = pd.concat([shown, values.dropna(axis=1, how="all").map(Number)], axis=1)
+        note = "The estimates are those of the model that MDL selects; it leads by so many nats."
+        shown_table = Table(shown, has_own_rows=True)
+        return Summary(
+            "Estimates by group",
+            [shown_table],
+            [note, *self.notes],
+            Table(whole, has_own_rows=True),
+        )
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the counts as bars. Returns the axes."""

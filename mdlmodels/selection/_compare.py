@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparatio
 from mdlmodels._errors import ComplexityError, DataError, DataWarning, MDLError, listing, warn
 from mdlmodels.complexity._complexity import METHOD_NAMES, Complexity
 from mdlmodels.complexity._methods import resolve_method
+from mdlmodels.data._doubts import keeps_doubts
 from mdlmodels.data._sample import shared_groups
 from mdlmodels.data._units import Folds
 from mdlmodels.estimation._criteria import criteria
@@ -31,7 +32,9 @@ from mdlmodels.results._measures import (
 from mdlmodels.selection._cautions import rival_cautions
 from mdlmodels.selection._comparison import Comparison
 from mdlmodels.selection._rivals import (
+    check_chance,
     check_commensurable,
+    data_notes,
     fold_count,
     named,
     problems_of,
@@ -41,6 +44,7 @@ from mdlmodels.selection._rivals import (
 )
 
 
+@keeps_doubts
 @progress("Comparing")
 def compare(
     models: Any,
@@ -122,10 +126,11 @@ def compare(
 
     how = " or ".join(sorted({METHOD_NAMES[used] for used in methods.values()}))
     notes = [
-        "Lower is better in mdl, aic, bic and cv; the best is marked, and ties share the mark. "
-        f"mdl, comp and cv are in nats; COMP is by {how}.",
+        "Lower is better in MDL, AIC, BIC and CV; the best is marked, and ties share the mark. "
+        f"MDL, COMP and CV are in nats; COMP is by {how}.",
+        *check_chance(rivals, (table.comp.fillna(table.k) - table.llf).min()),
         *fold_note,
-        *max(rivals.values(), key=lambda problem: problem.sample.dropped).sample.notes(),
+        *data_notes(rivals.values()),
         *shared_notes(remarks),
         *check_commensurable(rivals),
         *measure_notes,

@@ -8,6 +8,7 @@ import pandas as pd
 
 from mdlmodels._errors import listing, unknown
 from mdlmodels.complexity._complexity import Complexity, margin_of
+from mdlmodels.data._doubts import keeps_doubts
 from mdlmodels.data._sample import shared_groups
 from mdlmodels.estimation._criteria import CRITERIA, UNITS_PER_NAT, best, penalties
 from mdlmodels.report._plots import plot_lengths, plot_penalties
@@ -16,14 +17,14 @@ from mdlmodels.report._table import Table
 from mdlmodels.results._figures import plot_fits
 from mdlmodels.results._measures import problem_of
 from mdlmodels.selection._estimates import estimates_table
-from mdlmodels.selection._win_rates import win_rates
-from mdlmodels.storage._saveable import Saveable
+from mdlmodels.selection._win_rates import WinRates, win_rates
 
 _AREA_COLUMNS = ("hit_rate", "area", "adjusted_area", "predictive_success")
+_MAIN = ["rank", "k", "llf", "comp", *CRITERIA]
 _PLOTS = ("length", "penalty", "fit")
 
 
-class Comparison(Report, Saveable):
+class Comparison(Report):
     """Rival models side by side.
 
     Attributes
@@ -31,7 +32,8 @@ class Comparison(Report, Saveable):
     table : DataFrame
         A row a model: k, llf, comp, mdl, aic, bic, cv, completeness, compression_gain; then each
         criterion's distance from the best (``delta_mdl``, ...) and the weights (``weight_mdl``,
-        ``weight_aic``, ``weight_bic``), which sum to 1. The notes give the reason for any blank.
+        ``weight_aic``, ``weight_bic``), which sum to 1; and the rank by MDL.
+        The notes give the reason for any blank.
     selected : dict
         For "mdl", "aic", "bic" and "cv", the list of winners; several on a tie.
     results, complexities : dict
@@ -62,12 +64,13 @@ class Comparison(Report, Saveable):
             **{f"delta_{c}": gap for c, gap in gaps.items()},
             **{f"weight_{c}": value / np.sort(value.dropna()).sum() for c, value in odds.items()},
         )
+        self.table["rank"] = gaps["mdl"].round(9).rank(method="min").astype("Int64")
         if "predictive_success" in table:
             self._winners["predictive_success"] = best(-table.predictive_success.to_numpy())
 
     def _recipe(self) -> dict[str, Any]:
         return {
-            "table": self.table.loc[:, ~self.table.columns.str.match("delta_|weight_")],
+            "table": self.table.loc[:, ~self.table.columns.str.match("delta_|weight_|rank")],
             "results": self.results,
             "complexities": self.complexities,
             "notes": self.notes,
@@ -123,30 +126,38 @@ class Comparison(Report, Saveable):
 
     def summary(self) -> Summary:
         """The criteria with their winners marked, the differences and weights, and notes."""
-        table = self.table
-        is_relative = table.columns.str.match("delta_|weight_")
-        is_area = table.columns.isin(_AREA_COLUMNS)
-        parts = [Table(table.loc[:, ~is_relative & ~is_area], winners=self._winners)]
-        if is_area.any():
-            areas = table.loc[:, is_area].dropna(how="all")
-            parts.append(Table(areas, "Area theories: higher success is better", self._winners))
-        if not (relative := table.loc[:, is_relative].dropna(axis=1, how="all")).empty:
-            parts.append(Table(relative, "Differences from the best, and weights"))
+        table = self.table.dropna(axis=1, how="all")
+        relative = [name for name in table if name.startswith(("delta_", "weight_"))]
+        areas = [name for name in _AREA_COLUMNS if name in table]
+        main = [name for name in _MAIN if name in table]
+        further = [name for name in table if name not in (*relative, *areas, *main)]
+        in_paper = [shown for n in main for shown in (n, "delta_mdl")[: 1 + (n == "mdl")]]
+
+        def tables(*parts: tuple[list[str], str]) -> list[Table]:
+            return [
+                Table(table[names].dropna(how="all"), caption, self._winners)
+                for names, caption in (*parts, (areas, "Area theories: higher success is better"))
+                if names
+            ]
+
+        distances = "Differences from the best, and weights"
         return Summary(
             f"{self._TITLE}: {self._subject}",
-            parts,
+            tables((main, ""), (further, ""), (relative, distances)),
             self.notes,
-            Table(table, winners=self._winners),
-            lead=self.verdict,
+            Table(self.table, winners=self._winners),
+            self.verdict,
+            tables(([*in_paper, *further], "")),
         )
 
-    def estimates(self) -> Any:
+    def estimates(self) -> Summary:
         """The estimates side by side, with the criteria at the foot. Returns a `Summary`."""
         return estimates_table(f"Estimates: {self._subject}", self.results, self.table, self.notes)
 
+    @keeps_doubts
     def bootstrap(
         self, nrep: int = 1000, *, groups: Any = None, seed: Any = 0, n_jobs: int = 1
-    ) -> Any:
+    ) -> WinRates:
         """How often each model wins when rows are resampled. Returns `WinRates`.
 
         Whole `groups` are resampled if given here or to `compare`.

@@ -18,6 +18,7 @@ from mdlmodels.report._table import Table
 from mdlmodels.selection._cautions import rival_cautions
 from mdlmodels.selection._rivals import (
     check_commensurable,
+    data_notes,
     named,
     problems_of,
     rival_notes,
@@ -102,6 +103,7 @@ def _check(models: Any, method: str | None) -> tuple[pd.DataFrame, dict[str, Any
         verdict = f"On this design AIC and CV {sentences['aic']} BIC {sentences['bic']}"
         verdict = verdict.replace("BIC favour ", "BIC favours ")
     notes = [
+        *data_notes(rivals.values()),
         *shared_notes(remarks),
         *check_commensurable(rivals),
         *rival_cautions(rivals, complexities, None),
@@ -145,8 +147,14 @@ class DesignCheck(Report):
 
     def summary(self) -> Summary:
         """The complexities and the verdict."""
-        table = Table(self.table) if self._is_single else Table(self._by_design, "COMP by design")
-        return Summary("Design check", [table], [*self.verdict.splitlines(), *self.notes])
+        table = (
+            Table(self.table)
+            if self._is_single
+            else Table(self._by_design, "COMP by design", has_own_columns=True)
+        )
+        return Summary(
+            "Design check", [table], self.notes, lead=" ".join(self.verdict.splitlines())
+        )
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the complexities as bars. Returns the axes."""

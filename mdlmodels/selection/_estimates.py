@@ -1,18 +1,22 @@
 """Estimates side by side, with the criteria at the foot."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
+from statsmodels.tools.sm_exceptions import HessianInversionWarning
 
 from mdlmodels.estimation._criteria import CRITERIA, best
 from mdlmodels.report._summary import Summary
-from mdlmodels.report._table import Rounded, Table, significant
+from mdlmodels.report._table import Number, Table
 from mdlmodels.results._measures import problem_of, record_of
 from mdlmodels.results._results import MDLResults
 from mdlmodels.selection._rivals import shared_notes
 
-_FOOT = {"k": "k", "llf": "Log-likelihood", "comp": "COMP"} | {c: c.upper() for c in CRITERIA}
+_FOOT = {"k": "Parameters", "llf": "Log-likelihood", "comp": "COMP"} | {
+    c: c.upper() for c in CRITERIA
+}
 
 
 def estimates_table(
@@ -39,13 +43,26 @@ def estimates_table(
         marks.append((best(foot[column].to_numpy()) & (column in CRITERIA)).tolist())
     frame = pd.DataFrame(rows, labels, table.index.rename(None), dtype=object)
     winners = pd.DataFrame(marks, frame.index, frame.columns)
-    errors = shared_notes({name: [fit.cov_kwds["description"]] for name, fit in pooled.items()})
+    errors = shared_notes(
+        {
+            name: [fit.cov_kwds["description"], *record_of(fit).request.doubts]
+            for name, fit in pooled.items()
+        }
+    )
     notes = [
-        "Standard errors are in brackets; a word in place of one says why there is none.",
+        "Standard errors are in brackets"
+        + "; a word in place of one says why there is none"
+        * any(isinstance(c, str) for r in rows for c in r)
+        + ".",
         *errors,
         *remarks,
     ]
-    body = Table(frame, winners=winners, rules=(2 * len(parameters),) * bool(parameters))
+    body = Table(
+        frame,
+        winners=winners,
+        rules=(2 * len(parameters),) * bool(parameters),
+        has_own_columns=True,
+    )
     return Summary(title, [body], notes)
 
 
@@ -53,6 +70,9 @@ def _cells(fit: MDLResults | None, parameter: str) -> tuple[Any, Any]:
     if fit is None or parameter not in fit.params:
         return None, None
     record, position = record_of(fit), fit.params.index.get_loc(parameter)
-    size = significant(abs(record.covariance[position, position]) ** 0.5)
-    error = record.why_no_error().get(parameter, size)
-    return significant(fit.params[parameter]), Rounded(f"({error})")
+    if reason := record.why_no_error().get(parameter):
+        return Number(fit.params[parameter]), f"({reason})"
+    error = Number(abs(record.covariance[position, position]) ** 0.5, is_error=True)
+    with warnings.catch_warnings():  # the table itself says which others have no error
+        warnings.simplefilter("ignore", HessianInversionWarning)
+        return Number(fit.params[parameter], fit.pvalues[parameter]), error

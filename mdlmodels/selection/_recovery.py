@@ -242,8 +242,8 @@ class Recovery(Report):
         front = rates.join(self.se[rates.columns].add_prefix("se_")).join(self.comp)
         tables = [Table(front, winners=rates.eq(rates.max(axis=1), axis=0))]
         if len(self.comp) > 2:
-            stacked = pd.concat({c: self.confusion[c] for c in rates}, names=["criterion"])
-            tables.append(Table(stacked, "Which model is picked"))
+            stacked = pd.concat({c.upper(): self.confusion[c] for c in rates}, names=["criterion"])
+            tables.append(Table(stacked, "Which model is picked", has_own_columns=True))
         return Summary("Model recovery", tables, self.notes)
 
     def plot(self, ax: Any = None, criterion: str = "mdl") -> Any:

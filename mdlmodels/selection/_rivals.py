@@ -12,7 +12,10 @@ from mdlmodels.data._sample import require_same_data
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.problem._problem import Problem
 from mdlmodels.results._measures import problem_of, require_same_coding
-from mdlmodels.results._summaries import family_notes
+from mdlmodels.results._summaries import chance_notes, family_notes
+
+#: With fewer, no model can be expected to beat chance.
+_ENOUGH_CHOICES = 30
 
 
 def named(models: Any) -> dict[Any, Any]:
@@ -51,6 +54,21 @@ def problems_of(items: Mapping[Any, Any], *, same_data: bool = True) -> dict[Any
 
 def rival_notes(rivals: Mapping[Any, Problem], by_group: bool = False) -> dict[Any, list[str]]:
     return {name: family_notes(problem, by_group) for name, problem in rivals.items()}
+
+
+def data_notes(rivals: Iterable[Problem]) -> list[str]:
+    """What was changed in the data of any rival, or looks wrong with them."""
+    ordered = sorted(rivals, key=lambda problem: -problem.sample.dropped)
+    remarks = (remark for problem in ordered for remark in problem.sample.remarks)
+    return list(dict.fromkeys([*ordered[0].sample.notes(), *remarks]))
+
+
+def check_chance(rivals: Mapping[Any, Problem], shortest: float) -> list[str]:
+    problem = next(iter(rivals.values())).reference
+    notes = chance_notes(problem, shortest)
+    if notes and problem.sample.nobs >= _ENOUGH_CHOICES:
+        warn(notes[0], DataWarning)
+    return notes
 
 
 def fold_count(folds: Any) -> int | None:

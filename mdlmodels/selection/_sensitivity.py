@@ -17,7 +17,14 @@ from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
 from mdlmodels.selection._cautions import within_error
-from mdlmodels.selection._rivals import is_mixture, named, problems_of, rival_notes, shared_notes
+from mdlmodels.selection._rivals import (
+    data_notes,
+    is_mixture,
+    named,
+    problems_of,
+    rival_notes,
+    shared_notes,
+)
 
 
 @progress("Sensitivity")
@@ -100,7 +107,7 @@ def sensitivity(
         lengths, pd.Index(scenarios, name="scenario"), pd.Index(list(rivals), tupleize_cols=False)
     )
     notes = [f"Description lengths in nats, by {method} unless stated; lower is better."]
-    notes += shared_notes(rival_notes(rivals))
+    notes += [*data_notes(rivals.values()), *shared_notes(rival_notes(rivals))]
     return Sensitivity(table, [*notes, *shared_notes(remarks)])
 
 
@@ -166,7 +173,9 @@ class Sensitivity(Report):
     def summary(self) -> Summary:
         """The description lengths, with each scenario's winner marked."""
         return Summary(
-            "Sensitivity of MDL's choice", [Table(self.table, winners=self._winners)], self.notes
+            "Sensitivity of MDL's choice",
+            [Table(self.table, winners=self._winners, has_own_columns=True)],
+            self.notes,
         )
 
     def plot(self, ax: Any = None) -> Any:

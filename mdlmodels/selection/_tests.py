@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 from mdlmodels._errors import DataError, DataWarning, NotApplicableError, listing, warn
+from mdlmodels.data._doubts import keeps_doubts
 from mdlmodels.data._sample import shared_groups
 from mdlmodels.estimation._loglike import row_loglikes
 from mdlmodels.families.choice._likelihood import LAPSE
@@ -13,13 +14,12 @@ from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._progress import progress
 from mdlmodels.problem._problem import Problem
 from mdlmodels.report._summary import Report, Summary
-from mdlmodels.report._table import significant
+from mdlmodels.report._table import Number
 from mdlmodels.results._groups import GroupResults
 from mdlmodels.results._measures import Measures, problem_of, record_of
 from mdlmodels.results._summaries import facts
 from mdlmodels.selection._nesting import can_tell, reproduced_at
-from mdlmodels.selection._rivals import is_mixture, problems_of, whole_subjects
-from mdlmodels.storage._saveable import Saveable
+from mdlmodels.selection._rivals import data_notes, is_mixture, problems_of, whole_subjects
 
 #: Fits are found to far better than this log-likelihood.
 _ACCURACY = 1e-4
@@ -27,7 +27,7 @@ _ACCURACY = 1e-4
 _AT_LIMIT = 12
 
 
-class ModelTest(Report, Saveable):
+class ModelTest(Report):
     """What `lr_test` and `vuong_test` return.
 
     Attributes
@@ -61,7 +61,7 @@ class ModelTest(Report, Saveable):
         entries = {
             "Statistic": self.statistic,
             "Restrictions": self.df,
-            "p-value": significant(self.pvalue),
+            "p-value": Number(self.pvalue),
         }
         return Summary(
             self._title, [facts({n: v for n, v in entries.items() if v is not None})], self.notes
@@ -152,6 +152,7 @@ def lr_test(restricted: Any, full: Any) -> ModelTest:
             "wald_test."
         )
         warn(notes[-1], DataWarning)
+    notes += data_notes(map(problem_of, (restricted, full)))
     return ModelTest("Likelihood-ratio test", statistic, float(pvalue), df, notes)
 
 
@@ -201,6 +202,7 @@ def _held_on_bounds(small: Problem, large: Problem) -> list[str]:
     return found + [f"{b} - {a}" for a, b in large.space.order if places[a] == places[b]]
 
 
+@keeps_doubts
 @progress("Testing")
 def vuong_test(first: Any, second: Any, groups: Any = None) -> ModelTest:
     """Vuong's (1989) test that two models, neither nested in the other, fit equally well.
@@ -258,6 +260,7 @@ def vuong_test(first: Any, second: Any, groups: Any = None) -> ModelTest:
             "One of these models contains the other, so the statistic is not normal. Use lr_test."
         )
         warn(notes[-1], DataWarning)
+    notes += data_notes(problems.values())
     return ModelTest("Vuong test", statistic, float(2 * stats.norm.sf(abs(statistic))), None, notes)
 
 

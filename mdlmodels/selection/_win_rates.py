@@ -19,6 +19,7 @@ from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
 from mdlmodels.results._measures import Measures, record_of
+from mdlmodels.selection._rivals import data_notes
 
 
 def win_rates(
@@ -54,7 +55,9 @@ def win_rates(
     values = criteria(loglikes, table.comp.to_numpy(), table.k.to_numpy(), nobs, per_subject)
     usable = ~np.isnan(loglikes).any(axis=1)
     wins = {c: shares(values[c][usable]) for c in values if np.isfinite(table[c]).any()}
-    return WinRates(wins, table.index, nrep, str(units))
+    rates = WinRates(wins, table.index, nrep, str(units))
+    rates.notes += data_notes(record.problem for record in records)
+    return rates
 
 
 class WinRates(Report):
@@ -73,11 +76,12 @@ class WinRates(Report):
         self.rates = pd.DataFrame({criterion: frame.mean() for criterion, frame in frames.items()})
         self.se = pd.DataFrame({criterion: frame.sem() for criterion, frame in frames.items()})
         self.failures = nrep - max(map(len, wins.values()), default=nrep)
-        self._note = (
+        note = (
             f"Shares of {nrep:,} resamples of {unit} that a model wins; a tie is shared equally, "
             f"and {self.failures} failed. COMP stays at the original design's value. There is no "
             "cv, since a resample puts copies of a row on both sides of a fold."
         )
+        self.notes = [note]
         if self.failures:
             warn(
                 f"{self.failures} of {nrep} resamples had a failed fit, and are left out.",
@@ -89,7 +93,7 @@ class WinRates(Report):
         table = Table(
             self.rates.join(self.se.add_prefix("se_")), winners=self.rates == self.rates.max()
         )
-        return Summary("Wins under resampling", [table], [self._note])
+        return Summary("Wins under resampling", [table], self.notes)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the shares as bars. Returns the axes."""

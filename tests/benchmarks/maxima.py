@@ -8,6 +8,8 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 import mdlmodels as mdl
+from mdlmodels.estimation.search._setup import fitter_of
+from mdlmodels.numerics.optimize._descent import descend
 from tests.benchmarks.common import RISK_RANGES, real_choice_models, synthetic_panel
 from tests.support import DELAYS, LOTTERIES, MIRRORED, intertemporal_design, lottery_pairs
 
@@ -91,4 +93,26 @@ def real_maxima():
         report(name, model)
 
 
-BENCHMARKS = (maxima, real_maxima)
+def lottery_maxima():
+    """Against the best of a thorough search and, for sharp choices, 120 random starts."""
+    design, rng = lottery_pairs(100), np.random.default_rng(5)
+    data = synthetic_panel(mdl.LotteryChoice(None, design), design, PROSPECT, 1000)
+    problem = mdl.LotteryChoice.from_formula("y ~ " + " + ".join(design), data)._problem
+    batch = problem.batches.of_rows(problem.sample, owner=data.subject.to_numpy()).batch()
+    fitter = fitter_of(problem, thorough=False)
+    llf, best = (
+        fitter.fit(batch).loglike,
+        fitter_of(problem, thorough=True).fit(batch, maxiter=120).loglike,
+    )
+    for row in np.flatnonzero(llf > -16):
+        z = rng.normal(size=(120, 6)) * rng.choice([1, 2.5], (120, 1))
+        starts, one = np.clip(fitter.param_map.close(z), *fitter.ends), batch.take([row])
+        with np.errstate(all="ignore"):
+            ends = descend(
+                fitter._objective, one, np.zeros(120, int), starts, tolerance=1e-7, maxiter=200
+            )
+            best[row] = max(best[row], -ends.loss[fitter.is_trusted(ends.x)].min())
+    print(f"lower for {(best - llf > 1e-3).sum()} of 1,000, by at most {(best - llf).max():.3f}")
+
+
+BENCHMARKS = (maxima, lottery_maxima, real_maxima)

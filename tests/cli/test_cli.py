@@ -8,7 +8,6 @@ import pytest
 
 import mdlmodels as mdl
 from mdlmodels.cli import main
-from mdlmodels.io._reading import read_table
 from tests.support import (
     MIRRORED,
     REAL_DATA,
@@ -17,6 +16,7 @@ from tests.support import (
     lottery_term,
     many_outcomes,
     real_data,
+    theory,
 )
 
 DATA = (
@@ -33,83 +33,6 @@ TIME = ["--family", "discounting", "--formula", "weight ~ delay"]
 def run(capsys, *arguments):
     status = main([str(argument) for argument in arguments])
     return status, *capsys.readouterr()
-
-
-def read(path, **options):
-    return read_table(path, ["weight", "delay"], ["subject", "town"], **options).reset_index(
-        drop=True
-    )[list(DATA)]
-
-
-VARIANTS = {
-    "clean": CLEAN.encode(),
-    "byte-order mark": CLEAN.encode("utf-8-sig"),
-    "utf-16": DATA.to_csv(index=False, sep="\t").encode("utf-16"),
-    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
-    "windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
-    "decimal commas": GERMAN.encode("cp1252"),
-    "quoted decimal commas": DATA.to_csv(index=False, decimal=",").encode(),
-    "sep line": f"sep=;\n{GERMAN}".encode(),
-    "title": f"Study 1: weight by delay, by subject and town\n\n,,,\n{CLEAN}".encode(),
-    "blank rows": CLEAN.replace("\n3,", "\n\n,,,\n3,").encode(),
-    "names": CLEAN.replace("subject,delay,weight", " Subject , DELAY,Weight\u00a0").encode(),
-    "trailing separators": CLEAN.replace("\n", ",,\n").encode(),
-    "two files joined": (
-        CLEAN[: CLEAN.index("\n4,") + 1] + CLEAN[: CLEAN.index("\n")] + CLEAN[CLEAN.index("\n4,") :]
-    ).encode(),
-    "with an index": DATA.to_csv().encode(),
-}
-
-
-@pytest.mark.parametrize("name", VARIANTS)
-def test_text_files_as_people_have_them(name, tmp_path):
-    (tmp_path / "data.csv").write_bytes(VARIANTS[name])
-    pd.testing.assert_frame_equal(
-        read(tmp_path / "data.csv"), DATA, check_dtype=False, check_exact=True
-    )
-
-
-def test_excel_and_stata(tmp_path):
-    with pd.ExcelWriter(tmp_path / "data.xlsx") as book:
-        pd.DataFrame({"About": ["weights"]}).to_excel(book, sheet_name="Notes")
-        DATA.to_excel(book, sheet_name="Wave 1", startrow=2, startcol=1, index=False)
-    DATA.astype({"weight": "float32"}).to_stata(tmp_path / "data.dta", version=118)
-    for name in ("data.xlsx", "data.dta"):
-        pd.testing.assert_frame_equal(
-            read(tmp_path / name), DATA, check_dtype=False, check_exact=True
-        )
-    with pd.ExcelWriter(tmp_path / "data.xlsx", mode="a") as book:
-        DATA.head(6).to_excel(book, sheet_name="Wave 2", index=False)
-    with pytest.raises(mdl.DataError, match="Wave 1, Wave 2.*--sheet"):
-        read(tmp_path / "data.xlsx")
-    assert len(read(tmp_path / "data.xlsx", sheet="Wave 2")) == 6
-
-
-@pytest.mark.parametrize(
-    ("text", "decimal", "expected"),
-    [
-        ("a;b\n1.250;0,5\n", None, 1250),
-        ("a;b\n1.250;0.5\n", None, 1.25),
-        ("a,b\n1.250,1\n", None, 1.25),
-        ('a,b\n"1,250.5",1\n', None, 1250.5),
-        ("a;b\n1 250,5;1\n", None, 1250.5),
-        ("a;b\n1,250;1\n", ",", 1.25),
-        ("a;b\n1,250;1\n", None, "may have decimals or thousands"),
-        ("a;b\n1.250;1\n", None, "may have decimals or thousands"),
-        ("a;b\n1,5;1\n2.5;1\n", None, "mixes decimal marks"),
-        ("a,b\n1,5,1\n", None, "more fields"),
-        ("a,A ,b\n1,2,3\n", None, 1),
-        ("a,a,b\n1,2,3\n", None, "2 columns named"),
-        ("id,a,b\n1,2,3\nTotal,2,3\n", None, "looks like a summary"),
-    ],
-)
-def test_ambiguity_is_resolved_by_evidence_or_named(text, decimal, expected, tmp_path):
-    (path := tmp_path / "data.csv").write_text(text)
-    if isinstance(expected, str):
-        with pytest.raises(mdl.DataError, match=expected):
-            read_table(path, ["a", "b"], [], decimal=decimal)
-    else:
-        assert read_table(path, ["a", "b"], [], decimal=decimal).a.item() == expected
 
 
 def test_the_example_is_labelled_synthetic(capsys):
@@ -313,3 +236,62 @@ def test_lotteries_intervals_and_censoring_from_files(tmp_path, capsys):
         fixed={"delta": 1, "gamma": 1},
     )
     assert built["r"].loglike([0.5, 2, 0.1]) == pytest.approx(expected.loglike([0.5, 2, 0.1]))
+
+
+THEORY = """
+import numpy as np
+import mdlmodels as mdl
+
+class Power(mdl.NormalModel):
+    design = ("t",)
+    parameters = (mdl.Parameter("r", 0, np.inf),)
+
+    def mean(self, t, r):
+        return (1 + t) ** -r
+
+class Faulty(Power):
+    def mean(self, t, r):
+        return undefined
+"""
+
+
+def test_a_theory_of_ones_own(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    (tmp_path / "theory.py").write_text(THEORY)
+    (tmp_path / "data.csv").write_text(CLEAN)
+    run(capsys, "compare", "data.csv", *TIME, "--model", "theory.py:Power", "--out", "t.csv")
+    own = theory(lambda t, r: (1 + t) ** -r, ("r", 0, np.inf)).from_formula("weight ~ delay", DATA)
+    table = pd.read_csv("t.csv", index_col=0)
+    assert len(table) == 4 and table.mdl["Power"] == pytest.approx(own.fit().description_length())
+    for given, message in (
+        ("theory.py:Powr", "Did you mean 'Power'"),
+        ("theory.py", "as in theory.py:Power"),
+        ("absent.py:Power", "No such file"),
+        ("theory.py:Faulty", "theory.py, line 14: NameError"),
+    ):
+        status, _, err = run(capsys, "compare", "data.csv", *TIME[2:], "--model", given)
+        assert (status, err.count("\n")) == (1, 1) and message in err
+
+
+def test_the_table_of_subjects(capsys, tmp_path):
+    (path := tmp_path / "data.csv").write_text(CLEAN)
+    flags = ["--steps", 50, "--by", "subject", "--folds", 0, "--out", tmp_path / "t.csv"]
+    assert "Estimates by group" in run(capsys, "compare", path, *TIME, *flags)[1]
+    table = pd.read_csv(tmp_path / "t.csv", index_col="subject")
+    rows = DATA[DATA.subject == 2]
+    alone = mdl.compare(mdl.candidates("discounting", "weight ~ delay", rows, steps=50), folds=None)
+    assert len(table) == 6 and [table.selected_mdl[2]] == alone.selected["mdl"]
+    assert table["Exponential:delta"][2] == pytest.approx(
+        alone.results["Exponential"].params.delta, rel=1e-3
+    )
+
+
+def test_the_report_can_be_sent_on(capsys, tmp_path):
+    path = tmp_path / "<i>.csv"
+    path.write_text(CLEAN + "7,1,-99,x\n")
+    run(capsys, "compare", path, *TIME, "--folds", 0, "--out", tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    parts = ("MDL selects", "weight ~ delay", "&lt;i&gt;.csv", "<figcaption>", "is -99 in 1 of 37")
+    parts += ("Akaike&#x27;s criterion", "mdlmodels compare ", f"mdlmodels {mdl.__version__}")
+    assert all(part in page for part in parts) and "<i>" not in page

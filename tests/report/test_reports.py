@@ -1,9 +1,12 @@
 import csv
 import io
+import re
 import shutil
 import subprocess
+import zipfile
 from html.parser import HTMLParser
 
+import docx
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -13,7 +16,7 @@ from hypothesis import strategies as st
 from matplotlib.colors import to_rgb
 
 import mdlmodels as mdl
-from mdlmodels.report._table import Table
+from mdlmodels.report._table import Number, Table
 
 NAMES = ["a_b & 50%", "<b>", "=1+1", "[x] $\\frac$ | *α* ~^#{"]
 
@@ -54,6 +57,7 @@ def reports():
         "frontier": mdl.frontier(models, flat, mdl.DecreasingWeights(250)),
         "profile": social.fit(),
         "area": social.area_theory().fit(),
+        "test": mdl.lr_test(comparison.results[NAMES[0]], results),
         "social": mdl.compare({NAMES[0]: social, NAMES[1]: social.area_theory()}),
     }
 
@@ -109,7 +113,7 @@ def test_a_comparison_marks_winners_and_states_its_terms(reports):
     for form in ("as_latex", "as_html", "as_markdown", "as_csv"):
         assert all(
             word in getattr(comparison, form)()
-            for word in ("nats", "Lower is better", "FIA", "sigma is", "5 folds")
+            for word in ("nats", "Lower is better", "FIA", "is estimated", "5 folds")
         )
     read = pd.read_csv(io.StringIO(comparison.as_csv()))
     assert read.model.tolist() == [NAMES[0], NAMES[1], "'=1+1", NAMES[3]]
@@ -142,12 +146,27 @@ def test_any_name_stays_text(name):
     )
 
 
+def crowded():
+    """Ten models with long names in many scripts, and a table of many subjects."""
+    names = [
+        "Żółć Ærø ñ ğı ș",
+        "модель 模型 😀 ǅ\u0301",
+        "W" * 60,
+        "a--b ''c'' !` €£ ½ ²",
+        "ϕ Ω Α ς",
+    ]
+    names += [f"alpha,beta,delta,gamma, variant {j}" for j in range(5)]
+    frame = pd.DataFrame(-(np.arange(100.0).reshape(10, 10) ** 3.3), names, names)
+    yield mdl.Summary(names[1], [Table(frame.map(Number)), Table(frame)], names)
+    yield mdl.Summary("Subjects", [Table(pd.DataFrame(np.ones((300, 3))))], ["Words. " * 90] * 9)
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_latex_compiles_and_fits_the_page(reports, tmp_path):
     tables = "\\clearpage\n".join(
-        r.as_latex() for r in (*reports.values(), reports["comparison"].estimates())
+        r.as_latex() for r in (*reports.values(), reports["comparison"].estimates(), *crowded())
     )
-    preamble = r"\documentclass{article}\usepackage[margin=1in]{geometry}\usepackage{booktabs}"
+    preamble = r"\documentclass{article}\usepackage{booktabs}"
     (tmp_path / "all.tex").write_text(
         preamble + r"\begin{document}" + tables + r"\end{document}", encoding="utf-8"
     )
@@ -157,11 +176,13 @@ def test_the_latex_compiles_and_fits_the_page(reports, tmp_path):
         capture_output=True,
         stdin=subprocess.DEVNULL,
     )
-    assert done.returncode == 0 and b"Overfull" not in done.stdout, done.stdout[-1500:]
+    assert done.returncode == 0 and not re.search(b"Overfull|too large", done.stdout), done.stdout[
+        -1500:
+    ]
 
 
 def test_every_plot_takes_and_returns_axes_and_is_grey(reports):
-    draws = [report.plot for report in reports.values()]
+    draws = [report.plot for name, report in reports.items() if name != "test"]
     draws += [
         lambda ax, k=kind, r=name: reports[r].plot(k, ax)
         for kind in ("penalty", "fit")
@@ -183,4 +204,105 @@ def test_the_fitted_curve_passes_through_the_predictions(reports):
     )
     assert points.get_ydata() == pytest.approx(reports["results"].endog.reshape(-1, 6).mean(axis=0))
     assert to_rgb(points.get_color()) == (0, 0, 0)
+    plt.close(ax.figure)
+
+
+@pytest.mark.parametrize("width", [None, 50, 120])
+def test_text_fits_its_width_and_loses_no_number(reports, width):
+    for report in (*reports.values(), *crowded()):
+        assert max(map(len, report.as_text(width).splitlines())) <= (width or 80)
+    comparison = reports["comparison"]
+    numbers = comparison.table.drop(columns=["k", "rank"]).to_numpy().ravel()
+    assert all(f"{abs(number):.3f}" in comparison.as_text(width) for number in numbers)
+
+
+def test_a_comparison_opens_with_its_verdict_and_has_ranks(reports):
+    comparison = reports["comparison"]
+    assert str(comparison).splitlines()[1].startswith("MDL selects")
+    assert comparison.table.columns[-1] == "rank"
+    assert comparison.table.sort_values("mdl")["rank"].tolist() == [1, 2, 3, 4]
+
+
+def test_latex_is_in_a_readers_words(reports):
+    for report in reports.values():
+        prose = re.sub(r"\\[a-z]+", "", report.as_latex())
+        assert not re.search(
+            r"\w\(\)|\b(llf|mdl|comp|cv|nan|None)\b|[a-z]{3}=|\w\\_se",
+            prose.partition("}\n")[2].replace("tab:", "").split("\n", 4)[-1],
+        )
+        assert report.as_latex().isascii()
+    latex = reports["comparison"].as_latex(label="tab:mine", caption="100% mine")
+    assert all(w in latex for w in ("Log-lik.", r"$\Delta$MDL", r"\label{tab:mine}", r"100\% mine"))
+    assert r"$\gamma$ & " in reports["comparison"].estimates().as_latex()
+
+
+def test_columns_names_digits_and_stars(reports):
+    comparison, fit = reports["comparison"], reports["results"]
+    options = {
+        "columns": {"aic": "Akaike", "k": "Size"},
+        "rename": {NAMES[0]: "First"},
+        "digits": 1,
+    }
+    rows = [line.split() for line in comparison.as_text(**options, notes=False).splitlines()]
+    assert rows[2] == ["model", "Akaike", "Size"]
+    assert [rows[4][0], rows[4][1].strip("*")] == ["First", f"{comparison.table.aic.iloc[0]:.1f}"]
+    text = comparison.estimates().as_text(stars=True, digits=2)
+    for name, pvalue in fit.pvalues.items():
+        stars = "*" * sum(pvalue < level for level in (0.1, 0.05, 0.01))
+        assert f"{fit.params[name]:.2f}{stars}" in text.split()
+    assert "*** p < 0.01" in text
+    for bad in ({"columns": ["aci"]}, {"rename": {"x": "y"}}, {"stars": True}, {"digit": 2}):
+        with pytest.raises(mdl.DataError):
+            comparison.as_latex(**bad)
+
+
+def test_csv_has_estimates_at_full_precision(reports):
+    fit = reports["results"]
+    options = {"index_col": 0, "float_precision": "round_trip"}
+    read = pd.read_csv(io.StringIO(reports["comparison"].estimates().as_csv()), **options)
+    assert read[NAMES[1]][["gamma", "gamma_se"]].astype(float).tolist() == [
+        fit.params.gamma,
+        fit.bse.gamma,
+    ]
+    assert repr(float(fit.bse.alpha)) in fit.as_csv()
+
+
+def test_word_keeps_text_as_text(reports, tmp_path):
+    reports["comparison"].estimates().to_word(
+        tmp_path / "t.docx", caption="a\x00<w:b/>", stars=True
+    )
+    document = docx.Document(tmp_path / "t.docx")
+    cells = [cell.text.strip() for t in document.tables for row in t.rows for cell in row.cells]
+    assert set(NAMES) <= set(cells) and document.paragraphs[0].text == "a <w:b/>"
+    assert f"({reports['results'].bse.gamma:.4f})" in cells
+
+
+def test_every_result_can_be_saved(reports, tmp_path):
+    others = (
+        reports["comparison"].estimates(),
+        reports["results"].complexity(),
+        mdl.Estimate(1.0, 0.1),
+    )
+    for result in (*reports.values(), *others):
+        result.save(tmp_path / "result")
+        loaded = mdl.load(tmp_path / "result")
+        assert type(loaded) is type(result) and str(loaded) == str(result)
+        with zipfile.ZipFile(tmp_path / "result") as archive:
+            assert not [name for name in archive.namelist() if name.endswith("pickle")], result
+
+
+def test_the_bootstraps_covariance(reports):
+    draws = reports["bootstrap"]
+    known = draws.bse.dropna().index
+    found = draws.cov_params().loc[known, known].to_numpy()
+    assert found == pytest.approx(np.atleast_2d(np.cov(draws.params[known].T)))
+
+
+def test_no_line_runs_through_a_name_in_the_penalty_figure(reports):
+    ax = reports["comparison"].plot("penalty")
+    ax.figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in ax.texts if text.get_text()]
+    paths = [line.get_transform().transform_path(line.get_path()) for line in ax.lines[:2]]
+    assert len(boxes) == 4 and all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert not any(path.intersects_bbox(box, filled=False) for path in paths for box in boxes)
     plt.close(ax.figure)

@@ -104,7 +104,7 @@ class _Sampler:
         even = Draws(images, self._weigh(z, stretch, phase, nodes, 1.0), replicates)
         if vertices is None:
             return even
-        span = (n * self._systems for n in (done, count))
+        span = done * self._systems, count * self._systems
         uniform, replicates = replicated(vertices.dimensions, *span, self.replicates)
         solved = vertices.solutions(uniform)
         self._posed += len(uniform)

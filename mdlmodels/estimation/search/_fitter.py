@@ -316,7 +316,7 @@ class Fitter:
         margin = (
             np.inf if effort.is_exhaustive else _MARGIN / self.likelihood.precision(lowest, sample)
         )
-        owner, x = scores.rivals(lowest, margin, np.ones(len(sets), dtype=bool))
+        owner, x = scores.rivals(lowest, np.asarray(margin), np.ones(len(sets), dtype=bool))
         owner, x = np.append(sets, owner), np.vstack([scores.best(), x])
         found = descend(
             self._objective, sample, owner, x, tolerance=1e-5, maxiter=30, central=self._is_cut

@@ -37,6 +37,7 @@ class ChoiceFamily(Family):
     lapse: bool
     #: Which alternatives there are at each design point, from `for_measures`; None if all.
     available: Array | None = None
+    is_choice = True
 
     @property
     def searched_parameters(self) -> tuple[Parameter, ...]:

@@ -195,7 +195,7 @@ class NormalFamily(Family):
                 "nats per observation."
             )
         log_spread = np.average(np.log(spread), weights=design.counts)
-        return float(0.5 * np.log(2 * np.pi * np.e * sigma**2) + log_spread)
+        return float(0.5 * (1 + np.log(2 * np.pi * sigma**2)) + log_spread)
 
     def _baseline(self, sample: Sample) -> tuple[Array, Array, Array]:
         """Each row's lower end and range, in units of its spread; and the spread."""

@@ -1,0 +1,66 @@
+"""Files whose columns have types: Stata's, SPSS's and Parquet. Sizes are checked before reading."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from mdlmodels.io import SIZE_LIMIT_MB
+from mdlmodels.io._grid import Grid, check_size, column_name, position_of, read_by_library
+
+#: What a cell costs in memory, at least.
+_CELL_BYTES = 8
+
+
+def _grid(body: pd.DataFrame, labelled: Sequence[str] = ()) -> Grid:
+    notes = [f"Column {name!r} has value labels, and was read as its codes." for name in labelled]
+    numbered = body.set_axis(pd.RangeIndex(1, len(body) + 1))
+    return Grid(list(body.columns), numbered, notes, is_typed=True)
+
+
+def _needed(names: list[str], wanted: Sequence[str]) -> list[str]:
+    found = (names[position_of(column_name(name, names), names)] for name in wanted)
+    return list(dict.fromkeys(found)) or names
+
+
+def read_stata(path: Path, content: bytes) -> Grid:
+    with read_by_library(path, "a Stata file"):
+        return _grid(pd.read_stata(io.BytesIO(content), convert_categoricals=False))
+
+
+def read_spss(path: Path, wanted: Sequence[str]) -> Grid:
+    with read_by_library(path, "an SPSS file", "spss"):
+        import pyreadstat
+
+        about = pyreadstat.read_sav(str(path), metadataonly=True)[1]
+        names = _needed(about.column_names, wanted)
+        width = sum(max(about.variable_storage_width[name], _CELL_BYTES) for name in names)
+        check_size(path, (about.number_rows or 0) * width, is_unpacked=True)
+        # A compressed file need not state its length.
+        most = 0 if about.number_rows else SIZE_LIMIT_MB * 1_000_000 // width + 1
+        body = pyreadstat.read_sav(str(path), usecols=names, row_limit=most)[0]
+        check_size(path, len(body) * width, is_unpacked=True)
+        return _grid(body, [name for name in names if name in about.variable_value_labels])
+
+
+def read_parquet(path: Path, content: bytes, wanted: Sequence[str]) -> Grid:
+    with read_by_library(path, "a Parquet file", "parquet"):
+        import pyarrow
+        import pyarrow.parquet
+
+        file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(content))
+        about, names = file.metadata, _needed(file.schema_arrow.names, wanted)
+        size = 0
+        for group in map(about.row_group, range(about.num_row_groups)):
+            for j in range(about.num_columns):
+                chunk = group.column(j)
+                if any(f"{chunk.path_in_schema}.".startswith(f"{name}.") for name in names):
+                    cell = max(about.schema.column(j).length or 0, _CELL_BYTES)
+                    size += max(chunk.total_uncompressed_size, cell * chunk.num_values)
+        check_size(path, size, is_unpacked=True)
+        # One long text, repeated, stays one text.
+        texts = [c.path for c in about.schema if c.physical_type == "BYTE_ARRAY"]
+        file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(content), read_dictionary=texts)
+        table = file.read(names, use_threads=False)
+        return _grid(table.to_pandas(ignore_metadata=True, use_threads=False))
