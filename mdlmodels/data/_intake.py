@@ -164,13 +164,6 @@ def read_sample(
         complete &= ~np.isin(columns[SITUATION], columns[SITUATION][~complete])
     if not weights[complete].sum():
         raise DataError("There are too few rows: not one is complete. Check the data.")
-    used = complete & (weights > 0) & ~is_absent
-    numeric = dict(
-        entry
-        for name, entry in given.items()
-        if name not in ("weights", f"_{SITUATION}") and (name != "outcomes" or levels is None)
-    )
-    warn_of_missing_codes({label: values[used] for label, values in numeric.items() if used.any()})
     everything = np.arange(len(index))
     sample = Sample(
         columns,
@@ -188,6 +181,14 @@ def read_sample(
     if complete.all():
         return sample
     return replace(sample.take(np.flatnonzero(complete)), dropped=int((~complete).sum()))
+
+
+def check_for_codes(sample: Sample, *, with_outcomes: bool) -> None:
+    columns = {_shown(sample.labels[n], n): c for n, c in sample.columns.items() if n != SITUATION}
+    if with_outcomes and sample.outcomes is not None and sample.levels is None:
+        columns[sample.outcome_label] = sample.outcomes
+    if (used := sample.weights * sample.columns.get(AVAILABLE, 1) > 0).any():
+        warn_of_missing_codes({label: values[used] for label, values in columns.items()})
 
 
 def _with_sides(

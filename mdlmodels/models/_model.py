@@ -13,7 +13,13 @@ from statsmodels.base.model import GenericLikelihoodModel
 from mdlmodels._errors import does_not_apply, noted_doubts, unknown
 from mdlmodels.complexity._complexity import Complexity, in_unit
 from mdlmodels.complexity._methods import complexity_of, resolve_method
-from mdlmodels.data._intake import match_design, read_formula, read_recipe, read_sample
+from mdlmodels.data._intake import (
+    check_for_codes,
+    match_design,
+    read_formula,
+    read_recipe,
+    read_sample,
+)
 from mdlmodels.data._parts import covariates_of
 from mdlmodels.estimation._fit import maximize
 from mdlmodels.estimation._groups import fit_groups
@@ -170,7 +176,9 @@ class MDLModel(Saveable, GenericLikelihoodModel):
             self._init_keys: list[str] = []
             self._present(problem)
             problem.family.formula_hook(theory.hooks(sample.columns))
+            said = len(doubts)
             problem.family.inspect(sample)
+            check_for_codes(sample.as_given, with_outcomes=len(doubts) == said)
         if doubts:
             self._describe_rows(remarks=tuple(doubts))
         self._library_attributes.update(vars(self).keys() - before)

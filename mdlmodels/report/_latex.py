@@ -84,7 +84,7 @@ def _blocks(table: Table, width: float, gap: float) -> Iterator[_Block]:
         is_wide = number or width_of(columns, gap) > 0.6 * width
         kind, size = ("tabular*", r"{\linewidth}") if is_wide else ("tabular", "")
         head = [
-            r"\par\medskip"
+            r"\par\medskip "
             + rf"{_breakable(table.caption)}\par\smallskip" * bool(table.caption and not number)
         ]
         fill = r"\extracolsep{\fill}" * bool(is_wide)

@@ -48,7 +48,9 @@ def styled(tables: Sequence[Table], options: TableOptions) -> list[Table]:
                 continue
             table = replace(table, frame=table.frame[kept])
         chosen = {} if digits is None else digits
-        chosen = chosen if isinstance(chosen, Mapping) else dict.fromkeys(table.frame, chosen)
+        chosen = (
+            chosen if isinstance(chosen, Mapping) else dict.fromkeys(_fractional(table), chosen)
+        )
         decimals = {name: as_count(count, "digits", 0) for name, count in chosen.items()}
         found.append(
             replace(
@@ -59,6 +61,10 @@ def styled(tables: Sequence[Table], options: TableOptions) -> list[Table]:
             )
         )
     return found
+
+
+def _fractional(table: Table) -> list[str]:
+    return [name for name in table.frame if table.decimals.get(name) != 0]
 
 
 def _has_tests(table: Table) -> bool:

@@ -47,7 +47,7 @@ def text(title: str, lead: str, tables: Sequence[Table], notes: Sequence[str], w
             own = 2 if width_of(columns, 2) <= width else gap
             blocks.append((table.caption * (not number), _lines(table, columns, own)))
     prose = min(width, _WIDEST_PROSE)
-    head = [*_prose(title, prose), *_prose(lead, prose)]
+    head = [*_prose(title, prose), *(x for part in lead.split("\n") for x in _prose(part, prose))]
     rule = max(
         map(_length, [*head[:1], *(line for _, lines in blocks for line in lines)]), default=0
     )

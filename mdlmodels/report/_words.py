@@ -102,6 +102,7 @@ def for_readers(table: Table) -> Table:
 
 def note_for_readers(note: str) -> str:
     """Without the advice that only a user of the program can follow; empty if nothing is left."""
+    note = one_line(note)
     for pattern, replacement in _REWORDED:
         note = re.sub(pattern, replacement, note)
     sentences = []

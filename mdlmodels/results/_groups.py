@@ -191,7 +191,7 @@ class GroupResults(Measures):
         try:
             both = self.versus_pooled()
             shorter = (both.mdl == both.mdl.min()).to_frame()
-            tables.append(Table(both, "Do the groups differ? Lower mdl is better.", shorter))
+            tables.append(Table(both, "Do the groups differ? Lower MDL is better.", shorter))
         except MDLError as error:
             notes += [] if block.frame.isna().all(axis=None) else [f"No pooled comparison. {error}"]
         notes += [*like_labels(self._keys), *failure_notes(self.failures)]

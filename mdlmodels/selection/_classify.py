@@ -194,7 +194,7 @@ class Classification(Report):
         most = listing(counts.index[counts == counts.max()])
         share = f"{round(counts.max(), 1):,g} of {self._counted.sum():,} groups"
         lead = f"MDL selects {most} most often, for {share}."
-        return f"{lead} {self._verdict()}" if self.lengths.notna().any().all() else lead
+        return f"{lead}\n{self._verdict()}" if self.lengths.notna().any().all() else lead
 
     def _verdict(self) -> str:
         lengths, margins = self._lengths_with_errors

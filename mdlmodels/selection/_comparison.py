@@ -21,6 +21,7 @@ from mdlmodels.selection._win_rates import WinRates, win_rates
 
 _AREA_COLUMNS = ("hit_rate", "area", "adjusted_area", "predictive_success")
 _MAIN = ["rank", "k", "llf", "comp", *CRITERIA]
+_DECIMALS = {"rank": 0}
 _PLOTS = ("length", "penalty", "fit")
 
 
@@ -64,7 +65,8 @@ class Comparison(Report):
             **{f"delta_{c}": gap for c, gap in gaps.items()},
             **{f"weight_{c}": value / np.sort(value.dropna()).sum() for c, value in odds.items()},
         )
-        self.table["rank"] = gaps["mdl"].round(9).rank(method="min").astype("Int64")
+        ranks = gaps["mdl"].round(9).rank(method="min")
+        self.table["rank"] = ranks if ranks.hasnans else ranks.astype(int)
         if "predictive_success" in table:
             self._winners["predictive_success"] = best(-table.predictive_success.to_numpy())
 
@@ -135,7 +137,7 @@ class Comparison(Report):
 
         def tables(*parts: tuple[list[str], str]) -> list[Table]:
             return [
-                Table(table[names].dropna(how="all"), caption, self._winners)
+                Table(table[names].dropna(how="all"), caption, self._winners, _DECIMALS)
                 for names, caption in (*parts, (areas, "Area theories: higher success is better"))
                 if names
             ]
@@ -145,7 +147,7 @@ class Comparison(Report):
             f"{self._TITLE}: {self._subject}",
             tables((main, ""), (further, ""), (relative, distances)),
             self.notes,
-            Table(self.table, winners=self._winners),
+            Table(self.table, winners=self._winners, decimals=_DECIMALS),
             self.verdict,
             tables(([*in_paper, *further], "")),
         )

@@ -152,9 +152,7 @@ class DesignCheck(Report):
             if self._is_single
             else Table(self._by_design, "COMP by design", has_own_columns=True)
         )
-        return Summary(
-            "Design check", [table], self.notes, lead=" ".join(self.verdict.splitlines())
-        )
+        return Summary("Design check", [table], self.notes, lead=self.verdict)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the complexities as bars. Returns the axes."""

@@ -292,6 +292,6 @@ def test_the_report_can_be_sent_on(capsys, tmp_path):
     path.write_text(CLEAN + "7,1,-99,x\n")
     run(capsys, "compare", path, *TIME, "--folds", 0, "--out", tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
-    parts = ("MDL selects", "weight ~ delay", "&lt;i&gt;.csv", "<figcaption>", "is -99 in 1 of 37")
+    parts = ("MDL selects", "weight ~ delay", "&lt;i&gt;.csv", "<figcaption>", "-99 against")
     parts += ("Akaike&#x27;s criterion", "mdlmodels compare ", f"mdlmodels {mdl.__version__}")
     assert all(part in page for part in parts) and "<i>" not in page

@@ -32,7 +32,7 @@ def everything(data, tmp_path):
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("missing-code-99.csv", "is -99 in 2 of 38 rows"),
+        ("missing-code-99.csv", "-99 against"),
         ("percent-for-share.csv", "Check the units"),
         ("labels-letter-case.csv", "differ only in case or spacing"),
         ("units-row.csv", "Skipped row 2"),

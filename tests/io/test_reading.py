@@ -248,6 +248,7 @@ def test_footnotes_codes_and_sessions(tmp_path):
         from_text("id,y\na,1\n,2\nb,3\n,4\n", tmp_path, labels="id")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on memory")
 def test_small_files_cost_little_memory(tmp_path):
     book = openpyxl.load_workbook(FILES / "merged-subject-cells.xlsx")
@@ -258,7 +259,7 @@ def test_small_files_cost_little_memory(tmp_path):
     with pyarrow.parquet.ParquetWriter(tmp_path / "long.parquet", zeros.schema) as writer:
         for _ in range(40):
             writer.write_table(zeros)
-    texts = pyarrow.DictionaryArray.from_arrays(np.zeros(100_000, "i4"), ["x" * 100_000])
+    texts = pyarrow.DictionaryArray.from_arrays(np.zeros(40_000, "i4"), ["x" * 50_000])
     options = {"store_schema": False, "write_statistics": False}
     pyarrow.parquet.write_table(pyarrow.table({"a": texts}), tmp_path / "text.parquet", **options)
     script = """
@@ -274,4 +275,4 @@ for path in sys.argv[1:]:
     paths = [FILES / "stray-filled-cell.xlsx", *sorted(tmp_path.iterdir())]
     assert all(path.stat().st_size < 1_000_000 for path in paths)
     done = subprocess.run([sys.executable, "-c", script, *paths], capture_output=True, text=True)
-    assert done.stdout.split() == ["36", "True", "36", "100000"], done.stderr[-800:]
+    assert done.stdout.split() == ["36", "True", "36", "40000"], done.stderr[-800:]

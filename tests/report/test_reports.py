@@ -225,11 +225,8 @@ def test_a_comparison_opens_with_its_verdict_and_has_ranks(reports):
 
 def test_latex_is_in_a_readers_words(reports):
     for report in reports.values():
-        prose = re.sub(r"\\[a-z]+", "", report.as_latex())
-        assert not re.search(
-            r"\w\(\)|\b(llf|mdl|comp|cv|nan|None)\b|[a-z]{3}=|\w\\_se",
-            prose.partition("}\n")[2].replace("tab:", "").split("\n", 4)[-1],
-        )
+        prose = re.sub(r"\\label\{.*|\\[a-z]+", "", report.as_latex())
+        assert not re.search(r"\w\(\)|\b(llf|mdl|comp|cv|nan|None)\b|[a-z]{3}=|\\_se", prose)
         assert report.as_latex().isascii()
     latex = reports["comparison"].as_latex(label="tab:mine", caption="100% mine")
     assert all(w in latex for w in ("Log-lik.", r"$\Delta$MDL", r"\label{tab:mine}", r"100\% mine"))
@@ -258,7 +255,7 @@ def test_columns_names_digits_and_stars(reports):
 
 def test_csv_has_estimates_at_full_precision(reports):
     fit = reports["results"]
-    options = {"index_col": 0, "float_precision": "round_trip"}
+    options = {"index_col": 0, "dtype": str}
     read = pd.read_csv(io.StringIO(reports["comparison"].estimates().as_csv()), **options)
     assert read[NAMES[1]][["gamma", "gamma_se"]].astype(float).tolist() == [
         fit.params.gamma,

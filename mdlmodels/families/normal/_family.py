@@ -93,7 +93,7 @@ class NormalFamily(Family):
                 f"{sample.outcome_label!r} lie outside their outcome range, for "
                 f"example {sample.outcomes[worst]:g} against [{low[worst]:g}, {high[worst]:g}]. "
                 "Check the units: percentages or amounts of money may need rescaling, and a "
-                "code for missing values must be NaN.",
+                "code for missing values must be made missing.",
                 DataWarning,
             )
 
