@@ -124,9 +124,11 @@ def header_row(rows: Sequence[Sequence[Any]], wanted: Sequence[str]) -> int:
     usual = np.median([count for count in counts[len(counts) // 3 :] if count] or [0])
     # A line above the header, such as "Date, 1 May", is short or has a number.
     full = [i for i, count in enumerate(counts) if count > 0.6 * usual]
-    words = (i for i in full[:5] if counts[i] >= usual - 1 and not _has_number(rows[i]))
     first = full[0] if full else 0
-    return first if counts[first] >= usual else next(words, first)
+    words = [i for i in full[:3] if not _has_number(rows[i])]
+    if counts[first] >= usual or not words or len(words) == len(full[:3]):
+        return first
+    return max(words, key=lambda i: min(counts[i], usual))
 
 
 def _has_number(row: Sequence[Any]) -> bool:

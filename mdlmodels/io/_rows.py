@@ -66,7 +66,7 @@ def _footnotes(cells: pd.DataFrame, counts: pd.Series) -> list[int]:
         for position in range(end + 1, min(len(cells), end + 100)):
             text, number = max(cells.iloc[position], key=len), cells.index[position]
             is_apart = bool(found) or number > cells.index[position - 1] + 1
-            if not Numeral.of(text) and (is_apart or " " in text):
+            if not Numeral.of(text) and (is_apart or " " in text or not re.search(r"\w", text)):
                 found.append(number)
     return found
 

@@ -38,7 +38,9 @@ def _text(label: Any) -> str:
     return " " * text.startswith("_") + text.replace("$", r"\$")
 
 
-def _legend(ax: Any, columns: int = 4) -> None:
+def _legend(ax: Any, most: int = 4) -> None:
+    longest = max(map(len, ax.get_legend_handles_labels()[1]), default=0)
+    columns = int(np.clip(80 // (longest + 7), 1, most))
     ax.legend(
         frameon=False, ncols=columns, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small"
     )

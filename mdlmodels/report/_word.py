@@ -1,16 +1,18 @@
 """Tables as a Word document, with a journal's three rules."""
 
 import io
+import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 from mdlmodels.report._layout import Column, panels
 from mdlmodels.report._table import Table
 from mdlmodels.report._tex import ems
-from mdlmodels.report._words import one_line
+from mdlmodels.report._words import one_line, starred
 
 #: The page's width and the space between columns, in ems of the tables' type; and its points.
-_WIDTH, _GAP, _POINTS = 47, 1.4, 9
+_WIDTH, _GAP, _POINTS = 48, 2.2, 9
 #: A caption, its tables and their notes.
 Section = tuple[str, Sequence[Table], Sequence[str]]
 
@@ -42,7 +44,7 @@ def word_document(sections: Sequence[Section]) -> bytes:
 
 
 def _add_table(document: Any, table: Table, columns: list[Column]) -> None:
-    from docx.enum.text import WD_ALIGN_PARAGRAPH, WD_TAB_ALIGNMENT
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
     from docx.shared import Pt
 
     grid = document.add_table(0, len(columns))
@@ -54,16 +56,22 @@ def _add_table(document: Any, table: Table, columns: list[Column]) -> None:
     for row in range(-table.has_header, last + 1):
         for place, column in zip(grid.add_row().cells, columns, strict=True):
             paragraph, cell = place.paragraphs[0], column.cells[row] if row >= 0 else None
-            if cell and cell.is_number:  # a decimal tab stop aligns a cell's number by itself
-                stop = Pt(_POINTS * (column.width - max(map(ems, column.tails))))
-                paragraph.paragraph_format.tab_stops.add_tab_stop(stop, WD_TAB_ALIGNMENT.DECIMAL)
-                paragraph.add_run("\t" + cell.text.replace("-", "−")).bold = cell.has_won
-                paragraph.add_run("*" * cell.stars)
-            else:
-                paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if column.aligns_right else None
-                words = cell.text if cell else " ".join(column.heading)
-                paragraph.add_run(words).bold = bool(cell and cell.has_won)
+            paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if column.aligns_right else None
+            words = starred(cell) if cell else " ".join(column.heading)
+            if cell and cell.is_number:
+                words = words.replace("-", "−") + _padding(column.tails[row], column.tails)
+            paragraph.add_run(words).bold = bool(cell and cell.has_won)
             _rule(place, {"top": row <= 0 or row in table.rules, "bottom": row == last})
+
+
+def _padding(tail: str, tails: list[str]) -> str:
+    """Spaces as wide as the digits and marks that a number lacks, which aligns the decimals."""
+    lacking = Counter(re.sub(r"[^.)]", "0", max(tails, key=ems))) - Counter(
+        re.sub(r"[^.)]", "0", tail)
+    )
+    return "".join(
+        "\u2007" if symbol == "0" else "\u2008" for symbol in lacking.elements()
+    ) + "\u2060" * bool(lacking)
 
 
 def _rule(place: Any, sides: dict[str, bool]) -> None:

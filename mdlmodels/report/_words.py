@@ -64,6 +64,8 @@ _REWORDED = (
     (r"\blog_marginal\b", "the log marginal likelihood"),
     (r"(?<![\w'])(mdl|aic|bic|cv|comp|fia|nml)(?![\w])", lambda found: found[1].upper()),
     (r"\bthe best is marked, and ties share the mark", "the best is in bold"),
+    (r"(?<=[\[ -])inf(?=[\],;])", "∞"),
+    (r"\bof groups of (.+?)( \(seed \d+\))?\.$", r"that keep each \1 together."),
     (r" \(seed \d+\)", ""),
 )
 

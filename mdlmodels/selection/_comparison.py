@@ -21,6 +21,8 @@ from mdlmodels.selection._win_rates import WinRates, win_rates
 
 _AREA_COLUMNS = ("hit_rate", "area", "adjusted_area", "predictive_success")
 _MAIN = ["rank", "k", "llf", "comp", *CRITERIA]
+#: More lines than this cannot be told apart in grey.
+_CURVES = 5
 _DECIMALS = {"rank": 0}
 _PLOTS = ("length", "penalty", "fit")
 
@@ -185,7 +187,11 @@ class Comparison(Report):
         if kind not in _PLOTS:
             raise unknown("kind of plot", kind, _PLOTS)
         if kind == "fit":
-            return plot_fits(self.results, ax, None)
+            shown = self.table.sort_values("mdl", kind="stable").index[:_CURVES]
+            ax = plot_fits({n: fit for n, fit in self.results.items() if n in shown}, ax, None)
+            if len(shown) < len(self.results):
+                ax.get_legend().set_title(f"The best {_CURVES} of {len(self.results)} by MDL")
+            return ax
         if kind == "length":
             return plot_lengths(self.table, ax)
         slopes = penalties(np.nan, 1, next(iter(self.results.values())).nobs)

@@ -50,6 +50,7 @@ VARIANTS = {
     "two files joined": (
         CLEAN[: CLEAN.index("\n4,") + 1] + CLEAN[: CLEAN.index("\n")] + CLEAN[CLEAN.index("\n4,") :]
     ).encode(),
+    "headings above": f"Who,,What,How\n{CLEAN}```\n".encode(),
     "with an index": DATA.to_csv().encode(),
 }
 

@@ -269,7 +269,12 @@ def test_word_keeps_text_as_text(reports, tmp_path):
         tmp_path / "t.docx", caption="a\x00<w:b/>", stars=True
     )
     document = docx.Document(tmp_path / "t.docx")
-    cells = [cell.text.strip() for t in document.tables for row in t.rows for cell in row.cells]
+    cells = [
+        cell.text.strip("\u2007\u2008\u2060")
+        for t in document.tables
+        for row in t.rows
+        for cell in row.cells
+    ]
     assert set(NAMES) <= set(cells) and document.paragraphs[0].text == "a <w:b/>"
     assert f"({reports['results'].bse.gamma:.4f})" in cells
 
