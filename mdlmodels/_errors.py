@@ -37,6 +37,8 @@ class DataWarning(UserWarning):
     """The data can be used, but look like a mistake."""
 
 
+#: Decorators put frames of contextlib between our own.
+_OURS = ("mdlmodels", "contextlib")
 _LISTENERS: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
 
 
@@ -57,7 +59,7 @@ def warn(message: str, category: type[Warning]) -> None:
         doubts += [message] * (message not in doubts)
     frame = inspect.currentframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "mdlmodels":
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _OURS:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

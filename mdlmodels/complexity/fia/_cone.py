@@ -21,7 +21,9 @@ from mdlmodels.problem._survey import Survey
 #: A formula may hold its utilities below overflow, and beyond this they no longer count.
 _LARGEST_GAP = 1e230
 #: Of a large design, a ray sees the nearest so many points, and as many from each further factor e.
-_KEPT = 24
+_KEPT = 48
+#: Beyond so many points they lie so close that two thirds as many will do.
+_DENSE = 2500
 
 
 class Cone:
@@ -131,7 +133,8 @@ class Cone:
 
 def _strata(points: int) -> Array:
     """The edges of ranks that widen geometrically; none if that would spare little."""
-    edges = np.unique(np.geomspace(1, points + 1, int(_KEPT * np.log(points + 1))).astype(int)) - 1
+    count = _KEPT * np.log(points + 1) * (2 / 3 if points > _DENSE else 1)
+    edges = np.unique(np.geomspace(1, points + 1, int(count)).astype(int)) - 1
     edges[-1] = points
     return edges if 2 * len(edges) < points else edges[:0]
 

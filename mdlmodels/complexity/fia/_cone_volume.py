@@ -30,10 +30,12 @@ _HIGHER = 1.6
 _MOST_SYSTEMS = 64
 
 
-def cone_integral(cone: Cone, tolerance: float, budget: int) -> Integral:
-    """The integral's points lie in the cube of the cone's face. `budget` counts rays."""
-    sampler = _Sampler(cone, budget)
-    integral = refine(sampler.draw, 1024 // sampler.replicates, tolerance=tolerance, budget=budget)
+def cone_integral(cone: Cone, tolerance: float, budget: int, enough: tuple[int, float]) -> Integral:
+    """The integral's points lie in the cube of the cone's face. The budgets count rays."""
+    sampler = _Sampler(cone, enough[0] or budget)
+    integral = refine(
+        sampler.draw, 1024 // sampler.replicates, tolerance=tolerance, budget=budget, enough=enough
+    )
     if not integral.value > 0:
         return integral
     missed, doubt = sampler.missed()
@@ -58,7 +60,7 @@ class _Sampler:
         self._cone, sides = cone, len(cone.axes)
         # Many axes, or a ray's own sample of the design, undo the evenness of long runs. Many
         # short ones then measure the same error more sharply.
-        self.replicates = REPLICATES * (4 if cone.is_thinned or sides > 2 else 1)
+        self.replicates = REPLICATES * (4 if sides + cone.is_thinned > 2 else 1)
         self._warp, size = Warp.identity(sides), int(np.clip(budget // 16, 192, 256 * 2**sides))
         for attempt in range(3 if budget < 4096 else 4):
             pilot = sobol(sides + 1, size, 100 + attempt)

@@ -34,8 +34,10 @@ _TYPICAL = 24
 LARGE_ERROR = 0.25
 #: So few contrasts make few enough ridges for the ordinary rules.
 _FEW_CONTRASTS = 16
-#: The rays for a design so large that it is thinned, by the number of axes across the cone.
-_THINNED_RAYS = (4096, 4096, 8192, 20_000)
+#: A ray's cost hardly grows with a design so large that it is thinned.
+_THINNED_RAYS = 20_000
+#: By the number of axes across its cone: fewer rays, and the error at which they will do.
+_ENOUGH = {1: (4096, 0.024), 2: (8192, 0.085)}
 _FEW_ROWS = 200
 
 
@@ -121,9 +123,10 @@ def _integrate(
         plain = element.integrate(tolerance, points // 2)
         if plain.error <= 2.5 * tolerance * plain.value:
             return element, plain
-    least = _THINNED_RAYS[min(len(cone.axes), 3)] if cone.is_thinned else min(2 * points, 8192)
-    rays = max(points // 2, 0 if budget else least)
-    return cone.face, cone_integral(cone, tolerance, rays)
+    least = 0 if budget else _THINNED_RAYS if cone.is_thinned else min(2 * points, 8192)
+    rays, error = _ENOUGH.get(len(cone.axes) if least == _THINNED_RAYS else 0, (0, 0.0))
+    enough = rays and max(rays, points // 2), error
+    return cone.face, cone_integral(cone, tolerance, max(points // 2, least), enough)
 
 
 def _doubted(integral: Integral, surface: Surface, tolerance: float) -> Integral:

@@ -128,9 +128,17 @@ def sample_integral(
 
 
 def refine(
-    draw: Callable[[int, int], Draws], count: int, *, tolerance: float, budget: int
+    draw: Callable[[int, int], Draws],
+    count: int,
+    *,
+    tolerance: float,
+    budget: int,
+    enough: tuple[int, float] = (0, 0.0),
 ) -> Integral:
-    """Double the replicates' length until the error, at 99% confidence, meets the tolerance."""
+    """Double the replicates' length until the error, at 99% confidence, meets the tolerance.
+
+    `enough` is a smaller budget, and the looser tolerance that it takes to stop there.
+    """
     draws = draw(0, count)
     replicates = int(draws.replicates.max()) + 1
     coverage = stdtrit(replicates - 1, 0.995)
@@ -140,7 +148,8 @@ def refine(
         spread = np.bincount(draws.replicates, masses).std(ddof=1) * np.sqrt(replicates)
         # Replicates can agree by luck; one heavy point shows how far they might not.
         error = float(max(coverage * spread, 2 * masses.max()))
-        if not error > tolerance * value or 2 * len(draws) > budget:
+        aim = max(tolerance, enough[1] * (2 * len(draws) > enough[0]))
+        if not error > aim * value or 2 * len(draws) > budget:
             break
         draws, count = Draws.join([draws, draw(count, 2 * count)]), 2 * count
     top = np.sort(masses)[-_TAIL - 1 :]
