@@ -10,15 +10,40 @@ from typing import Any
 
 
 class MDLError(ValueError):
-    """Base of every error that mdlmodels raises about a model or its data."""
+    """Base of every error that mdlmodels raises about a model or its data.
+
+    Examples
+    --------
+    >>> try:
+    ...     mdl.Mazur.from_formula("y ~ t", {"t": [1, 2]})
+    ... except mdl.MDLError as error:
+    ...     print(error)
+    Unknown column 'y'. Choose from: t.
+    """
 
 
 class DataError(MDLError):
-    """The data or an option cannot be used. The message names the cause and the fix."""
+    """The data or an option cannot be used. The message names the cause and the fix.
+
+    Examples
+    --------
+    >>> mdl.Mazur.from_formula("y ~ t", {"t": [1, 2]})
+    Traceback (most recent call last):
+    mdlmodels._errors.DataError: Unknown column 'y'. Choose from: t.
+    """
 
 
 class ComplexityError(MDLError):
-    """The complexity is infinite or undefined. The message names the parameter."""
+    """The complexity is infinite or undefined. The message names the parameter.
+
+    Examples
+    --------
+    >>> try:
+    ...     mdl.Mazur(None, [1, 2]).comp()
+    ... except mdl.ComplexityError:
+    ...     print("sigma needs a floor")
+    sigma needs a floor
+    """
 
 
 class InfiniteComplexityError(ComplexityError):
@@ -26,15 +51,45 @@ class InfiniteComplexityError(ComplexityError):
 
 
 class NotApplicableError(MDLError, NotImplementedError):
-    """A method has no meaning for this kind of model. The message says what to use."""
+    """A method has no meaning for this kind of model. The message says what to use.
+
+    Examples
+    --------
+    >>> try:
+    ...     mdl.Mazur(None, [1, 2]).fit_regularized()
+    ... except mdl.NotApplicableError as error:
+    ...     print(error)
+    fit_regularized does not apply to Mazur. A penalised fit has no COMP; use bounds=.
+    """
 
 
 class ApproximationWarning(UserWarning):
-    """A number may be further from the truth than its error says, or its error is large."""
+    """A number may be further from the truth than its error says, or its error is large.
+
+    Examples
+    --------
+    This stops a script at the first doubtful number:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", mdl.ApproximationWarning)
+    ...     print(round(mdl.Mazur(None, range(1, 11), sigma=0.05).comp(), 1))
+    3.3
+    """
 
 
 class DataWarning(UserWarning):
-    """The data can be used, but look like a mistake."""
+    """The data can be used, but look like a mistake.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", mdl.DataWarning)
+    ...     in_percent = mdl.Mazur([90, 70, 50], [1, 2, 3])
+    >>> "Check the units" in str(caught[0].message)
+    True
+    """
 
 
 #: Decorators put frames of contextlib between our own.

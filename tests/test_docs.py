@@ -6,7 +6,12 @@ import os
 import pkgutil
 import re
 import shlex
+import shutil
+import sys
+import tempfile
+from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,12 +22,19 @@ from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FLAGS = doctest.NORMALIZE_WHITESPACE
-#: tests/cli runs this one and checks what it prints.
-RUN_ELSEWHERE = "$ mdlmodels replicate --quick"
+#: The last digits of a numerical error differ between processors.
+ERROR = re.compile(r"(?<=error (of|is) )[\d.e-]+\d")
+
+
+class Checker(doctest.OutputChecker):
+    def check_output(self, want, got, optionflags):
+        want, got = (ERROR.sub("", " ".join(text.split())) for text in (want, got))
+        return super().check_output(want, got, optionflags)
 
 
 def blocks(page):
-    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    found = re.findall(r"^```(\S*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    return [(language, code) for language, code in found if not language.startswith("{")]
 
 
 def run_page(page):
@@ -32,10 +44,11 @@ def run_page(page):
             exec(compile(code, str(page), "exec"), scope)
         elif language == "pycon":
             test = doctest.DocTestParser().get_doctest(code, scope, page.name, str(page), 0)
-            assert doctest.DocTestRunner(optionflags=FLAGS).run(test, clear_globs=False).failed == 0
+            runner = doctest.DocTestRunner(Checker(), optionflags=FLAGS)
+            assert runner.run(test, clear_globs=False).failed == 0
             scope = test.globs
         elif language == "console":
-            for line in set(code.splitlines()) - {RUN_ELSEWHERE}:
+            for line in code.splitlines():
                 assert main(shlex.split(line.removeprefix("$ mdlmodels "))) == 0
         else:
             assert language == "sh" and code.strip() in (ROOT / ".ci" / "run").read_text()
@@ -44,7 +57,9 @@ def run_page(page):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [*sys.path])
     run_page(page)
+    plt.close("all")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -55,10 +70,11 @@ def test_links_lead_somewhere(page):
             headings = re.findall(
                 r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.M
             )
-            assert anchor in [heading.lower().rstrip("?").replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_the_docstrings_examples():
+def test_the_docstrings_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     names = [module.name for module in pkgutil.walk_packages(mdl.__path__, "mdlmodels.")]
     scope = {"mdl": mdl, "np": np, "pd": pd}
     outcomes = [
@@ -68,6 +84,26 @@ def test_the_docstrings_examples():
     assert sum(o.failed for o in outcomes) == 0 < sum(o.attempted for o in outcomes)
 
 
+def draw_flexibility():
+    """The two panels' curves have the same weights at the middle delay."""
+    t, rng = np.linspace(0, 10, 200), np.random.default_rng(1)
+    figure, axes = plt.subplots(1, 2, figsize=(7.5, 3), sharey=True, layout="constrained")
+    for middle, shape in zip(np.linspace(0.12, 0.92, 30), rng.lognormal(0, 1, 30), strict=True):
+        gamma, decay = shape**3 / 5, -np.log(middle)
+        hyperbolic = (1 + gamma * t) ** (-decay / np.log1p(5 * gamma))
+        for ax, curve in zip(axes, (hyperbolic, middle ** (t / 5) ** (1.4 * shape)), strict=True):
+            ax.plot(t, curve, color="0.25", linewidth=0.7)
+    for ax, name in zip(axes, ("Hyperbolic", "Constant sensitivity"), strict=True):
+        ax.set(title=f"{name}: two parameters", xlabel="Delay")
+        ax.spines[["top", "right"]].set_visible(False)
+    axes[0].set_ylabel("Discount weight")
+    figure.savefig("flexibility.png")
+
+
 if __name__ == "__main__":
-    os.chdir(ROOT / "docs")
-    run_page(ROOT / "docs" / "tables-and-plots.md")
+    os.chdir(tempfile.mkdtemp())
+    draw_flexibility()
+    for page in (page for page in PAGES if "savefig" in page.read_text(encoding="utf-8")):
+        run_page(page)
+    for figure in Path().glob("*.png"):
+        shutil.copy(figure, ROOT / "docs" / "figures")

@@ -35,7 +35,7 @@ def imported_modules(path):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_folder_imports_only_from_those_above_it(layer):
-    allowed = {*LAYERS[: LAYERS.index(layer) + 1], "_errors", "_arguments", "__version__"}
+    allowed = {*LAYERS[: LAYERS.index(layer) + 1], "_errors", "_arguments", "_types", "__version__"}
     for path in (ROOT / "mdlmodels" / layer).rglob("*.py"):
         used = {
             name.split(".")[1] for name in imported_modules(path) if name.startswith("mdlmodels.")
@@ -73,16 +73,32 @@ def test_the_contributors_page_lists_the_folders_in_that_order():
     assert {path.parent.name for path in (ROOT / "mdlmodels").glob("*/__init__.py")} == set(LAYERS)
 
 
-def test_every_public_name_has_a_docstring_and_is_in_the_reference():
+def test_every_public_name_is_documented():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    for module, name in PUBLIC:
-        item = getattr(module, name)
-        assert item.__doc__ and re.search(rf"`(mdl\.)?{name}\b", reference), name
-        for member, function in (
-            inspect.getmembers(item, inspect.isfunction) if inspect.isclass(item) else ()
-        ):
-            if not member.startswith("_") and function.__module__.startswith("mdlmodels"):
-                assert inspect.getdoc(function), f"{name}.{member}"
+    for name, item in ((n, getattr(module, n)) for module, n in PUBLIC if n != "datasets"):
+        assert ">>>" in item.__doc__ and re.search(rf"^   (datasets\.)?{name}$", reference, re.M)
+        members = inspect.getmembers(item, inspect.isroutine) if inspect.isclass(item) else []
+        for member, function in members or [(name, item)]:
+            if member[0] != "_" and "mdlmodels" in str(getattr(function, "__module__", "")):
+                assert_documented(inspect.unwrap(function))
+
+
+def assert_documented(function):
+    text, signature = function.__doc__, inspect.signature(function)
+    if not text.startswith("Does not apply"):
+        listed = inspect.cleandoc(text).partition("Parameters\n---")[2]
+        for argument in signature.parameters.keys() - {"self", "cls", "options"}:
+            assert re.search(rf"^(?! )[\w, *]*\b{argument}\b", listed, re.M), (function, argument)
+        assert ("Returns\n" in text) == (signature.return_annotation is not None), function
+
+
+def test_a_signature_shows_the_options_of_its_class():
+    class Own(mdl.LotteryChoice):
+        options = {"reference": 0}
+
+    for function in (Own, Own.from_formula):
+        shown = inspect.signature(function).parameters
+        assert {"reference", "utility", "lapse", "fixed"} <= shown.keys() and "sigma" not in shown
 
 
 def test_nothing_else_looks_public():

@@ -30,6 +30,14 @@ class Complexity(Saveable):
         How the value was found, and signs that it misleads.
     effective_sample_size : float or None
         Of a sampled NML.
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> model = mdl.Hyperbolic.from_formula("weight ~ delay", data)
+    >>> found = model.complexity()
+    >>> round(found.value, 2), found.method
+    (7.34, 'fia')
     """
 
     value: float

@@ -1,10 +1,11 @@
 """Lotteries of any number of outcomes: as users list them, and as hooks get them."""
 
 from collections.abc import Callable, Container, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mdlmodels._errors import DataError, listing
 from mdlmodels.data._columns import rows_error, to_numbers
@@ -26,6 +27,11 @@ class Lottery(NamedTuple):
     other axes broadcast against the parameters. Equal payoffs are merged. A row with fewer
     outcomes repeats its best payoff with probability 0, so that no formula meets an empty cell.
 
+    Parameters
+    ----------
+    probabilities, payoffs : ndarray
+        With the outcomes on the first axis.
+
     Examples
     --------
     >>> class Disappointment(mdl.NormalModel):
@@ -43,8 +49,18 @@ class Lottery(NamedTuple):
     probabilities: Array
     payoffs: Array
 
-    def expectation(self, values: Any = None) -> Array:
-        """The mean of `values`, which has an entry for each outcome; by default the payoffs."""
+    def expectation(self, values: ArrayLike | None = None) -> Array:
+        """The mean of `values`, which has an entry for each outcome; by default the payoffs.
+
+        Parameters
+        ----------
+        values : array_like, optional
+            One value for each outcome, on the first axis.
+
+        Returns
+        -------
+        ndarray
+        """
         return np.sum(self.probabilities * (self.payoffs if values is None else values), axis=0)
 
     def decision_weights(self, weight: Callable[[Array], Array]) -> Array:
@@ -52,6 +68,15 @@ class Lottery(NamedTuple):
 
         Gains cumulate from the best outcome and losses from the worst. `weight` gets only
         probabilities strictly between 0 and 1.
+
+        Parameters
+        ----------
+        weight : callable
+            The function that weights an array of probabilities.
+
+        Returns
+        -------
+        ndarray
         """
         p, x = self
         better = np.cumsum(p[:0:-1], axis=0)[::-1]

@@ -26,8 +26,18 @@ def lottery_design(name: str = "balanced", *, mirrored: bool = False) -> pd.Data
     Parameters
     ----------
     name : {"balanced", "narrow payoffs", "narrow probabilities"}
+        Its name.
     mirrored : bool
         Add the 50 lotteries (p, -x, -z), and a column `endowment` that is x + z for those.
+
+    Returns
+    -------
+    DataFrame
+
+    Examples
+    --------
+    >>> list(mdl.datasets.lottery_design(mirrored=True))
+    ['p', 'x', 'z', 'endowment']
     """
     if name not in _LOTTERIES:
         raise unknown("design", name, _LOTTERIES)
@@ -41,7 +51,17 @@ def lottery_design(name: str = "balanced", *, mirrored: bool = False) -> pd.Data
 
 
 def delay_design() -> pd.DataFrame:
-    """The delays 1 to 10 of the paper's time simulations, in column t."""
+    """The delays 1 to 10 of the paper's time simulations, in column t.
+
+    Returns
+    -------
+    DataFrame
+
+    Examples
+    --------
+    >>> mdl.datasets.delay_design().shape
+    (10, 1)
+    """
     return pd.DataFrame({"t": np.arange(1.0, 11.0)})
 
 
@@ -51,6 +71,20 @@ def synthetic_time_weights(seed: int = 0) -> pd.DataFrame:
     They have the means and the pooled within-delay standard deviation that the paper reports or
     implies for the experiment of Abdellaoui, Attema and Bleichrodt (2010). Pooled fits and
     complexities therefore equal the paper's. Cross-validation and anything by subject do not.
+
+    Parameters
+    ----------
+    seed : int
+        The seed of the random numbers.
+
+    Returns
+    -------
+    DataFrame
+
+    Examples
+    --------
+    >>> mdl.datasets.synthetic_time_weights().shape
+    (402, 3)
     """
     rng = np.random.default_rng(seed)
     patience = stats.norm.ppf((rng.permutation(_SUBJECTS) + 0.5) / _SUBJECTS)

@@ -15,6 +15,15 @@ def miettinen2020() -> pd.DataFrame:
     Collected by Miettinen, Kosfeld, Fehr and Weibull (2020), and rebuilt from the counts that
     Cueva (2026) prints; the order of the rows means nothing. A strategy's letters are the first
     move, the answer to C, and the answer to D.
+
+    Returns
+    -------
+    DataFrame
+
+    Examples
+    --------
+    >>> mdl.datasets.miettinen2020().strategy.value_counts().head(2).to_dict()
+    {'CCD': 33, 'DDD': 32}
     """
     return pd.DataFrame({"strategy": np.repeat(list(_STRATEGIES), list(_STRATEGIES.values()))})
 
@@ -24,6 +33,23 @@ def grid_example(p1: float = 0.3, p2: float = 0.06) -> dict[str, pd.DataFrame]:
 
     Each puts p1 on its centre, p2 on every adjacent cell, diagonals included, and shares the rest.
     Cells are numbered 1 to 16 by rows.
+
+    Parameters
+    ----------
+    p1 : float
+        The probability of a distribution's centre.
+    p2 : float
+        The probability of each adjacent cell.
+
+    Returns
+    -------
+    dict
+        A DataFrame of distributions for each model.
+
+    Examples
+    --------
+    >>> [table.shape[1] for table in mdl.datasets.grid_example().values()]
+    [16, 16]
     """
     place = np.column_stack(np.divmod(np.arange(16), 4))
     distance = np.abs(place[:, None] - place).max(axis=2)

@@ -8,7 +8,19 @@ from mdlmodels.theories._risk import DualTheory, ExpectedUtility
 
 
 def recovery_studies() -> dict[str, tuple[dict[str, Any], dict[str, Any]]]:
-    """The ``(models, truth)`` of each of the paper's recovery studies, for `recovery`."""
+    """The ``(models, truth)`` of each of the paper's recovery studies, for `recovery`.
+
+    Returns
+    -------
+    dict
+        The pairs, by the name of the study.
+
+    Examples
+    --------
+    >>> models, truth = mdl.datasets.recovery_studies()["narrow payoffs"]
+    >>> list(models)
+    ['alpha', 'gamma']
+    """
     curvature, level, balanced = (0.2, 0.8), (0.5, 1.5), lottery_design()
     studies: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
         "EU against DT": (

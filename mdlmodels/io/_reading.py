@@ -83,6 +83,7 @@ def read_data(
 
     Examples
     --------
+    >>> from pathlib import Path
     >>> _ = Path("trials.csv").write_text("subject;delay;weight\\nS01;7;0,99\\nS01;30;0,96\\n")
     >>> mdl.read_data("trials.csv")
       subject  delay  weight

@@ -16,6 +16,7 @@ from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, MDLError
 from mdlmodels.data._labels import decode
 from mdlmodels.data._parts import is_part, is_side
+from mdlmodels.models._rivals import ModelOrResults
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._parallel import random_stream
 from mdlmodels.problem._problem import Problem
@@ -58,6 +59,13 @@ class OutcomeRange:
     ----------
     n_draws : int
     seed : int
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> model = mdl.Hyperbolic.from_formula("weight ~ delay", data)
+    >>> mdl.OutcomeRange(n_draws=10).sample(model).shape
+    (10, 6)
     """
 
     n_draws: int = 2000
@@ -66,8 +74,19 @@ class OutcomeRange:
     def __post_init__(self) -> None:
         as_count(self.n_draws, "n_draws", 2)
 
-    def sample(self, model: Any) -> Array:
-        """Profiles for a model's design: a row a draw, and a column a distinct design point."""
+    def sample(self, model: ModelOrResults) -> Array:
+        """Profiles for a model's design: a row a draw, and a column a distinct design point.
+
+        Parameters
+        ----------
+        model : model or results
+            It supplies the design and the outcomes' ranges.
+
+        Returns
+        -------
+        ndarray
+            A row for each profile.
+        """
         problem, rng = problem_of(model), random_stream(self.seed)
         if (labels := _choices(problem)) and type(self) is OutcomeRange:
             return decode(
@@ -111,6 +130,18 @@ class DecreasingWeights(OutcomeRange):
     """Discount weights in [0, 1] that fall with the delay: sorted uniform draws. Exactly uniform.
 
     The parameters are those of `OutcomeRange`.
+
+    Parameters
+    ----------
+    n_draws, seed : int
+        As for `OutcomeRange`.
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> model = mdl.Hyperbolic.from_formula("weight ~ delay", data)
+    >>> print((np.diff(mdl.DecreasingWeights(10).sample(model)) <= 0).all())
+    True
     """
 
     def _region(self, problem: Problem) -> _Region:
@@ -132,6 +163,17 @@ class StochasticDominance(OutcomeRange):
 
     Draws come from coupling from the past (Propp and Wilson 1996), and lie within 1e-9 of the
     range of exactly uniform ones. The parameters are those of `OutcomeRange`.
+
+    Parameters
+    ----------
+    n_draws, seed : int
+        As for `OutcomeRange`.
+
+    Examples
+    --------
+    >>> model = mdl.ExpectedValue(None, mdl.datasets.lottery_design().head(5))
+    >>> mdl.StochasticDominance(10).sample(model).shape
+    (10, 5)
     """
 
     def _region(self, problem: Problem) -> _Region:

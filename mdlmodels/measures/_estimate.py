@@ -15,7 +15,18 @@ _FEW_DRAWS = 30
 
 @dataclass(frozen=True)
 class Estimate(Saveable):
-    """A measure's `value` and its standard `error`, which is zero for an exact one."""
+    """A measure's `value` and its standard `error`, which is zero for an exact one.
+
+    Parameters
+    ----------
+    value, error : float
+        The measure and its standard error.
+
+    Examples
+    --------
+    >>> float(mdl.Estimate(0.8, 0.01))
+    0.8
+    """
 
     value: float
     error: float

@@ -5,14 +5,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
 from mdlmodels._errors import DataError
+from mdlmodels._types import Groups
 from mdlmodels.data._labels import decode
 from mdlmodels.estimation._outcomes import outcome_fits
 from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.measures._eligible import OutcomeRange, are_eligible, log_size, point_order
 from mdlmodels.measures._estimate import Estimate, ratio_of_means, warn_if_dominated
+from mdlmodels.models._rivals import ModelOrResults
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._progress import progress
 from mdlmodels.problem._problem import Problem
@@ -89,7 +92,9 @@ def _is_whole_set(problem: Problem, eligible: Any) -> bool:
 
 
 @progress("Flexibility")
-def likelihood_flexibility(model: Any, baseline: Any, eligible: Any) -> Estimate:
+def likelihood_flexibility(
+    model: ModelOrResults, baseline: ModelOrResults, eligible: ArrayLike | OutcomeRange
+) -> Estimate:
     """F: the model's mean maximised likelihood over eligible profiles, relative to the baseline's.
 
     log F is the difference of the two complexities on the eligible set.
@@ -102,6 +107,10 @@ def likelihood_flexibility(model: Any, baseline: Any, eligible: Any) -> Estimate
         A row a profile, with a column for each distinct design point in order of first
         appearance; for a profile model, a list of outcomes. Or `OutcomeRange`,
         `DecreasingWeights` or `StochasticDominance`.
+
+    Returns
+    -------
+    Estimate
 
     Examples
     --------
@@ -123,11 +132,28 @@ def likelihood_flexibility(model: Any, baseline: Any, eligible: Any) -> Estimate
 
 
 @progress("COMP")
-def restricted_comp(model: Any, eligible: Any) -> Estimate:
+def restricted_comp(model: ModelOrResults, eligible: ArrayLike | OutcomeRange) -> Estimate:
     """COMP with the eligible set as the sample space, for one profile.
 
     For an array it is the log of the sum over its rows. For a sampler it is the log of the
-    integral over the set. The parameters are those of `likelihood_flexibility`.
+    integral over the set.
+
+    Parameters
+    ----------
+    model : model or results
+        The model to measure.
+    eligible : array_like or sampler
+        The outcomes that are possible in principle; see `likelihood_flexibility`.
+
+    Returns
+    -------
+    Estimate
+
+    Examples
+    --------
+    >>> coin = mdl.FiniteModel(["H"], outcomes=("H", "T"), distributions=[[0.9, 0.1], [0.3, 0.7]])
+    >>> round(np.exp(mdl.restricted_comp(coin, ["H", "T"]).value).item(), 2)
+    1.6
     """
     problem = problem_of(model)
     logs = _log_maxima(problem, as_profiles(problem, eligible), problem)
@@ -142,12 +168,32 @@ def restricted_comp(model: Any, eligible: Any) -> Estimate:
 
 
 @progress("COMP")
-def restricted_description_length(model: Any, eligible: Any, by: Any = None) -> Estimate:
+def restricted_description_length(
+    model: ModelOrResults, eligible: ArrayLike | OutcomeRange, by: Groups | None = None
+) -> Estimate:
     """The description length under the code that is restricted to the eligible set.
 
     The data are one profile, or one for each group of `by`, each fitted on its own; in a profile
-    model, one for each row. All must be eligible. The other parameters are those of
-    `likelihood_flexibility`.
+    model, one for each row. All must be eligible.
+
+    Parameters
+    ----------
+    model : model or results
+        The model to measure.
+    eligible : array_like or sampler
+        The outcomes that are possible in principle; see `likelihood_flexibility`.
+    by : str or array_like, optional
+        What defines a group that is fitted on its own.
+
+    Returns
+    -------
+    Estimate
+
+    Examples
+    --------
+    >>> coin = mdl.FiniteModel(["H"], outcomes=("H", "T"), distributions=[[0.9, 0.1], [0.3, 0.7]])
+    >>> round(mdl.restricted_description_length(coin, ["H", "T"]).value, 3)
+    0.575
     """
     problem = problem_of(model)
     sample = problem.sample

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, NotApplicableError
+from mdlmodels._types import Axes, Groups, Seed
 from mdlmodels.data._doubts import keeps_doubts
 from mdlmodels.data._sample import require_same_data
 from mdlmodels.estimation.search._setup import fitter_under
@@ -15,6 +17,7 @@ from mdlmodels.families.normal._likelihood import SPREAD, NormalLikelihood
 from mdlmodels.measures._eligible import OutcomeRange, point_order
 from mdlmodels.measures._estimate import Estimate, ratio_of_means, warn_if_dominated
 from mdlmodels.measures._flexibility import FEW_PROFILES, as_profiles, encoded, profile_points
+from mdlmodels.models._rivals import ModelOrResults, Models
 from mdlmodels.numerics._arrays import Array, Columns, Values, take_rows
 from mdlmodels.numerics._parallel import random_stream
 from mdlmodels.numerics._progress import progress
@@ -93,13 +96,28 @@ def _restrictiveness(own: Array, base: Array, is_whole: bool) -> Estimate:
 
 
 @progress("Restrictiveness")
-def restrictiveness(model: Any, baseline: Any, eligible: Any) -> Estimate:
+def restrictiveness(
+    model: ModelOrResults, baseline: ModelOrResults, eligible: ArrayLike | OutcomeRange
+) -> Estimate:
     """The model's mean squared distance from eligible profiles, relative to the baseline's.
 
     It is 1 for a model no more flexible than the baseline, and 0 for one that fits everything.
     Distances are in the outcome's units, or between probabilities, with each model at its
     closest. The parameters are those of `likelihood_flexibility`; for a binary choice,
     `eligible` may also hold probabilities of the second alternative.
+
+    Parameters
+    ----------
+    model : model or results
+        The model to measure.
+    baseline : model or results
+        The simple model against which the others are measured.
+    eligible : array_like or sampler
+        The outcomes that are possible in principle; see `likelihood_flexibility`.
+
+    Returns
+    -------
+    Estimate
 
     Examples
     --------
@@ -116,7 +134,11 @@ def restrictiveness(model: Any, baseline: Any, eligible: Any) -> Estimate:
 
 @progress("Completeness")
 def predictive_completeness(
-    model: Any, baseline: Any, folds: int = 10, groups: Any = None, seed: Any = 0
+    model: ModelOrResults,
+    baseline: ModelOrResults,
+    folds: int = 10,
+    groups: Groups | None = None,
+    seed: Seed = 0,
 ) -> Estimate:
     """The share of the lookup table's gain over the baseline that the model reaches.
 
@@ -128,9 +150,22 @@ def predictive_completeness(
     model, baseline : models or results
         Of the same rows.
     folds : int
+        The number of folds of the cross-validation.
     groups : str or array_like, optional
         Rows that are held out together. The standard error then allows for their correlation.
     seed : int
+        The seed of the random numbers.
+
+    Returns
+    -------
+    Estimate
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> model = mdl.Hyperbolic.from_formula("weight ~ delay", data)
+    >>> mdl.predictive_completeness(model, baseline=model).value
+    0.0
     """
     problem, rival = problem_of(model), problem_of(baseline, "baseline")
     require_same_data({"the model": problem.sample, "the baseline": rival.sample})
@@ -182,12 +217,44 @@ def predictive_completeness(
 @keeps_doubts
 @progress("Frontier")
 def frontier(
-    models: Any, baseline: Any, eligible: Any, folds: int = 10, groups: Any = None, seed: Any = 0
+    models: Models,
+    baseline: ModelOrResults,
+    eligible: ArrayLike | OutcomeRange,
+    folds: int = 10,
+    groups: Groups | None = None,
+    seed: Seed = 0,
 ) -> "Frontier":
     """Each model's predictive completeness and restrictiveness, and which no other beats on both.
 
     `models` is a dict or a list. The other parameters are those of `predictive_completeness` and
     `restrictiveness`. All models meet the same folds and the same eligible profiles.
+
+    Parameters
+    ----------
+    models : dict or list
+        Models of the same rows, or their results.
+    baseline : model or results
+        The simple model against which the others are measured.
+    eligible : array_like or sampler
+        The outcomes that are possible in principle; see `likelihood_flexibility`.
+    folds : int
+        The number of folds of the cross-validation.
+    groups : str or array_like, optional
+        Rows that stay together, such as those of a subject.
+    seed : int
+        The seed of the random numbers.
+
+    Returns
+    -------
+    Frontier
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> model = mdl.Hyperbolic.from_formula("weight ~ delay", data)
+    >>> baseline = mdl.Exponential.from_formula("weight ~ delay", data)
+    >>> mdl.frontier([model], baseline, mdl.DecreasingWeights(50)).table.on_frontier.tolist()
+    [True]
     """
     items = named(models)
     rivals = problems_of(items, same_data=False)
@@ -212,6 +279,14 @@ class Frontier(Report):
     ----------
     table : DataFrame
         A row a model: completeness, restrictiveness, their standard errors, and on_frontier.
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> models = mdl.candidates("discounting", "weight ~ delay", data)
+    >>> found = mdl.frontier(models, models["Exponential"], mdl.DecreasingWeights(50))
+    >>> print(found.table.restrictiveness["Exponential"])
+    1.0
     """
 
     def __init__(self, rows: Mapping[Any, tuple[float, ...]], note: str) -> None:
@@ -225,7 +300,12 @@ class Frontier(Report):
         ).any(axis=0)
 
     def summary(self) -> Summary:
-        """The two measures, with the models on the frontier marked."""
+        """The two measures, with the models on the frontier marked.
+
+        Returns
+        -------
+        Summary
+        """
         notes = [
             "Higher is better in both; no other model beats a marked one on both.",
             *self.notes,
@@ -233,6 +313,16 @@ class Frontier(Report):
         table = Table(self.table, winners=self.table[["on_frontier"]])
         return Summary("Completeness and restrictiveness", [table], notes)
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the models and the frontier. Returns the axes."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the models and the frontier.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        Axes
+        """
         return plot_frontier(self.table, ax)

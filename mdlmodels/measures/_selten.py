@@ -1,13 +1,13 @@
 """The best area theory that a sample allows."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from mdlmodels._errors import MDLError, unknown
 from mdlmodels.estimation._outcomes import outcome_fits
 from mdlmodels.models._profile import AreaTheory, ProfileModel, area_of
+from mdlmodels.models._rivals import ModelOrResults
 from mdlmodels.numerics._progress import progress
 from mdlmodels.results._measures import model_of, problem_of
 
@@ -16,7 +16,7 @@ _MEASURES = ("predictive_success", "compression_gain")
 
 @progress("Searching")
 def unimprovable_theory(
-    model: Any, measure: str = "predictive_success", miss: Any = "double"
+    model: ModelOrResults, measure: str = "predictive_success", miss: str | float = "double"
 ) -> AreaTheory:
     """The area theory that does best on a sample, among all sets of outcomes.
 
@@ -30,6 +30,10 @@ def unimprovable_theory(
     measure : {"predictive_success", "compression_gain"}
     miss : "double", "single" or float
         As in `AreaTheory`.
+
+    Returns
+    -------
+    AreaTheory
 
     Examples
     --------
@@ -53,7 +57,8 @@ def unimprovable_theory(
         misses = nobs - np.append(0, np.cumsum(counts[ranked]))
 
         def length(size: int) -> float:
-            constant = {"double": total, "single": max(total - size, 1)}.get(miss, miss)
+            named: dict[str | float, float] = {"double": total, "single": max(total - size, 1)}
+            constant = named.get(miss, miss)
             if isinstance(constant, str):
                 raise unknown("miss", miss, ("double", "single"))
             if constant < total - size or (not size and constant != total):

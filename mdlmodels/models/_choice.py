@@ -1,10 +1,13 @@
 """Models of a choice among a fixed set of alternatives."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self, Unpack, overload
+
+from numpy.typing import ArrayLike
 
 from mdlmodels._arguments import as_flag
 from mdlmodels._errors import DataError, unknown
+from mdlmodels._types import ChoiceOptions, ChoiceSetOptions, Data
 from mdlmodels.data._labels import read_labels
 from mdlmodels.data._parts import AVAILABLE, SITUATION
 from mdlmodels.families._family import Family
@@ -36,7 +39,8 @@ class ChoiceModel(MDLModel):
     lapse : bool
         Add the parameter ``lapse``: the probability of a uniform choice among the available
         alternatives. An alternative is unavailable where its utility is ``-np.inf``.
-    See `MDLModel` for the other options.
+    **options
+        See `MDLModel` for the other options.
 
     Examples
     --------
@@ -53,6 +57,23 @@ class ChoiceModel(MDLModel):
     options: ClassVar[Mapping[str, Any]] = {"alternatives": (0, 1)}
     alternatives: Sequence[Any]
     _keywords = _KEYWORDS
+
+    if TYPE_CHECKING:  # for editors; a subclass may have further options
+
+        @overload  # type: ignore[no-overload-impl, override, unused-ignore]
+        @classmethod
+        def from_formula(
+            cls,
+            formula: str,
+            data: Data,
+            subset: ArrayLike | None = None,
+            **options: Unpack[ChoiceOptions],
+        ) -> Self: ...
+        @overload
+        @classmethod
+        def from_formula(
+            cls, formula: str, data: Data, subset: ArrayLike | None = None, **options: Any
+        ) -> Self: ...
 
     def _read_family(self) -> Family:
         self.alternatives = read_labels(self.alternatives, "alternatives", 10_000)
@@ -75,8 +96,8 @@ class ChoiceSetModel(MDLModel):
         0 or False for an alternative that could not be chosen. Its attributes may be missing.
     noise, lapse
         As in `ChoiceModel`.
-
-    See `MDLModel` for the other options.
+    **options
+        See `MDLModel` for the other options.
 
     Examples
     --------
@@ -95,6 +116,23 @@ class ChoiceSetModel(MDLModel):
 
     _keywords = _KEYWORDS
     _row_keywords = ("situation", "available")
+
+    if TYPE_CHECKING:  # for editors; a subclass may have further options
+
+        @overload  # type: ignore[no-overload-impl, override, unused-ignore]
+        @classmethod
+        def from_formula(
+            cls,
+            formula: str,
+            data: Data,
+            subset: ArrayLike | None = None,
+            **options: Unpack[ChoiceSetOptions],
+        ) -> Self: ...
+        @overload
+        @classmethod
+        def from_formula(
+            cls, formula: str, data: Data, subset: ArrayLike | None = None, **options: Any
+        ) -> Self: ...
 
     @classmethod
     def _side_columns(cls, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,10 +1,11 @@
 """Finite mixtures of types of subjects."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
 from mdlmodels._arguments import as_count
@@ -17,6 +18,7 @@ from mdlmodels._errors import (
     unknown,
     warn,
 )
+from mdlmodels._types import ComplexityOptions, Data, Groups, Params, Predictions, Seed
 from mdlmodels.complexity._complexity import Complexity, in_unit
 from mdlmodels.complexity._mixture import mixture_complexity
 from mdlmodels.data._columns import row_codes
@@ -30,7 +32,7 @@ from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.problem._mixture import MixtureProblem
 from mdlmodels.problem._predictions import as_written, draw_mixture, predict
 from mdlmodels.problem._problem import Problem
-from mdlmodels.results._measures import model_of, problem_of, require_same_coding
+from mdlmodels.results._measures import Measures, model_of, problem_of, require_same_coding
 from mdlmodels.results._mixture import MixtureResults
 
 
@@ -62,7 +64,11 @@ class Mixture(MDLModel):
     results_class = MixtureResults
 
     def __init__(
-        self, types: Any, by: Any, n_types: int | None = None, shared: Sequence[str] = ()
+        self,
+        types: MDLModel | Measures | Mapping[Any, MDLModel | Measures],
+        by: Groups,
+        n_types: int | None = None,
+        shared: Sequence[str] = (),
     ) -> None:
         #: The models of the types, by name.
         self.types = _read_types(types, n_types)
@@ -132,11 +138,11 @@ class Mixture(MDLModel):
 
     def fit(  # type: ignore[override]
         self,
-        start_params: Any = None,
+        start_params: Params | None = None,
         method: str | None = None,
         maxiter: int | None = MAXITER,
         *,
-        seed: Any = 0,
+        seed: Seed = 0,
         n_jobs: int = 1,
         **options: Any,
     ) -> MixtureResults:
@@ -161,18 +167,63 @@ class Mixture(MDLModel):
             self, maximize_mixture(self._problem, start_params, maxiter, seed, n_jobs, options)
         )
 
-    def comp(self, method: str | None = None, unit: str = "nats", **options: Any) -> float:
-        """An upper bound on FIA. See `complexity`."""
+    def comp(
+        self, method: str | None = None, unit: str = "nats", **options: Unpack[ComplexityOptions]
+    ) -> float:
+        """An upper bound on FIA. See `complexity`.
+
+        Parameters
+        ----------
+        method : {"fia", "nml"}, optional
+            How COMP is computed: by the fast approximation, which is the default, or exactly.
+        unit : {"nats", "bits"}
+            The unit of the result.
+        **options
+            Those of `MDLModel.complexity`, such as `tolerance`.
+
+        Returns
+        -------
+        float
+        """
         return in_unit(
             mixture_complexity(self._problem, method, notes=False, **options).value, unit
         )
 
-    def complexity(self, method: str | None = None, **options: Any) -> Complexity:
-        """FIA with the information that the data would carry if each subject's type were seen."""
+    def complexity(
+        self, method: str | None = None, **options: Unpack[ComplexityOptions]
+    ) -> Complexity:
+        """FIA with the information that the data would carry if each subject's type were seen.
+
+        Parameters
+        ----------
+        method : {"fia"}, optional
+            Mixtures have no NML.
+        **options
+            Those of `MDLModel.complexity`, such as `tolerance`.
+
+        Returns
+        -------
+        Complexity
+            The value, its numerical error and notes.
+        """
         return mixture_complexity(self._problem, method, notes=True, **options)
 
-    def simulate(self, params: Any, size: int | None = None, seed: Any = 0) -> Array:
-        """Draw a type for each subject, and then its outcomes. See `MDLModel.simulate`."""
+    def simulate(self, params: Params, size: int | None = None, seed: Seed = 0) -> Array:
+        """Draw a type for each subject, and then its outcomes. See `MDLModel.simulate`.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The free parameters, in order or by name.
+        size : int, optional
+            The number of data sets. By default, one.
+        seed : int
+            The seed of the random numbers.
+
+        Returns
+        -------
+        ndarray
+        """
         problem = self._problem
         point, count = (
             problem.read(params, check=True),
@@ -182,9 +233,30 @@ class Mixture(MDLModel):
         return as_written(problem.reference, drawn, size, params)
 
     def predict(
-        self, params: Any, exog: Any = None, transform: bool = True, which: str | None = None
-    ) -> Any:
-        """The types' predictions, weighted by their shares; or those of the type `which`."""
+        self,
+        params: Params,
+        exog: Data | ArrayLike | None = None,
+        transform: bool = True,
+        which: str | None = None,
+    ) -> Predictions:
+        """The types' predictions, weighted by their shares; or those of the type `which`.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The free parameters, in order or by name.
+        exog : DataFrame or array_like, optional
+            New rows. By default, those of the model.
+        transform : bool
+            Whether the formula is applied to `exog` first.
+        which : str, optional
+            The name of one type.
+
+        Returns
+        -------
+        Series, DataFrame or ndarray
+            For a choice, with a column for each alternative.
+        """
         problem = self._problem
         point = problem.read(params)
         if which is not None and str(which) not in self.types:
@@ -195,13 +267,33 @@ class Mixture(MDLModel):
             weight * predict(own, point[at], exog, transform) for own, at, weight in parts if weight
         )
 
-    def loglikeobs(self, params: Any) -> Array:
-        """Each subject's log-likelihood."""
+    def loglikeobs(self, params: Params) -> Array:
+        """Each subject's log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The free parameters, in order or by name.
+
+        Returns
+        -------
+        ndarray
+        """
         problem = self._problem
         return problem.subject_loglikes(problem.read(params)[None])[0]
 
-    def loglike(self, params: Any) -> float:
-        """The log-likelihood at `params`: an array in order, or a Series or dict by name."""
+    def loglike(self, params: Params) -> float:
+        """The log-likelihood at `params`: an array in order, or a Series or dict by name.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The free parameters, in order or by name.
+
+        Returns
+        -------
+        float
+        """
         return float(self.loglikeobs(params).sum())
 
     def _derivatives(self, params: Any) -> Derivatives:
@@ -214,20 +306,63 @@ class Mixture(MDLModel):
                 lambda rows: problem.subject_loglikes(rows).sum(axis=1), point, lower, upper
             )
 
-    def score_obs(self, params: Any) -> Array:
-        """Each subject's gradient."""
+    def score_obs(self, params: Params) -> Array:
+        """Each subject's gradient.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The free parameters, in order or by name.
+
+        Returns
+        -------
+        ndarray
+            With a column for each parameter.
+        """
         return self._derivatives(params).jacobian(self._problem.subject_loglikes)
 
-    def score(self, params: Any) -> Array:
-        """The gradient of the log-likelihood."""
+    def score(self, params: Params) -> Array:
+        """The gradient of the log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The free parameters, in order or by name.
+
+        Returns
+        -------
+        ndarray
+            Of shape (k,).
+        """
         return self.score_obs(params).sum(axis=0)
 
-    def hessian(self, params: Any) -> Array:
-        """The second derivatives of the log-likelihood."""
+    def hessian(self, params: Params) -> Array:
+        """The second derivatives of the log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The free parameters, in order or by name.
+
+        Returns
+        -------
+        ndarray
+            Of shape (k, k).
+        """
         return self._derivatives(params).hessian()
 
-    def expandparams(self, params: Any) -> Array:
-        """The same parameters: fixed and tied ones belong to the types."""
+    def expandparams(self, params: Params) -> Array:
+        """The same parameters: fixed and tied ones belong to the types.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The free parameters, in order or by name.
+
+        Returns
+        -------
+        ndarray
+        """
         return self._problem.read(params)
 
     from_formula: Any = classmethod(

@@ -1,16 +1,18 @@
 """The base of every model: statsmodels' face on a `Problem`."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 from statsmodels.base.data import handle_data
 from statsmodels.base.model import GenericLikelihoodModel
 
 from mdlmodels._errors import does_not_apply, noted_doubts, unknown
+from mdlmodels._types import ComplexityOptions, Data, Groups, Params, Predictions, Seed
 from mdlmodels.complexity._complexity import Complexity, in_unit
 from mdlmodels.complexity._methods import complexity_of, resolve_method
 from mdlmodels.data._intake import (
@@ -23,10 +25,11 @@ from mdlmodels.data._intake import (
 from mdlmodels.data._parts import covariates_of
 from mdlmodels.estimation._fit import maximize
 from mdlmodels.estimation._groups import fit_groups
-from mdlmodels.estimation._loglike import derivatives, loglikes, row_loglikes
 from mdlmodels.estimation.search._fitter import MAXITER
 from mdlmodels.families._custom import OwnLikelihood
 from mdlmodels.families._family import Family
+from mdlmodels.models._likelihood_methods import LikelihoodMethods
+from mdlmodels.models._signatures import ClassMethodWithOptions, ConstructorSignature
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.parameters._coefficients import split_restrictions
 from mdlmodels.parameters._parameter import Parameter
@@ -56,7 +59,13 @@ KEYWORDS = {**dict.fromkeys(RESTRICTIONS), "covariates": None, "_carried": ()}
 _IGNORED = ("hasconst", "extra_params_names")
 
 
-class MDLModel(Saveable, GenericLikelihoodModel):
+def _all_options(cls: Any) -> dict[str, Any]:
+    own = option_defaults(cls) | class_defaults(cls, "declared_settings")
+    rows = dict.fromkeys(cls._row_keywords)
+    return own | rows | dict(cls._keywords) | {"freq_weights": None, "missing": "drop"}
+
+
+class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
     """A likelihood model with bounded parameters, a global fit and an MDL complexity.
 
     Subclass one of the families: `NormalModel`, `ChoiceModel`, `DistributionModel` or
@@ -107,11 +116,22 @@ class MDLModel(Saveable, GenericLikelihoodModel):
     declared_settings : dict
         Like `options`, but they never become attributes, and so cannot clash with a subclass's.
         `get_setting` reads them.
+
     Notes
     -----
     Hooks take design columns of shape (n,) and parameters of shape (m, 1), by name. The optional
     hooks ``validate``, ``left_out``, ``log_scales``, ``start`` and ``summary_notes`` take design
-    columns only; docs/own-theory.md describes them.
+    columns only; the manual's page on theories of your own describes them.
+
+    Examples
+    --------
+    >>> class Waiting(mdl.MDLModel):
+    ...     parameters = (mdl.Parameter("rate", 0, 10),)
+    ...
+    ...     def loglikeobs(self, params):
+    ...         return np.log(params[0]) - params[0] * self.endog
+    >>> print(round(Waiting([1.0, 2.0, 3.0]).fit().params["rate"], 3))
+    0.5
     """
 
     design: Sequence[str] | None = None
@@ -130,10 +150,10 @@ class MDLModel(Saveable, GenericLikelihoodModel):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: ArrayLike | None,
+        exog: Data | ArrayLike | None = None,
         *,
-        freq_weights: Any = None,
+        freq_weights: str | ArrayLike | None = None,
         missing: str = "drop",
         **options: Any,
     ) -> None:
@@ -207,7 +227,17 @@ class MDLModel(Saveable, GenericLikelihoodModel):
         return {covariates_of(name): given for name, given in terms.items()}
 
     def get_setting(self, name: str) -> Any:
-        """The value of one of the class's `declared_settings`."""
+        """The value of one of the class's `declared_settings`.
+
+        Parameters
+        ----------
+        name : str
+            The setting's name.
+
+        Returns
+        -------
+        object
+        """
         if name not in (known := class_defaults(type(self), "declared_settings")):
             raise unknown("setting", name, known)
         return self._settings[name]
@@ -289,7 +319,9 @@ class MDLModel(Saveable, GenericLikelihoodModel):
         self._present(self._posed)
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, subset: Any = None, **options: Any) -> Self:
+    def from_formula(
+        cls, formula: str, data: Data, subset: ArrayLike | None = None, **options: Any
+    ) -> Self:
         """Build the model from columns of a DataFrame.
 
         Parameters
@@ -305,6 +337,11 @@ class MDLModel(Saveable, GenericLikelihoodModel):
             A boolean mask, or the labels of the rows to use.
         **options
             The constructor's. `freq_weights` may name a column.
+
+        Returns
+        -------
+        MDLModel
+            A model of this class.
         """
         claimed = option_defaults(cls)
         with noted_doubts() as doubts:
@@ -326,6 +363,10 @@ class MDLModel(Saveable, GenericLikelihoodModel):
         describe_rows(model, **origin)
         return model
 
+    if not TYPE_CHECKING:
+        __signature__ = ConstructorSignature(_all_options)
+        from_formula = ClassMethodWithOptions(from_formula.__func__, _all_options)
+
     def __repr__(self) -> str:
         names = ", ".join(parameter.name for parameter in self.free_parameters)
         return f"<{type(self).__name__}: {self.nobs:,} observations; parameters: {names or 'none'}>"
@@ -337,7 +378,18 @@ class MDLModel(Saveable, GenericLikelihoodModel):
         return (self._problem.space if hasattr(self, "_posed") else self._space).estimated
 
     def parameter_range(self, name: str) -> tuple[float, float]:
-        """The values that a declared parameter may take under fixed, tied, bounds and ordered."""
+        """The values that a declared parameter may take under fixed, tied, bounds and ordered.
+
+        Parameters
+        ----------
+        name : str
+            The parameter's name.
+
+        Returns
+        -------
+        (float, float)
+            The lower and the upper end.
+        """
         given = {n: self._settings[n] for n in RESTRICTIONS}
         given = split_restrictions(given, read_covariates(self._settings["covariates"]))[0]
         searched = self._family.searched_parameters if hasattr(self, "_family") else ()
@@ -350,13 +402,13 @@ class MDLModel(Saveable, GenericLikelihoodModel):
 
     def fit(
         self,
-        start_params: Any = None,
+        start_params: Params | None = None,
         method: str | None = None,
         maxiter: int | None = MAXITER,
-        full_output: Any = True,
-        disp: Any = False,
-        callback: Any = None,
-        retall: Any = False,
+        full_output: bool = True,
+        disp: bool = False,
+        callback: Callable[[Array], object] | None = None,
+        retall: bool = False,
         **options: Any,
     ) -> MDLResults:
         """Find the global maximum of the likelihood within the parameters' ranges.
@@ -378,6 +430,10 @@ class MDLModel(Saveable, GenericLikelihoodModel):
             For clusters, ``{"groups": column name or array}``.
         use_t, skip_hessian, warn_convergence : bool
             As in statsmodels.
+
+        Returns
+        -------
+        MDLResults
         """
         problem = self._problem
         self._present(problem)  # a statsmodels-style constructor may have added names
@@ -390,21 +446,52 @@ class MDLModel(Saveable, GenericLikelihoodModel):
             print(f"{state} after {fit.iterations} steps; log-likelihood {fit.llf:.6f}.")
         return results_of(self, fit)
 
-    def fit_each(self, by: Any, *, method: str | None = None, n_jobs: int = 1) -> GroupResults:
-        """Fit every group on its own, all at once. Returns `GroupResults`.
+    def fit_each(self, by: Groups, *, method: str | None = None, n_jobs: int = 1) -> GroupResults:
+        """Fit every group on its own, all at once.
 
         `by` is a column's name, a list of names, or a value for each row. `method` is that of
         the complexities in the result's table, and `n_jobs` the number of joblib's workers.
+
+        Parameters
+        ----------
+        by : str, list of str or array_like
+            What defines a group: columns, or a value for each row.
+        method : {"fia", "nml"}, optional
+            How COMP is computed: by the fast approximation, which is the default, or exactly.
+        n_jobs : int
+            The number of workers, or -1 for all cores. The result does not depend on it.
+
+        Returns
+        -------
+        GroupResults
         """
         problem = self._problem
         (fits,) = fit_groups([problem], by, [resolve_method(problem, method)], n_jobs)
         return GroupResults(self, fits, n_jobs)
 
-    def comp(self, method: str | None = None, unit: str = "nats", **options: Any) -> float:
-        """COMP, the model's complexity on its design. See `complexity`."""
+    def comp(
+        self, method: str | None = None, unit: str = "nats", **options: Unpack[ComplexityOptions]
+    ) -> float:
+        """COMP, the model's complexity on its design. See `complexity`.
+
+        Parameters
+        ----------
+        method : {"fia", "nml"}, optional
+            How COMP is computed: by the fast approximation, which is the default, or exactly.
+        unit : {"nats", "bits"}
+            The unit of the result.
+        **options
+            Those of `MDLModel.complexity`, such as `tolerance`.
+
+        Returns
+        -------
+        float
+        """
         return in_unit(complexity_of(self._problem, method, notes=False, **options).value, unit)
 
-    def complexity(self, method: str | None = None, **options: Any) -> Complexity:
+    def complexity(
+        self, method: str | None = None, **options: Unpack[ComplexityOptions]
+    ) -> Complexity:
         """COMP in nats, with its numerical error and notes on how far to trust it.
 
         Parameters
@@ -419,65 +506,82 @@ class MDLModel(Saveable, GenericLikelihoodModel):
             For an NML that must be sampled.
         exact : bool, optional
             False samples the NML even where a closed form or an enumeration is cheap.
+
+        Returns
+        -------
+        Complexity
+            The value, its numerical error and notes.
         """
         return complexity_of(self._problem, method, notes=True, **options)
 
-    def simulate(self, params: Any, size: int | None = None, seed: Any = 0) -> Array:
+    def simulate(self, params: Params, size: int | None = None, seed: Seed = 0) -> Array:
         """Draw outcomes: shape (n,), or (size, n). A row with a frequency is drawn that often.
 
         An interval has its two ends on a further axis.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The free parameters, in order or by name.
+        size : int, optional
+            The number of data sets. By default, one.
+        seed : int
+            The seed of the random numbers.
+
+        Returns
+        -------
+        ndarray
         """
         return simulate(self._problem, params, size, seed)
 
-    def predict(self, params: Any, exog: Any = None, transform: bool = True) -> Any:
-        """Predictions for the model's rows, or for new ones. A missing value gives NaN."""
+    def predict(
+        self, params: Params, exog: Data | ArrayLike | None = None, transform: bool = True
+    ) -> Predictions:
+        """Predictions for the model's rows, or for new ones. A missing value gives NaN.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The free parameters, in order or by name.
+        exog : DataFrame or array_like, optional
+            New rows. By default, those of the model.
+        transform : bool
+            Whether the formula is applied to `exog` first.
+
+        Returns
+        -------
+        Series, DataFrame or ndarray
+            For a choice, with a column for each alternative.
+        """
         return predict(self._problem, params, exog, transform)
 
-    def loglike(self, params: Any) -> float:
-        """The log-likelihood at `params`: an array in order, or a Series or dict by name."""
-        problem = self._problem
-        return float(loglikes(problem, problem.space.read(params)[None])[0])
+    def expandparams(self, params: Params) -> Array:
+        """All declared parameters, fixed and tied ones included, from the free ones.
 
-    def loglikeobs(self, params: Any) -> Array:
-        """Each row's log-likelihood, times its frequency."""
-        problem = self._problem
-        return problem.sample.weights * row_loglikes(problem, problem.space.read(params)[None])[0]
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The free parameters, in order or by name.
 
-    def nloglike(self, params: Any) -> float:
-        """The negative of `loglike`."""
-        return -self.loglike(params)
-
-    def nloglikeobs(self, params: Any) -> Array:
-        """The negative of `loglikeobs`."""
-        return -self.loglikeobs(params)
-
-    def score(self, params: Any) -> Array:
-        """The gradient of the log-likelihood."""
-        problem = self._problem
-        return derivatives(problem, problem.space.read(params)).jacobian(partial(loglikes, problem))
-
-    def score_obs(self, params: Any) -> Array:
-        """Each row's gradient, times its frequency."""
-        problem = self._problem
-        local = derivatives(problem, problem.space.read(params))
-        return problem.sample.weights[:, None] * local.jacobian(partial(row_loglikes, problem))
-
-    def hessian(self, params: Any) -> Array:
-        """The second derivatives of the log-likelihood."""
-        problem = self._problem
-        return derivatives(problem, problem.space.read(params)).hessian()
-
-    def information(self, params: Any) -> Array:
-        """The observed information: the negative of `hessian`."""
-        return -self.hessian(params)
-
-    def expandparams(self, params: Any) -> Array:
-        """All declared parameters, fixed and tied ones included, from the free ones."""
+        Returns
+        -------
+        ndarray
+        """
         values = values_of(self._problem, params)
         return np.array([values[name][0, 0] for name in self._space.all_names])
 
-    def reduceparams(self, params: Any) -> Array:
-        """The free parameters, from all declared ones."""
+    def reduceparams(self, params: Params) -> Array:
+        """The free parameters, from all declared ones.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            All declared parameters.
+
+        Returns
+        -------
+        ndarray
+        """
         return self._space.reduce(params)
 
     fit_regularized = does_not_apply("fit_regularized", "A penalised fit has no COMP; use bounds=.")

@@ -1,12 +1,14 @@
 """Models of a number: a theory's prediction plus normal noise."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Self, Unpack, cast, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, MDLError
+from mdlmodels._types import Data, NormalOptions
 from mdlmodels.data._intervals import as_intervals
 from mdlmodels.families._family import Family
 from mdlmodels.families.latent._censored import CensoredFamily, read_censoring
@@ -38,7 +40,8 @@ class NormalModel(MDLModel):
     censored : (low, high), optional
         An outcome that would pass an end is recorded at it, as in a Tobit model. Each end is a
         number, the name of a column, or None.
-    See `MDLModel` for the other options.
+    **options
+        See `MDLModel` for the other options.
 
     Examples
     --------
@@ -57,6 +60,23 @@ class NormalModel(MDLModel):
     steps: int | None
 
     _keywords = {**KEYWORDS, "cuts": None, "censored": None, "_has_intervals": False}
+
+    if TYPE_CHECKING:  # for editors; a subclass may have further options
+
+        @overload  # type: ignore[no-overload-impl, override, unused-ignore]
+        @classmethod
+        def from_formula(
+            cls,
+            formula: str,
+            data: Data,
+            subset: ArrayLike | None = None,
+            **options: Unpack[NormalOptions],
+        ) -> Self: ...
+        @overload
+        @classmethod
+        def from_formula(
+            cls, formula: str, data: Data, subset: ArrayLike | None = None, **options: Any
+        ) -> Self: ...
 
     @property
     def sigma_range(self) -> tuple[float, float]:

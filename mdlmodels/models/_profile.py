@@ -75,7 +75,17 @@ class ProfileModel(MDLModel):
         return {}
 
     def fit(self, *args: Any, **options: Any) -> ProfileResults:  # type: ignore[override]
-        """Fit each possible outcome on its own. statsmodels' arguments have no effect."""
+        """Fit each possible outcome on its own. statsmodels' arguments have no effect.
+
+        Parameters
+        ----------
+        *args, **options
+            statsmodels' options, which have no effect.
+
+        Returns
+        -------
+        ProfileResults
+        """
         problem = self._problem
         check_fit_options(problem, options)
         if options.get("cov_type", "nonrobust") != "nonrobust":
@@ -93,6 +103,15 @@ class ProfileModel(MDLModel):
 
         With the hook ``outcome_utilities``, as a social-preference theory has, these are the
         outcomes of highest utility, ties included. Otherwise they are strictly the likeliest.
+
+        Parameters
+        ----------
+        miss : "double", "single" or float
+            The cost of a miss, as in `AreaTheory`.
+
+        Returns
+        -------
+        AreaTheory
         """
         found = outcome_fits(self._problem)
         return area_of(self, list(found.family.index[found.predicted()]), miss)

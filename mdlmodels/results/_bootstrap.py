@@ -10,6 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from mdlmodels._arguments import as_count, check_level
 from mdlmodels._errors import warn
+from mdlmodels._types import Axes
 from mdlmodels.data._doubts import keeps_doubts
 from mdlmodels.estimation._fit import Fit
 from mdlmodels.estimation._refits import refit_job
@@ -47,6 +48,13 @@ class Bootstrap(Report):
         The share of draws on a bound.
     failures : int
         Resamples whose fit failed. They are left out.
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> model = mdl.Hyperbolic.from_formula("weight ~ delay", data)
+    >>> model.fit().bootstrap(20, groups="subject").params.shape
+    (20, 3)
     """
 
     def __init__(self, fit: Fit, fits: Fits, unit: str) -> None:
@@ -86,12 +94,33 @@ class Bootstrap(Report):
         )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Percentile intervals, in columns 0 and 1."""
+        """Percentile intervals, in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals cover with probability 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter.
+        """
         check_level(alpha)
         return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis([0, 1], axis=1)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The estimates with bootstrap standard errors and percentile intervals."""
+        """The estimates with bootstrap standard errors and percentile intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals cover with probability 1 - alpha.
+
+        Returns
+        -------
+        Summary
+        """
         interval = self.conf_int(alpha)
         columns = {
             "coef": self._estimates,
@@ -112,6 +141,16 @@ class Bootstrap(Report):
             )
         return Summary("Bootstrap", [Table(table)], [*notes, *self.notes])
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the resampled estimates of the first two parameters. Returns the axes."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the resampled estimates of the first two parameters.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        Axes
+        """
         return plot_estimates(self.params, np.zeros(len(self.params), dtype=bool), ax)

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from mdlmodels._errors import ComplexityError, DataError, DataWarning, MDLError, listing, warn
+from mdlmodels._types import Axes, ComplexityOptions
 from mdlmodels.complexity._complexity import Complexity, in_unit
 from mdlmodels.complexity._groups import group_complexities
 from mdlmodels.complexity._methods import resolve_method
@@ -51,6 +52,13 @@ class GroupResults(Measures):
         The estimates alone, at no further cost.
     failures : Series
         The reason for each group that could not be fitted.
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> model = mdl.Hyperbolic.from_formula("weight ~ delay", data)
+    >>> model.fit_each("subject").params.shape
+    (67, 3)
     """
 
     _record: GroupFits
@@ -117,8 +125,23 @@ class GroupResults(Measures):
     def _by_group(self, method: str | None, **options: Any) -> Array:
         return group_complexities([record_of(self)], method, options, self._n_jobs)[0]
 
-    def complexity(self, method: str | None = None, **options: Any) -> Complexity:
-        """The sum of the groups' complexities, and of their errors."""
+    def complexity(
+        self, method: str | None = None, **options: Unpack[ComplexityOptions]
+    ) -> Complexity:
+        """The sum of the groups' complexities, and of their errors.
+
+        Parameters
+        ----------
+        method : {"fia", "nml"}, optional
+            How COMP is computed: by the fast approximation, which is the default, or exactly.
+        **options
+            Those of `MDLModel.complexity`, such as `tolerance`.
+
+        Returns
+        -------
+        Complexity
+            The value, its numerical error and notes.
+        """
         fits = self._record
         method = fits.method if method is None else resolve_method(fits.problem, method)
         found, keys = self._by_group(method, **options)[fits.fitted], self._keys[fits.fitted]
@@ -136,8 +159,24 @@ class GroupResults(Measures):
             sum(e.value for e in found), sum(e.error for e in found), method, tuple(notes)
         )
 
-    def comp(self, method: str | None = None, unit: str = "nats", **options: Any) -> float:
-        """The sum of the groups' complexities."""
+    def comp(
+        self, method: str | None = None, unit: str = "nats", **options: Unpack[ComplexityOptions]
+    ) -> float:
+        """The sum of the groups' complexities.
+
+        Parameters
+        ----------
+        method : {"fia", "nml"}, optional
+            How COMP is computed: by the fast approximation, which is the default, or exactly.
+        unit : {"nats", "bits"}
+            The unit of the result.
+        **options
+            Those of `MDLModel.complexity`, such as `tolerance`.
+
+        Returns
+        -------
+        float
+        """
         return in_unit(self.complexity(method, **options).value, unit)
 
     @cached_property
@@ -150,6 +189,16 @@ class GroupResults(Measures):
         """The description length with parameters for each group, beside one set for all.
 
         The shorter one answers whether the groups differ.
+
+        Parameters
+        ----------
+        method : {"fia", "nml"}, optional
+            How COMP is computed: by the fast approximation, which is the default, or exactly.
+
+        Returns
+        -------
+        DataFrame
+            The rows "pooled" and "by group", with llf, comp and mdl.
         """
         method = method or self._record.method
         rows = {"pooled": self._coded.model().fit(skip_hessian=True), "by group": self}
@@ -176,7 +225,12 @@ class GroupResults(Measures):
         return f"<GroupResults of {type(self.model).__name__}: {len(self):,} groups>"
 
     def summary(self) -> Summary:
-        """The distribution of the estimates, the measures, and the pooled fit beside them."""
+        """The distribution of the estimates, the measures, and the pooled fit beside them.
+
+        Returns
+        -------
+        Summary
+        """
         problem, params = self._record.problem, self.params
         head = overview(problem) | {"Groups": len(self), "Log-Likelihood": self.llf}
         quantiles = {"lowest": 0, "25%": 0.25, "median": 0.5, "75%": 0.75, "highest": 1}
@@ -201,6 +255,16 @@ class GroupResults(Measures):
             [*model_notes(problem, by_group=True), *notes],
         )
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the groups' estimates of the first two parameters. Returns the axes."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the groups' estimates of the first two parameters.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        Axes
+        """
         return plot_estimates(self.params, np.count_nonzero(self._record.at_end, axis=1) > 0, ax)

@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import Any
+from typing import Any, Self, Unpack
+
+from statsmodels.base.model import GenericLikelihoodModel
 
 from mdlmodels._arguments import as_number
 from mdlmodels._errors import DataError, MDLError
+from mdlmodels._types import ComplexityOptions
 from mdlmodels.complexity._complexity import Complexity, in_unit
 from mdlmodels.complexity._methods import complexity_of, resolve_method
 from mdlmodels.data._sample import require_same_data
@@ -44,18 +47,63 @@ class Measures(Report):
                 setattr(model, name, value)
         return model
 
-    def complexity(self, method: str | None = None, **options: Any) -> Complexity:
-        """COMP in nats, with its error and notes. See `MDLModel.complexity`."""
+    def complexity(
+        self, method: str | None = None, **options: Unpack[ComplexityOptions]
+    ) -> Complexity:
+        """COMP in nats, with its error and notes. See `MDLModel.complexity`.
+
+        Parameters
+        ----------
+        method : {"fia", "nml"}, optional
+            How COMP is computed: by the fast approximation, which is the default, or exactly.
+        **options
+            Those of `MDLModel.complexity`, such as `tolerance`.
+
+        Returns
+        -------
+        Complexity
+            The value, its numerical error and notes.
+        """
         return self._as_fitted().complexity(method, **options)
 
-    def comp(self, method: str | None = None, unit: str = "nats", **options: Any) -> float:
-        """COMP, the model's complexity on its design."""
+    def comp(
+        self, method: str | None = None, unit: str = "nats", **options: Unpack[ComplexityOptions]
+    ) -> float:
+        """COMP, the model's complexity on its design.
+
+        Parameters
+        ----------
+        method : {"fia", "nml"}, optional
+            How COMP is computed: by the fast approximation, which is the default, or exactly.
+        unit : {"nats", "bits"}
+            The unit of the result.
+        **options
+            Those of `MDLModel.complexity`, such as `tolerance`.
+
+        Returns
+        -------
+        float
+        """
         return self._as_fitted().comp(method, unit, **options)
 
     def description_length(
         self, method: str | None = None, per_obs: bool = False, unit: str = "nats"
     ) -> float:
-        """``-llf + COMP``: the length of the data's shortest description under the model."""
+        """``-llf + COMP``: the length of the data's shortest description under the model.
+
+        Parameters
+        ----------
+        method : {"fia", "nml"}, optional
+            How COMP is computed: by the fast approximation, which is the default, or exactly.
+        per_obs : bool
+            Whether to divide by the number of observations.
+        unit : {"nats", "bits"}
+            The unit of the result.
+
+        Returns
+        -------
+        float
+        """
         per_subject = self._record.problem.family.is_per_subject
         length = float(criteria(self.llf, self.comp(method), 0, self.nobs, per_subject)["mdl"])
         return in_unit(length / self.nobs if per_obs else length, unit)
@@ -64,11 +112,23 @@ class Measures(Report):
         """The share of the uniform code's length that the model saves.
 
         A continuous outcome is coded on its recording grid: `steps`, or else 100 steps.
+
+        Parameters
+        ----------
+        method : {"fia", "nml"}, optional
+            How COMP is computed: by the fast approximation, which is the default, or exactly.
+
+        Returns
+        -------
+        float
         """
         return compression_gain(self.description_length(method), self._coded)
 
     def completeness(
-        self, baseline: Any = None, entropy: float | None = None, method: str | None = None
+        self,
+        baseline: GenericLikelihoodModel | Self | None = None,
+        entropy: float | None = None,
+        method: str | None = None,
     ) -> float:
         """The share of the available compression that the model reaches.
 
@@ -80,6 +140,11 @@ class Measures(Report):
             In nats per observation. By default that of the saturated model, which needs
             repeated design points.
         method : {"fia", "nml"}, optional
+            How COMP is computed: by the fast approximation, which is the default, or exactly.
+
+        Returns
+        -------
+        float
         """
         length = self.description_length(method)
         longest, shortest = completeness_scale(self._coded, baseline, entropy, method)

@@ -1,7 +1,7 @@
 """The results of a mixture."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from scipy.special import entr
 
 from mdlmodels._arguments import check_level
 from mdlmodels._errors import NotApplicableError, listing, unknown
+from mdlmodels._types import Axes, ComplexityOptions, Data
 from mdlmodels.complexity._complexity import Complexity
 from mdlmodels.data._doubts import like_labels
 from mdlmodels.estimation._covariance import CovarianceRequest
@@ -45,6 +46,13 @@ class MixtureResults(MDLResults):
         subject's type is certain, and 0 if the outcomes say nothing of it.
     n_starts, n_hits : int
         How many descents were started, and how many reached the maximum.
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> model = mdl.Exponential.from_formula("weight ~ delay", data, steps=100)
+    >>> mdl.Mixture(model, by="subject", n_types=2).fit().posterior.shape
+    (67, 2)
     """
 
     _record: MixtureFit
@@ -123,8 +131,23 @@ class MixtureResults(MDLResults):
                 types[name] = own.restricted(noise_range=(lowest, sigma.upper))
         return problem.with_types({**problem.given, **types}).model() if types else model
 
-    def complexity(self, method: str | None = None, **options: Any) -> Complexity:
-        """COMP in nats, an upper bound on FIA, with its error and notes."""
+    def complexity(
+        self, method: str | None = None, **options: Unpack[ComplexityOptions]
+    ) -> Complexity:
+        """COMP in nats, an upper bound on FIA, with its error and notes.
+
+        Parameters
+        ----------
+        method : {"fia", "nml"}, optional
+            How COMP is computed: by the fast approximation, which is the default, or exactly.
+        **options
+            Those of `MDLModel.complexity`, such as `tolerance`.
+
+        Returns
+        -------
+        Complexity
+            The value, its numerical error and notes.
+        """
         found = (model := self._as_coded()).complexity(method, **options)
         if model is self._as_fitted():
             return found
@@ -134,12 +157,40 @@ class MixtureResults(MDLResults):
         )
         return replace(found, notes=(*found.notes, note))
 
-    def comp(self, method: str | None = None, unit: str = "nats", **options: Any) -> float:
-        """COMP, an upper bound on FIA."""
+    def comp(
+        self, method: str | None = None, unit: str = "nats", **options: Unpack[ComplexityOptions]
+    ) -> float:
+        """COMP, an upper bound on FIA.
+
+        Parameters
+        ----------
+        method : {"fia", "nml"}, optional
+            How COMP is computed: by the fast approximation, which is the default, or exactly.
+        unit : {"nats", "bits"}
+            The unit of the result.
+        **options
+            Those of `MDLModel.complexity`, such as `tolerance`.
+
+        Returns
+        -------
+        float
+        """
         return self._as_coded().comp(method, unit, **options)
 
-    def params_at(self, data: Any, alpha: float = 0.05) -> pd.DataFrame:
-        """As in `MDLResults.params_at`, with a row for each type and each row of `data`."""
+    def params_at(self, data: Data, alpha: float = 0.05) -> pd.DataFrame:
+        """As in `MDLResults.params_at`, with a row for each type and each row of `data`.
+
+        Parameters
+        ----------
+        data : DataFrame or dict
+            The covariates.
+        alpha : float
+            The intervals cover with probability 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+        """
         fit, found = record_of(self), {}
         for (name, own), at in zip(fit.problem.given.items(), fit.problem.places, strict=True):
             part = Fit(own, fit.params[at], fit.llf, {}, True, 0, fit.request)
@@ -190,7 +241,25 @@ class MixtureResults(MDLResults):
         alpha: float = 0.05,
         method: str | None = None,
     ) -> Summary:
-        """The fit, the estimates, the types and the MDL measures, with notes."""
+        """The fit, the estimates, the types and the MDL measures, with notes.
+
+        Parameters
+        ----------
+        yname : str, optional
+            A name for the outcome.
+        xname : list of str, optional
+            Names for the parameters.
+        title : str, optional
+            A title.
+        alpha : float
+            The intervals cover with probability 1 - alpha.
+        method : {"fia", "nml"}, optional
+            How COMP is computed: by the fast approximation, which is the default, or exactly.
+
+        Returns
+        -------
+        Summary
+        """
         posterior, assigned = self.posterior, self.assignments
         types = pd.DataFrame({"share": self.shares, "std err": self.shares_bse})
         types["subjects"] = assigned.value_counts().reindex(self._types, fill_value=0)
@@ -208,10 +277,22 @@ class MixtureResults(MDLResults):
         summary.notes += [self._counts(), *like_labels(self._record.problem.subjects)]
         return summary
 
-    def plot(self, ax: Any = None, x: str | None = None, kind: str = "types") -> Any:
+    def plot(self, ax: Axes | None = None, x: str | None = None, kind: str = "types") -> Axes:
         """Draw each type's fit over its subjects' data; or with ``kind="posterior"``, those.
 
-        Returns the axes.
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+        x : str, optional
+            The design column on the horizontal axis. By default it is the most telling one, and if
+            none tells enough, outcomes are drawn against predictions.
+        kind : {"types", "posterior"}
+            What to draw.
+
+        Returns
+        -------
+        Axes
         """
         if isinstance(ax, str):
             kind, ax = ax, None
@@ -232,7 +313,20 @@ class MixtureResults(MDLResults):
         return plot_predictions(self, predictions, ax, x, members)
 
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
-        """Wald intervals, in columns 0 and 1. For others, use `bootstrap`."""
+        """Wald intervals, in columns 0 and 1. For others, use `bootstrap`.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals cover with probability 1 - alpha.
+        method : {"wald"}
+            Mixtures have no profile intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter.
+        """
         if method == "profile":
             raise NotApplicableError(
                 "A mixture has no profile intervals, since its types could swap. Use bootstrap()."

@@ -6,8 +6,10 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 from scipy.special import xlogy
+from statsmodels.base.model import GenericLikelihoodModel
 
 from mdlmodels._errors import MDLError, does_not_apply
+from mdlmodels._types import Axes
 from mdlmodels.complexity._complexity import in_unit
 from mdlmodels.data._sample import require_same_data
 from mdlmodels.estimation._outcomes import OutcomeFits, outcome_fits
@@ -37,6 +39,12 @@ class ProfileResults(Measures):
     llf : float
     aic, bic : float
         NaN: they have no meaning here.
+
+    Examples
+    --------
+    >>> model = mdl.HomoMoralis.from_formula("strategy ~ 1", mdl.datasets.miettinen2020())
+    >>> round(model.fit().comp(), 3)
+    1.352
     """
 
     _record: OutcomeFits
@@ -81,7 +89,17 @@ class ProfileResults(Measures):
         )
 
     def kl_divergence(self, unit: str = "nats") -> float:
-        """The Kullback-Leibler divergence from the observed frequencies to the NML distribution."""
+        """The Kullback-Leibler divergence from the observed frequencies to the NML distribution.
+
+        Parameters
+        ----------
+        unit : {"nats", "bits"}
+            The unit of the result.
+
+        Returns
+        -------
+        float
+        """
         entropy = self._record.family.entropy(self._sample)
         return in_unit(self.description_length(per_obs=True) - entropy, unit)
 
@@ -89,7 +107,12 @@ class ProfileResults(Measures):
         return {}, ["It gives an observed outcome no probability."] * (self.llf == -np.inf)
 
     def summary(self) -> Summary:
-        """The fit by outcome and the MDL measures, with notes."""
+        """The fit by outcome and the MDL measures, with notes.
+
+        Returns
+        -------
+        Summary
+        """
         problem, family = self._record.problem, self._record.family
         columns, remarks = self._in_comparison()
         head = overview(problem) | {
@@ -106,8 +129,18 @@ class ProfileResults(Measures):
         notes = [*model_notes(problem), *notes, *remarks]
         return Summary(f"{problem.theory.name} Results", tables, notes)
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the NML distribution beside the observed frequencies. Returns the axes."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the NML distribution beside the observed frequencies.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        Axes
+        """
         return plot_bars(
             pd.DataFrame({"Observed": self.frequencies, "NML": self.nml_distribution}),
             "Probability",
@@ -134,6 +167,12 @@ class AreaResults(ProfileResults):
         The share of subjects whose outcome is predicted.
     area, adjusted_area : float
         The share of outcomes that are predicted, and ``area + (1 - area) / C``.
+
+    Examples
+    --------
+    >>> model = mdl.HomoMoralis.from_formula("strategy ~ 1", mdl.datasets.miettinen2020())
+    >>> round(model.area_theory().fit().predictive_success(), 3)
+    0.177
     """
 
     def __init__(self, model: Any) -> None:
@@ -155,7 +194,12 @@ class AreaResults(ProfileResults):
         return math.exp(self._family.log_sum() - math.log(self._family.size))
 
     def predictive_success(self) -> float:
-        """Selten's measure: the hit rate minus the area."""
+        """Selten's measure: the hit rate minus the area.
+
+        Returns
+        -------
+        float
+        """
         return self.hit_rate - self.area
 
     def _in_comparison(self) -> tuple[dict[str, float], list[str]]:
@@ -164,7 +208,14 @@ class AreaResults(ProfileResults):
 
 
 class FiniteResults(ProfileResults):
-    """A fitted `FiniteModel`, with the Bayesian measures beside MDL's."""
+    """A fitted `FiniteModel`, with the Bayesian measures beside MDL's.
+
+    Examples
+    --------
+    >>> coin = mdl.FiniteModel(["H"], outcomes=("H", "T"), distributions=[[0.9, 0.1], [0.3, 0.7]])
+    >>> coin.fit().marginal_likelihoods.round(1).tolist()
+    [0.6, 0.4]
+    """
 
     @property
     def marginal_likelihoods(self) -> pd.Series:
@@ -173,11 +224,26 @@ class FiniteResults(ProfileResults):
         return pd.Series(family.prior @ family.table, family.index, name="marginal")
 
     def log_marginal_likelihood(self) -> float:
-        """Of the sample, when each subject's distribution is drawn from the prior."""
+        """Of the sample, when each subject's distribution is drawn from the prior.
+
+        Returns
+        -------
+        float
+        """
         return float(xlogy(self.frequencies * self.nobs, self.marginal_likelihoods).sum())
 
-    def bayes_factor(self, other: Any) -> float:
-        """How much likelier the sample is under this model than under `other`."""
+    def bayes_factor(self, other: GenericLikelihoodModel | Measures) -> float:
+        """How much likelier the sample is under this model than under `other`.
+
+        Parameters
+        ----------
+        other : model or results
+            Another `FiniteModel` of the same rows.
+
+        Returns
+        -------
+        float
+        """
         rival = other if isinstance(other, Measures) else model_of(other, "other").fit()
         if not isinstance(rival, FiniteResults):
             raise MDLError(

@@ -1,45 +1,37 @@
 """The results of one fit, as statsmodels' users know them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
+from numpy.typing import ArrayLike
 from scipy import stats
-from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
-from statsmodels.tools.sm_exceptions import HessianInversionWarning
+from statsmodels.base.model import GenericLikelihoodModelResults
 
 from mdlmodels._arguments import check_level
-from mdlmodels._errors import (
-    DataError,
-    MDLError,
-    NotApplicableError,
-    does_not_apply,
-    listing,
-    unknown,
-    warn,
-)
+from mdlmodels._errors import MDLError, NotApplicableError, does_not_apply, listing
+from mdlmodels._types import Axes, Data, Groups, Predictions, Seed
 from mdlmodels.data._parts import is_side
 from mdlmodels.estimation._covariance import CovarianceRequest
 from mdlmodels.estimation._criteria import criteria
 from mdlmodels.estimation._fit import Fit
-from mdlmodels.estimation._intervals import profile_intervals
 from mdlmodels.estimation._separation import has_sure_predictions
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.parameters._space import ParameterSpace
 from mdlmodels.problem._predictions import residuals, rows_to_predict
 from mdlmodels.report._summary import Summary
-from mdlmodels.results._bootstrap import bootstrap
+from mdlmodels.results._bootstrap import Bootstrap, bootstrap
 from mdlmodels.results._figures import plot_fits
 from mdlmodels.results._functions import derived, params_at
-from mdlmodels.results._measures import Measures, problem_of, record_of
+from mdlmodels.results._inference import WaldInference
+from mdlmodels.results._measures import problem_of, record_of
 from mdlmodels.results._summaries import fit_summary
 
 
-class MDLResults(Measures, GenericLikelihoodModelResults):
+class MDLResults(WaldInference, GenericLikelihoodModelResults):
     """A fitted model: statsmodels' results, labelled with pandas, and the MDL measures.
 
     Attributes
@@ -52,6 +44,13 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
     llf, aic, bic : float
         AIC and BIC count all free parameters, sigma included: `df_model` of them.
     converged : bool
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> model = mdl.Hyperbolic.from_formula("weight ~ delay", data)
+    >>> model.fit().params.round(2).to_dict()
+    {'alpha': 0.23, 'gamma': 0.63, 'sigma': 0.21}
     """
 
     def __init__(
@@ -138,76 +137,7 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
         """Schwarz's criterion."""
         return self._criterion("bic")
 
-    @cached_property
-    def normalized_cov_params(self) -> pd.DataFrame:
-        """The covariance of the estimates."""
-        # On a bound, another parameter often loses its effect; the flag explains that.
-        fit = record_of(self)
-        for word, sentence in fit.missing_errors().items():
-            if word == "kink" or (word == "flat" and not fit.ends):
-                warn(sentence, HessianInversionWarning)
-        return pd.DataFrame(fit.covariance, self.params.index, self.params.index)
-
-    @property
-    def _plain(self) -> LikelihoodModelResults:
-        """Array results with zeros for unknown covariances, which would spoil every product."""
-        matrix = np.nan_to_num(self.normalized_cov_params.to_numpy())
-        plain = LikelihoodModelResults(self.model, self.params.to_numpy(), matrix, use_t=self.use_t)
-        plain.df_resid = self.df_resid_inference
-        return plain
-
-    @property
-    def bse(self) -> pd.Series:
-        """Standard errors."""
-        return pd.Series(np.sqrt(np.abs(np.diag(self.normalized_cov_params))), self.params.index)
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """Estimates over their standard errors."""
-        return self.params / self.bse
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values against zero. `t_test` takes other values."""
-        return pd.Series(2 * self._reference.sf(self.tvalues.abs()), self.params.index)
-
-    @property
-    def _reference(self) -> Any:
-        return stats.t(self.df_resid_inference) if self.use_t else stats.norm
-
-    def cov_params(
-        self,
-        r_matrix: Any = None,
-        column: Any = None,
-        scale: Any = None,
-        cov_p: Any = None,
-        other: Any = None,
-    ) -> Any:
-        """The covariance of the estimates, or of linear combinations of them."""
-        if r_matrix is not None:
-            for matrix in (r_matrix, other) if cov_p is None else ():
-                self._require_errors(np.atleast_2d(0 if matrix is None else matrix))
-            return self._plain.cov_params(r_matrix, column, scale, cov_p, other)
-        matrix = self.normalized_cov_params.to_numpy() * (scale or 1) if cov_p is None else cov_p
-        if column is not None:
-            return self._plain.cov_params(column=column, cov_p=np.asarray(matrix), other=other)
-        return pd.DataFrame(matrix, self.params.index, self.params.index)
-
-    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
-        """Confidence intervals, in columns 0 and 1.
-
-        ``method="profile"`` inverts the likelihood-ratio test. Such intervals respect the
-        bounds and exist for estimates on them, but assume that the model is right.
-        """
-        check_level(alpha)
-        if method == "profile":
-            return profile_intervals(record_of(self), alpha)
-        if method != "wald":
-            raise unknown("method of conf_int:", method, ("wald", "profile"))
-        margin = self._reference.ppf(1 - alpha / 2) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
-
-    def params_at(self, data: Any, alpha: float = 0.05) -> pd.DataFrame:
+    def params_at(self, data: Data, alpha: float = 0.05) -> pd.DataFrame:
         """The parameters on their own scale, at some values of the covariates.
 
         Parameters
@@ -225,7 +155,14 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
         """
         return params_at(record_of(self), data, self._reference, check_level(alpha))
 
-    def derived(self, quantities: Any, alpha: float = 0.05) -> pd.DataFrame:
+    def derived(
+        self,
+        quantities: str
+        | Callable[..., float]
+        | Sequence[str | Callable[..., float]]
+        | Mapping[str, str | Callable[..., float]],
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
         """Functions of the parameters, with standard errors by the delta method.
 
         Parameters
@@ -243,54 +180,29 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
         """
         return derived(record_of(self), quantities, self._reference, check_level(alpha))
 
-    def _constraint(self, r_matrix: Any, has_covariance: bool) -> tuple[Array, Array]:
-        if not len(self.params):
-            raise NotApplicableError("The model has no free parameters to test.")
-        if isinstance(r_matrix, pd.Series | pd.DataFrame):
-            labelled = pd.DataFrame([r_matrix]) if r_matrix.ndim == 1 else r_matrix
-            if set(labelled.columns) == set(self.params.index):
-                r_matrix = labelled[self.params.index].to_numpy()
-        try:
-            constraint = patsy.DesignInfo(list(self.params.index)).linear_constraint(r_matrix)
-        except (patsy.PatsyError, ValueError) as error:
-            raise DataError(
-                f"The hypothesis cannot be read ({str(error).splitlines()[0]}). The free "
-                f"parameters are {listing(self.params.index)}."
-            ) from None
-        if not has_covariance:
-            self._require_errors(constraint.coefs)
-        return constraint.coefs, constraint.constants
-
-    def _require_errors(self, coefficients: Array) -> None:
-        lacking = self.params.index[coefficients.any(axis=0) & self.bse.isna().to_numpy()]
-        if len(lacking):
-            why = "lies on a bound" if lacking[0] in self._record.ends else "has no standard error"
-            raise NotApplicableError(
-                f"{lacking[0]} {why}, so Wald statistics do not apply to it. Use "
-                'conf_int(method="profile"), or compare with a model that fixes it.'
-            )
-
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test linear hypotheses such as ``"alpha = 1"`` one by one."""
-        return self._plain.t_test(self._constraint(r_matrix, cov_p is not None), cov_p, use_t)
-
-    def wald_test(
+    def predict(
         self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
-        use_f: bool | None = None,
-        df_constraints: int | None = None,
-        scalar: bool = True,
-    ) -> Any:
-        """Test linear hypotheses such as ``"alpha = 1, gamma = 1"`` jointly."""
-        constraint = self._constraint(r_matrix, cov_p is not None or invcov is not None)
-        return self._plain.wald_test(
-            constraint, cov_p, invcov, use_f, df_constraints, scalar=scalar
-        )
+        exog: Data | ArrayLike | None = None,
+        transform: bool = True,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Predictions:
+        """Predictions for the fitted rows, or for new ones, matched by name.
 
-    def predict(self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any) -> Any:
-        """Predictions for the fitted rows, or for new ones, matched by name."""
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            New rows. By default, those of the model.
+        transform : bool
+            Whether the formula is applied to `exog` first.
+        *args, **kwargs
+            Passed on to the model's ``predict``.
+
+        Returns
+        -------
+        Series, DataFrame or ndarray
+            For a choice, with a column for each alternative.
+        """
         model, problem = self._as_fitted(), self._record.problem
         if type(model).predict.__module__.startswith("mdlmodels."):
             return model.predict(self.params, exog, transform, *args, **kwargs)
@@ -378,9 +290,25 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
         return matrix
 
     def bootstrap(
-        self, nrep: int = 1000, *, groups: Any = None, seed: Any = 0, n_jobs: int = 1
-    ) -> Any:
-        """Refit on resampled rows, or on resampled `groups`. Returns a `Bootstrap`."""
+        self, nrep: int = 1000, *, groups: Groups | None = None, seed: Seed = 0, n_jobs: int = 1
+    ) -> Bootstrap:
+        """Refit on resampled rows, or on resampled `groups`.
+
+        Parameters
+        ----------
+        nrep : int
+            The number of resamples.
+        groups : str or array_like, optional
+            Rows that stay together, such as those of a subject.
+        seed : int
+            The seed of the random numbers.
+        n_jobs : int
+            The number of workers, or -1 for all cores. The result does not depend on it.
+
+        Returns
+        -------
+        Bootstrap
+        """
         return bootstrap(record_of(self), nrep, groups, seed, n_jobs)
 
     def _in_comparison(self) -> tuple[dict[str, float], list[str]]:
@@ -398,11 +326,42 @@ class MDLResults(Measures, GenericLikelihoodModelResults):
         alpha: float = 0.05,
         method: str | None = None,
     ) -> Summary:
-        """The fit, the estimates and the MDL measures, with notes."""
+        """The fit, the estimates and the MDL measures, with notes.
+
+        Parameters
+        ----------
+        yname : str, optional
+            A name for the outcome.
+        xname : list of str, optional
+            Names for the parameters.
+        title : str, optional
+            A title.
+        alpha : float
+            The intervals cover with probability 1 - alpha.
+        method : {"fia", "nml"}, optional
+            How COMP is computed: by the fast approximation, which is the default, or exactly.
+
+        Returns
+        -------
+        Summary
+        """
         return fit_summary(self, yname, xname, title, alpha, method)
 
-    def plot(self, ax: Any = None, x: str | None = None) -> Any:
-        """Draw the fit over the data, against the design column `x`. Returns the axes."""
+    def plot(self, ax: Axes | None = None, x: str | None = None) -> Axes:
+        """Draw the fit over the data, against the design column `x`.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+        x : str, optional
+            The design column on the horizontal axis. By default it is the most telling one, and if
+            none tells enough, outcomes are drawn against predictions.
+
+        Returns
+        -------
+        Axes
+        """
         return plot_fits({type(self.model).__name__: self}, ax, x)
 
     get_prediction = does_not_apply("get_prediction", "Use predict(), with bootstrap() draws.")

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from mdlmodels._errors import ApproximationWarning, listing, warn
+from mdlmodels._types import Axes, Groups, Seed
 from mdlmodels.complexity._complexity import METHOD_NAMES, doubt_of, margin_of
 from mdlmodels.complexity._groups import group_complexities
 from mdlmodels.complexity._methods import complexity_or_reason, resolve_method
 from mdlmodels.data._doubts import like_labels
 from mdlmodels.estimation._criteria import CRITERIA, best, criteria, shares
 from mdlmodels.estimation._groups import GroupFits, fit_groups
+from mdlmodels.models._rivals import Models
 from mdlmodels.numerics._progress import progress
 from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Report, Summary
@@ -40,11 +42,11 @@ _POOLED_TOLERANCE = 0.02
 
 @progress("Classifying")
 def classify(
-    models: Any,
-    by: Any,
+    models: Models,
+    by: Groups,
     method: str | None = None,
     folds: int | None = 5,
-    seed: Any = 0,
+    seed: Seed = 0,
     n_jobs: int = 1,
 ) -> "Classification":
     """Fit every model to every group, and count the groups that each criterion gives to each.
@@ -56,11 +58,17 @@ def classify(
     by : str, list of str or array_like
         What defines a group, such as the subject. Designs may differ between groups.
     method : {"fia", "nml"}, optional
+        How COMP is computed: by the fast approximation, which is the default, or exactly.
     folds : int or None
         Folds within each group, the same for every model. None skips cross-validation.
     seed : int
+        The seed of the random numbers.
     n_jobs : int
         joblib's workers. The result does not depend on it.
+
+    Returns
+    -------
+    Classification
 
     Examples
     --------
@@ -119,6 +127,13 @@ class Classification(Report):
     failures : Series
         The reason for each group that some model could not fit. Such a group is not counted.
     notes : list of str
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> models = mdl.candidates("discounting", "weight ~ delay", data, steps=100)
+    >>> mdl.classify(models, "subject", folds=None).counts["mdl"].idxmax()
+    'Exponential'
     """
 
     def __init__(self, results: Mapping[Any, GroupResults], notes: Sequence[str]) -> None:
@@ -216,7 +231,12 @@ class Classification(Report):
         Classification.__init__(self, **recipe)
 
     def summary(self) -> Summary:
-        """The counts, and the pooled description length beside that by group."""
+        """The counts, and the pooled description length beside that by group.
+
+        Returns
+        -------
+        Summary
+        """
         counts = self.counts.loc[:, self.counts.sum() > 0]
         lengths = self.lengths
         shortest = pd.DataFrame(
@@ -273,8 +293,18 @@ class Classification(Report):
             Table(whole, has_own_rows=True),
         )
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the counts as bars. Returns the axes."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the counts as bars.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        Axes
+        """
         return plot_bars(
             self.counts.loc[:, self.counts.sum() > 0].rename(columns=str.upper), "Groups", ax
         )

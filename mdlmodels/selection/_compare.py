@@ -10,6 +10,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparationWarning
 
 from mdlmodels._errors import ComplexityError, DataError, DataWarning, MDLError, listing, warn
+from mdlmodels._types import Groups, Seed
 from mdlmodels.complexity._complexity import METHOD_NAMES, Complexity
 from mdlmodels.complexity._methods import resolve_method
 from mdlmodels.data._doubts import keeps_doubts
@@ -18,6 +19,7 @@ from mdlmodels.data._units import Folds
 from mdlmodels.estimation._criteria import criteria
 from mdlmodels.estimation._refits import Validation, cross_validate
 from mdlmodels.families.profile._family import NO_CRITERIA
+from mdlmodels.models._rivals import ModelOrResults, Models
 from mdlmodels.numerics._parallel import random_stream, run_calls
 from mdlmodels.numerics._progress import counted, progress
 from mdlmodels.problem._problem import Problem
@@ -47,13 +49,13 @@ from mdlmodels.selection._rivals import (
 @keeps_doubts
 @progress("Comparing")
 def compare(
-    models: Any,
+    models: Models,
     method: str | None = None,
     folds: int | None = 5,
-    groups: Any = None,
-    seed: Any = 0,
+    groups: Groups | None = None,
+    seed: Seed = 0,
     *,
-    baseline: Any = None,
+    baseline: ModelOrResults | None = None,
     entropy: float | None = None,
     n_jobs: int = 1,
 ) -> Comparison:
@@ -75,6 +77,11 @@ def compare(
         For completeness; see `MDLResults.completeness`.
     n_jobs : int
         joblib's workers, for cross-validation. The result does not depend on it.
+
+    Returns
+    -------
+    Comparison
+
     Examples
     --------
     >>> data = mdl.datasets.synthetic_time_weights()
@@ -161,7 +168,7 @@ def _make_folds(
         return None, clusters, ["Cross-validation was skipped."]
     folds = units[0].folds(count, rng)
     seed_text = f" (seed {seed})" if isinstance(seed, int) else ""
-    note = f"cv is the held-out negative log-likelihood over {count} folds of {unit}{seed_text}."
+    note = f"CV is the held-out negative log-likelihood over {count} folds of {unit}{seed_text}."
     return folds, clusters, [note]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mdlmodels._errors import listing, unknown
+from mdlmodels._types import Axes, Groups, Seed
 from mdlmodels.complexity._complexity import Complexity, margin_of
 from mdlmodels.data._doubts import keeps_doubts
 from mdlmodels.data._sample import shared_groups
@@ -44,6 +45,13 @@ class Comparison(Report):
     verdict : str
         Which model MDL selects, by how much, and which criteria disagree.
     notes : list of str
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> models = mdl.candidates("discounting", "weight ~ delay", data)
+    >>> mdl.compare(models, folds=None).table["rank"].tolist()
+    [3, 1, 2]
     """
 
     _TITLE = "Model comparison"
@@ -129,7 +137,12 @@ class Comparison(Report):
         return f"{sample.outcome_label}, {sample.nobs:,} observations"
 
     def summary(self) -> Summary:
-        """The criteria with their winners marked, the differences and weights, and notes."""
+        """The criteria with their winners marked, the differences and weights, and notes.
+
+        Returns
+        -------
+        Summary
+        """
         table = self.table.dropna(axis=1, how="all")
         relative = [name for name in table if name.startswith(("delta_", "weight_"))]
         areas = [name for name in _AREA_COLUMNS if name in table]
@@ -155,16 +168,36 @@ class Comparison(Report):
         )
 
     def estimates(self) -> Summary:
-        """The estimates side by side, with the criteria at the foot. Returns a `Summary`."""
+        """The estimates side by side, with the criteria at the foot.
+
+        Returns
+        -------
+        Summary
+        """
         return estimates_table(f"Estimates: {self._subject}", self.results, self.table, self.notes)
 
     @keeps_doubts
     def bootstrap(
-        self, nrep: int = 1000, *, groups: Any = None, seed: Any = 0, n_jobs: int = 1
+        self, nrep: int = 1000, *, groups: Groups | None = None, seed: Seed = 0, n_jobs: int = 1
     ) -> WinRates:
-        """How often each model wins when rows are resampled. Returns `WinRates`.
+        """How often each model wins when rows are resampled.
 
         Whole `groups` are resampled if given here or to `compare`.
+
+        Parameters
+        ----------
+        nrep : int
+            The number of resamples.
+        groups : str or array_like, optional
+            Rows that stay together, such as those of a subject.
+        seed : int
+            The seed of the random numbers.
+        n_jobs : int
+            The number of workers, or -1 for all cores. The result does not depend on it.
+
+        Returns
+        -------
+        WinRates
         """
         fitted, clusters = list(self.results.values()), self._clusters
         if groups is not None:
@@ -173,14 +206,20 @@ class Comparison(Report):
             ]
         return win_rates(fitted, self.table, nrep, clusters, seed, n_jobs)
 
-    def plot(self, kind: str = "length", ax: Any = None) -> Any:
-        """Draw the comparison. Returns the axes.
+    def plot(self, kind: str = "length", ax: Axes | None = None) -> Axes:
+        """Draw the comparison.
 
         Parameters
         ----------
         kind : {"length", "penalty", "fit"}
             Description length split into fit and complexity; penalties against k; or the
             fitted curves over the data.
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        Axes
         """
         if not isinstance(kind, str) and ax is None:
             kind, ax = "length", kind

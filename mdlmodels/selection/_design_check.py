@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from mdlmodels._errors import DataError, MDLError
+from mdlmodels._types import Axes
 from mdlmodels.complexity._complexity import METHOD_NAMES
 from mdlmodels.complexity._methods import resolve_method
 from mdlmodels.estimation._criteria import penalties
 from mdlmodels.families.profile._family import NO_CRITERIA
+from mdlmodels.models._rivals import Models
 from mdlmodels.numerics._progress import progress
 from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Report, Summary
@@ -30,7 +32,7 @@ _BALANCED = 0.5
 
 
 @progress("Checking the design")
-def check_design(models: Any, method: str | None = None) -> "DesignCheck":
+def check_design(models: Models | Mapping[Any, Models], method: str | None = None) -> "DesignCheck":
     """The rivals' complexities on a design, and which of them AIC, BIC and CV will favour.
 
     AIC charges a model k nats and BIC k/2 log n, while its flexibility is worth COMP. The model
@@ -42,6 +44,11 @@ def check_design(models: Any, method: str | None = None) -> "DesignCheck":
         Rivals on one design; they need no outcomes. For several designs side by side, a dict
         of such dicts or lists, by the design's name.
     method : {"fia", "nml"}, optional
+        How COMP is computed: by the fast approximation, which is the default, or exactly.
+
+    Returns
+    -------
+    DesignCheck
 
     Examples
     --------
@@ -50,9 +57,10 @@ def check_design(models: Any, method: str | None = None) -> "DesignCheck":
     >>> mdl.check_design({name: models[name] for name in ("gamma", "alpha=beta")}).favoured["aic"]
     'gamma'
     """
-    entries = models.values() if isinstance(models, Mapping) else ()
+    designs = models if isinstance(models, Mapping) else {}
+    entries = designs.values()
     if entries and all(isinstance(entry, Mapping | list | tuple) for entry in entries):
-        return DesignCheck({name: _check(rivals, method) for name, rivals in models.items()})
+        return DesignCheck({name: _check(rivals, method) for name, rivals in designs.items()})
     return DesignCheck({None: _check(models, method)})
 
 
@@ -124,6 +132,12 @@ class DesignCheck(Report):
     verdict : str
         The same in words.
     notes : list of str
+
+    Examples
+    --------
+    >>> models, truth = mdl.datasets.recovery_studies()["narrow payoffs"]
+    >>> mdl.check_design(models).favoured["aic"]
+    'gamma'
     """
 
     def __init__(
@@ -146,7 +160,12 @@ class DesignCheck(Report):
         return pd.DataFrame({name: self.table.comp.loc[name] for name in self.favoured})
 
     def summary(self) -> Summary:
-        """The complexities and the verdict."""
+        """The complexities and the verdict.
+
+        Returns
+        -------
+        Summary
+        """
         table = (
             Table(self.table)
             if self._is_single
@@ -154,6 +173,16 @@ class DesignCheck(Report):
         )
         return Summary("Design check", [table], self.notes, lead=self.verdict)
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the complexities as bars. Returns the axes."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the complexities as bars.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        Axes
+        """
         return plot_bars(self._by_design, "COMP (nats)", ax)

@@ -10,9 +10,11 @@ import pandas as pd
 
 from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataWarning, MDLError, does_not_apply, unknown
+from mdlmodels._types import Axes, Groups, Seed
 from mdlmodels.data._sample import shared_groups
 from mdlmodels.estimation._criteria import CRITERIA, UNITS_PER_NAT
 from mdlmodels.models._mixture import Mixture
+from mdlmodels.models._rivals import ModelOrResults
 from mdlmodels.numerics._progress import progress
 from mdlmodels.report._plots import plot_criteria
 from mdlmodels.results._groups import GroupResults
@@ -33,11 +35,11 @@ POOLED, INDIVIDUAL = "pooled", "individual"
 
 @progress("Heterogeneity")
 def heterogeneity(
-    model: Any,
-    by: Any,
+    model: ModelOrResults | Mapping[Any, ModelOrResults],
+    by: Groups,
     max_types: int = 4,
     folds: int | None = 5,
-    seed: Any = 0,
+    seed: Seed = 0,
     n_jobs: int = 1,
     *,
     shared: Sequence[str] = (),
@@ -147,14 +149,30 @@ class Heterogeneity(Comparison):
         As in `Comparison`. The rows are "pooled", "2 types", ... and "individual".
     verdict : str
         What MDL selects, in words.
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> model = mdl.Exponential.from_formula("weight ~ delay", data, steps=100)
+    >>> mdl.heterogeneity(model, "subject", max_types=1, folds=None).selected["mdl"]
+    ['individual']
     """
 
     _TITLE = "Heterogeneity"
 
-    def plot(self, kind: str = "criteria", ax: Any = None) -> Any:
+    def plot(self, kind: str = "criteria", ax: Axes | None = None) -> Axes:
         """Draw each criterion's distance from its best row, or a `Comparison`'s "length".
 
-        Returns the axes.
+        Parameters
+        ----------
+        kind : {"criteria", "length"}
+            What to draw.
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        Axes
         """
         if not isinstance(kind, str) and ax is None:
             kind, ax = "criteria", kind

@@ -1,7 +1,7 @@
 """Model recovery: how often each criterion picks the model that generated the data."""
 
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,9 +11,11 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, MDLError, NotApplicableError, unknown, warn
+from mdlmodels._types import Axes, Seed
 from mdlmodels.complexity._complexity import METHOD_NAMES
 from mdlmodels.complexity._methods import resolve_method
 from mdlmodels.estimation._criteria import CRITERIA
+from mdlmodels.models._rivals import Models
 from mdlmodels.numerics._arrays import Array, blocks
 from mdlmodels.numerics._parallel import Job, check_jobs, random_stream, run_jobs
 from mdlmodels.numerics._progress import progress
@@ -126,12 +128,12 @@ def _run(studies: Sequence[_Study], n_sims: Any, seed: Any, n_jobs: int) -> list
 
 @progress("Recovery")
 def recovery(
-    models: Any,
+    models: Models,
     truth: Mapping[Any, Any],
     n_sims: int = 1000,
     method: str | None = None,
     folds: int | None = 5,
-    seed: Any = 0,
+    seed: Seed = 0,
     n_jobs: int = 1,
 ) -> "Recovery":
     """Simulate data from each true model, fit all rivals, and see which each criterion picks.
@@ -146,11 +148,17 @@ def recovery(
     n_sims : int
         Data sets for each true model.
     method : {"fia", "nml"}, optional
+        How COMP is computed: by the fast approximation, which is the default, or exactly.
     folds : int or None
         Drawn anew for each data set, and the same for every model.
     seed : int
+        The seed of the random numbers.
     n_jobs : int
         joblib's workers. The result does not depend on it.
+
+    Returns
+    -------
+    Recovery
 
     Examples
     --------
@@ -169,22 +177,45 @@ def recovery_sweep(
     n_sims: int = 1000,
     method: str | None = None,
     folds: int | None = 5,
-    seed: Any = 0,
+    seed: Seed = 0,
     n_jobs: int = 1,
     *,
     name: str = "value",
 ) -> "RecoverySweep":
     """Run `recovery` at each of several noise levels, true parameters or designs.
 
+    Every value gets the same random numbers.
+
     Parameters
     ----------
     build : callable
         Takes one of `values` and returns ``(models, truth)``.
     values : iterable
+        One value for each outcome, on the first axis.
+    n_sims : int
+        The number of data sets for each true model.
+    method : {"fia", "nml"}, optional
+        How COMP is computed: by the fast approximation, which is the default, or exactly.
+    folds : int
+        The number of folds of the cross-validation.
+    seed : int
+        The seed of the random numbers.
+    n_jobs : int
+        The number of workers, or -1 for all cores. The result does not depend on it.
     name : str
         What the values are, for tables and plots.
 
-    The other parameters are `recovery`'s. Every value gets the same random numbers.
+    Returns
+    -------
+    RecoverySweep
+
+    Examples
+    --------
+    >>> models, truth = mdl.datasets.recovery_studies()["narrow payoffs"]
+    >>> def build(alpha):
+    ...     return models, {"alpha": {"alpha": alpha}}
+    >>> mdl.recovery_sweep(build, [0.2, 0.8], n_sims=20, folds=None).rates.shape
+    (2, 4)
     """
     values = list(values)
     if not values or len(set(values)) < len(values):
@@ -210,6 +241,12 @@ class Recovery(Report):
         ``confusion["mdl"]`` has a row a true model and a column a picked model.
     comp : Series
     notes : list of str
+
+    Examples
+    --------
+    >>> models, truth = mdl.datasets.recovery_studies()["narrow payoffs"]
+    >>> mdl.recovery(models, truth, n_sims=20, folds=None).rates.shape
+    (2, 4)
     """
 
     def __init__(self, study: _Study, n_sims: int) -> None:
@@ -237,7 +274,12 @@ class Recovery(Report):
                 warn(self.notes[-1], ConvergenceWarning)
 
     def summary(self) -> Summary:
-        """The rates, their standard errors and the confusion matrices."""
+        """The rates, their standard errors and the confusion matrices.
+
+        Returns
+        -------
+        Summary
+        """
         rates = self.rates.dropna(axis=1, how="all")
         front = rates.join(self.se[rates.columns].add_prefix("se_")).join(self.comp)
         tables = [Table(front, winners=rates.eq(rates.max(axis=1), axis=0))]
@@ -246,8 +288,20 @@ class Recovery(Report):
             tables.append(Table(stacked, "Which model is picked", has_own_columns=True))
         return Summary("Model recovery", tables, self.notes)
 
-    def plot(self, ax: Any = None, criterion: str = "mdl") -> Any:
-        """Draw one criterion's confusion matrix. Returns the axes."""
+    def plot(self, ax: Axes | None = None, criterion: str = "mdl") -> Axes:
+        """Draw one criterion's confusion matrix.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+        criterion : {"mdl", "aic", "bic", "cv"}
+            The criterion whose choices are drawn.
+
+        Returns
+        -------
+        Axes
+        """
         if criterion not in CRITERIA:
             raise unknown("criterion", criterion, CRITERIA)
         return plot_matrix(self.confusion[criterion], f"Model picked by {criterion.upper()}", ax)
@@ -262,6 +316,13 @@ class RecoverySweep(Report):
         As in `Recovery`, with a row for each value and true model.
     studies : dict
         Each value's `Recovery`.
+
+    Examples
+    --------
+    >>> studies = mdl.datasets.recovery_studies()
+    >>> sweep = mdl.recovery_sweep(studies.get, ["balanced"], n_sims=20, folds=None)
+    >>> list(sweep.studies)
+    ['balanced']
     """
 
     def __init__(self, studies: Mapping[Any, Recovery], name: str) -> None:
@@ -273,15 +334,32 @@ class RecoverySweep(Report):
         )
 
     def summary(self) -> Summary:
-        """The rates at each value."""
+        """The rates at each value.
+
+        Returns
+        -------
+        Summary
+        """
         rates = self.rates.dropna(axis=1, how="all")
         notes = shared_notes({value: study.notes for value, study in self.studies.items()})
         notes.insert(1, f"The largest standard error is {np.nanmax(self.se.to_numpy()):.3f}.")
         table = Table(rates, winners=rates.eq(rates.max(axis=1), axis=0))
         return Summary(f"Model recovery by {rates.index.names[0]}", [table], notes)
 
-    def plot(self, ax: Any = None, true_model: Any = None) -> Any:
-        """Draw the rates of one true model, by default the first. Returns the axes."""
+    def plot(self, ax: Axes | None = None, true_model: Hashable = None) -> Axes:
+        """Draw the rates of one true model, by default the first.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+        true_model : str, optional
+            The name of the true model.
+
+        Returns
+        -------
+        Axes
+        """
         known = self.rates.index.unique(-1)
         true_model = known[0] if true_model is None else true_model
         if true_model not in known:

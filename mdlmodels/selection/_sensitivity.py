@@ -8,9 +8,11 @@ import pandas as pd
 
 from mdlmodels._arguments import as_number
 from mdlmodels._errors import DataError, MDLError, listing, unknown
+from mdlmodels._types import Axes
 from mdlmodels.complexity._complexity import margin_of
 from mdlmodels.complexity._methods import resolve_method
 from mdlmodels.estimation._criteria import best
+from mdlmodels.models._rivals import Models
 from mdlmodels.numerics._progress import progress
 from mdlmodels.problem._problem import Problem
 from mdlmodels.report._plots import plot_bars
@@ -29,7 +31,7 @@ from mdlmodels.selection._rivals import (
 
 @progress("Sensitivity")
 def sensitivity(
-    models: Any,
+    models: Models,
     sigma_floors: Iterable[float] | None = None,
     bounds: Mapping[str, Mapping[str, Any]] | Iterable[Mapping[str, Any]] = (),
     methods: Iterable[str] | None = None,
@@ -51,6 +53,10 @@ def sensitivity(
         By default the other of "fia" and "nml".
     method : {"fia", "nml"}, optional
         The method of the first row, and of those that vary floor or bounds.
+
+    Returns
+    -------
+    Sensitivity
 
     Examples
     --------
@@ -106,7 +112,7 @@ def sensitivity(
     table = pd.DataFrame(
         lengths, pd.Index(scenarios, name="scenario"), pd.Index(list(rivals), tupleize_cols=False)
     )
-    notes = [f"Description lengths in nats, by {method} unless stated; lower is better."]
+    notes = [f"Description lengths in nats, by {method.upper()} unless stated; lower is better."]
     notes += [*data_notes(rivals.values()), *shared_notes(rival_notes(rivals))]
     return Sensitivity(table, [*notes, *shared_notes(remarks)])
 
@@ -154,6 +160,13 @@ class Sensitivity(Report):
     is_robust : bool
         Whether all scenarios have the same winners.
     notes : list of str
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> models = mdl.candidates("discounting", "weight ~ delay", data)
+    >>> mdl.sensitivity(models, sigma_floors=[0.1], methods=[]).is_robust
+    True
     """
 
     def __init__(self, table: pd.DataFrame, notes: list[str]) -> None:
@@ -171,15 +184,30 @@ class Sensitivity(Report):
         self.notes = [verdict, *notes]
 
     def summary(self) -> Summary:
-        """The description lengths, with each scenario's winner marked."""
+        """The description lengths, with each scenario's winner marked.
+
+        Returns
+        -------
+        Summary
+        """
         return Summary(
             "Sensitivity of MDL's choice",
             [Table(self.table, winners=self._winners, has_own_columns=True)],
             self.notes,
         )
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw each model's distance from the winner, by scenario. Returns the axes."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw each model's distance from the winner, by scenario.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        Axes
+        """
         return plot_bars(
             self.table.sub(self.table.min(axis=1), axis=0), "Nats behind the winner", ax
         )

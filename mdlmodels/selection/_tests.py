@@ -6,10 +6,12 @@ import numpy as np
 from scipy import stats
 
 from mdlmodels._errors import DataError, DataWarning, NotApplicableError, listing, warn
+from mdlmodels._types import Groups
 from mdlmodels.data._doubts import keeps_doubts
 from mdlmodels.data._sample import shared_groups
 from mdlmodels.estimation._loglike import row_loglikes
 from mdlmodels.families.choice._likelihood import LAPSE
+from mdlmodels.models._rivals import ModelOrResults
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._progress import progress
 from mdlmodels.problem._problem import Problem
@@ -37,6 +39,13 @@ class ModelTest(Report):
         The number of restrictions in a likelihood-ratio test.
     notes : list of str
         What the test assumes.
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> models = mdl.candidates("discounting", "weight ~ delay", data)
+    >>> mdl.lr_test(models["Exponential"], models["ConstantSensitivity"]).df
+    1
     """
 
     def __init__(
@@ -57,7 +66,12 @@ class ModelTest(Report):
         ModelTest.__init__(self, **recipe)
 
     def summary(self) -> Summary:
-        """The statistic, its p-value and the assumptions."""
+        """The statistic, its p-value and the assumptions.
+
+        Returns
+        -------
+        Summary
+        """
         entries = {
             "Statistic": self.statistic,
             "Restrictions": self.df,
@@ -91,7 +105,7 @@ def _type_count(problem: Any) -> int:
 
 
 @progress("Testing")
-def lr_test(restricted: Any, full: Any) -> ModelTest:
+def lr_test(restricted: ModelOrResults, full: ModelOrResults) -> ModelTest:
     """The likelihood-ratio test of a model against a larger one that contains it.
 
     Where a restriction puts a parameter on its bound, as in ``lapse = 0``, the statistic follows a
@@ -204,7 +218,9 @@ def _held_on_bounds(small: Problem, large: Problem) -> list[str]:
 
 @keeps_doubts
 @progress("Testing")
-def vuong_test(first: Any, second: Any, groups: Any = None) -> ModelTest:
+def vuong_test(
+    first: ModelOrResults, second: ModelOrResults, groups: Groups | None = None
+) -> ModelTest:
     """Vuong's (1989) test that two models, neither nested in the other, fit equally well.
 
     The statistic is standard normal, and positive if `first` fits better. It makes no

@@ -10,6 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from mdlmodels._arguments import as_count
 from mdlmodels._errors import warn
+from mdlmodels._types import Axes
 from mdlmodels.estimation._criteria import criteria, shares
 from mdlmodels.estimation._refits import refit_job
 from mdlmodels.estimation.search._ends import Fits
@@ -69,6 +70,13 @@ class WinRates(Report):
         Models by criteria: the share of resamples won, and its Monte Carlo standard error.
     failures : int
         Resamples in which a fit failed. They are left out.
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> models = mdl.candidates("discounting", "weight ~ delay", data)
+    >>> list(mdl.compare(models, folds=None).bootstrap(20).rates)
+    ['mdl', 'aic', 'bic']
     """
 
     def __init__(self, wins: dict[str, Array], names: pd.Index, nrep: int, unit: str) -> None:
@@ -89,12 +97,27 @@ class WinRates(Report):
             )
 
     def summary(self) -> Summary:
-        """The shares, with the most frequent winners marked."""
+        """The shares, with the most frequent winners marked.
+
+        Returns
+        -------
+        Summary
+        """
         table = Table(
             self.rates.join(self.se.add_prefix("se_")), winners=self.rates == self.rates.max()
         )
         return Summary("Wins under resampling", [table], self.notes)
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the shares as bars. Returns the axes."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the shares as bars.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        Axes
+        """
         return plot_bars(self.rates.rename(columns=str.upper), "Share of resamples won", ax)

@@ -4,11 +4,12 @@ import warnings
 from typing import Any
 
 from mdlmodels._errors import DataWarning
+from mdlmodels._types import File
 from mdlmodels.storage._archive import pack, unpack
 from mdlmodels.storage._files import write_atomically
 
 
-def load(fname: Any) -> Any:
+def load(fname: File) -> Any:
     """Read a model, results, a comparison or a classification that ``save`` wrote.
 
     A file can run code, as a pickle can. Load only files from people whom you trust.
@@ -16,6 +17,20 @@ def load(fname: Any) -> Any:
     Parameters
     ----------
     fname : path or binary file
+        The file.
+
+    Returns
+    -------
+    object
+        Whatever was saved.
+
+    Examples
+    --------
+    >>> data = mdl.datasets.synthetic_time_weights()
+    >>> model = mdl.Hyperbolic.from_formula("weight ~ delay", data)
+    >>> model.fit().save("fit.mdl")
+    >>> round(mdl.load("fit.mdl").llf, 2)
+    53.85
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # its author has seen them
@@ -25,10 +40,17 @@ def load(fname: Any) -> Any:
 class Saveable:
     """A subclass writes `_recipe` and `_restore`."""
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
+    def save(self, fname: File, remove_data: bool = False) -> None:
         """Write this object to a file that `mdlmodels.load` reads.
 
         It holds the columns that the model used and no others, whatever `remove_data` says.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            The file.
+        remove_data : bool
+            Accepted for statsmodels' sake. It has no effect.
         """
         if hasattr(fname, "write"):
             fname.write(pack(self))
@@ -36,6 +58,17 @@ class Saveable:
             write_atomically(fname, pack(self))
 
     @classmethod
-    def load(cls, fname: Any) -> Any:
-        """The same as `mdlmodels.load`."""
+    def load(cls, fname: File) -> Any:
+        """The same as `mdlmodels.load`.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            The file.
+
+        Returns
+        -------
+        object
+            Whatever was saved.
+        """
         return load(fname)

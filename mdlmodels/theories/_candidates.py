@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mdlmodels._errors import DataError, unknown
+from mdlmodels._types import Data
 from mdlmodels.models._model import MDLModel
 from mdlmodels.models._normal import NormalModel
 from mdlmodels.problem._theory import CARRIED, read_covariates
@@ -83,7 +84,7 @@ FAMILIES: dict[str, Callable[[], Recipes]] = {
 }
 
 
-def candidates(family: str, formula: str, data: Any, **options: Any) -> dict[str, MDLModel]:
+def candidates(family: str, formula: str, data: Data, **options: Any) -> dict[str, MDLModel]:
     """The usual rivals of a family, as a dict by name.
 
     Parameters
@@ -100,6 +101,11 @@ def candidates(family: str, formula: str, data: Any, **options: Any) -> dict[str
         As for `MDLModel.from_formula`.
     **options
         For every model. A restriction applies to those in which its parameter is free.
+
+    Returns
+    -------
+    dict
+        The models, by name.
 
     Examples
     --------

@@ -1,11 +1,13 @@
 """Choices between a sooner and a later amount."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self, Unpack, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mdlmodels._errors import DataError
+from mdlmodels._types import ChoiceOptions, Data
 from mdlmodels.families._hooks import Hooks
 from mdlmodels.families.choice._hooks import choice_hook_name
 from mdlmodels.models._choice import ChoiceModel
@@ -46,6 +48,25 @@ class IntertemporalChoice(ChoiceModel):
     options: ClassVar[Mapping[str, Any]] = {"discount": Hyperbolic}
     discount: type[NormalModel]
 
+    if TYPE_CHECKING:  # for editors; a subclass may have further options
+
+        @overload  # type: ignore[no-overload-impl, override, unused-ignore]
+        @classmethod
+        def from_formula(
+            cls,
+            formula: str,
+            data: Data,
+            subset: ArrayLike | None = None,
+            *,
+            discount: type[NormalModel] = ...,
+            **options: Unpack[ChoiceOptions],
+        ) -> Self: ...
+        @overload
+        @classmethod
+        def from_formula(
+            cls, formula: str, data: Data, subset: ArrayLike | None = None, **options: Any
+        ) -> Self: ...
+
     def resolve_options(self) -> None:
         """Take over the discount function's parameters."""
         super().resolve_options()
@@ -75,22 +96,71 @@ class IntertemporalChoice(ChoiceModel):
             ]
 
     def weight(self, t: Array, **parameters: Array) -> Array:
-        """The discount weight."""
+        """The discount weight.
+
+        Parameters
+        ----------
+        t : ndarray
+            The design column.
+        **parameters : ndarray
+            The theory's parameters, by name.
+
+        Returns
+        -------
+        ndarray
+        """
         # Options that are all immediate need one weight, not one each.
         return self._weight(parameters, {self._delay_name: t if t.any() else np.zeros(1)})
 
     def utilities(
         self, x1: Array, t1: Array, x2: Array, t2: Array, tau: Array, **parameters: Array
     ) -> tuple[Array, Array]:
-        """Each option's value, times tau."""
+        """Each option's value, times tau.
+
+        Parameters
+        ----------
+        x1, t1, x2, t2 : ndarray
+            The design columns.
+        tau : ndarray
+            The parameter, of shape (m, 1).
+        **parameters : ndarray
+            The theory's parameters, by name.
+
+        Returns
+        -------
+        tuple of ndarray
+            One for each alternative.
+        """
         return tau * self.weight(t1, **parameters) * x1, tau * x2 * self.weight(t2, **parameters)
 
     def validate(self, t1: Array, t2: Array) -> Iterator[tuple[Array, str, str]]:
-        """Delays cannot be negative."""
+        """Delays cannot be negative.
+
+        Parameters
+        ----------
+        t1, t2 : ndarray
+            The design columns.
+
+        Returns
+        -------
+        iterator
+            Of the rows at fault, the column's name and a message.
+        """
         return check_delays(t1=t1, t2=t2)
 
     def log_scales(self, x1: Array, t1: Array, x2: Array, t2: Array) -> dict[str, Any]:
-        """tau is measured against the stakes, as discounted to the earliest date."""
+        """tau is measured against the stakes, as discounted to the earliest date.
+
+        Parameters
+        ----------
+        x1, t1, x2, t2 : ndarray
+            The design columns.
+
+        Returns
+        -------
+        dict
+            For each parameter, a number or a function of other parameters.
+        """
         delays, log_stake = np.union1d(t1, t2), log_stake_of(x1, x2)
         hook = self._discount_scales
         scales = dict(hook({self._delay_name: delays})) if hook else {}

@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mdlmodels._errors import DataError
+from mdlmodels._types import Data
 from mdlmodels.data._columns import rows_error
 from mdlmodels.data._intake import as_frame
 from mdlmodels.data._parts import AVAILABLE, SITUATION, is_part, is_side
@@ -22,7 +24,12 @@ class ConditionalLogit(ChoiceSetModel):
     """A `ChoiceSetModel` whose utility is linear, with an unbounded coefficient for each column.
 
     The formula has patsy's ordinary coding, with dummies and interactions, and no intercept.
-    The coefficients are named for the columns. See `ChoiceSetModel` for the options.
+    The coefficients are named for the columns.
+
+    Parameters
+    ----------
+    endog, exog, **options
+        As for `ChoiceSetModel`.
 
     Examples
     --------
@@ -37,7 +44,9 @@ class ConditionalLogit(ChoiceSetModel):
     declared_settings = {"coefficients": None}
     dummy_coding = True
 
-    def __init__(self, endog: Any, exog: Any = None, **options: Any) -> None:
+    def __init__(
+        self, endog: ArrayLike | None, exog: Data | ArrayLike | None = None, **options: Any
+    ) -> None:
         options.setdefault("coefficients", _names(exog, options))
         super().__init__(endog, exog, **options)
         _check_variation(problem_of(self))
@@ -50,7 +59,17 @@ class ConditionalLogit(ChoiceSetModel):
         self.parameters = tuple(({name: Parameter(name) for name in names} | own).values())
 
     def utility(self, **given: Array) -> Array:
-        """The sum of each column times its coefficient."""
+        """The sum of each column times its coefficient.
+
+        Parameters
+        ----------
+        **given : ndarray
+            The design columns and the coefficients, by name.
+
+        Returns
+        -------
+        ndarray
+        """
         terms = (given[n] * given[f"_x{j}"] for j, n in enumerate(self.get_setting("coefficients")))
         return sum(terms, np.zeros(1))
 

@@ -35,12 +35,28 @@ class _Discounting(NormalModel):
     outcome_range = (0.0, 1.0)
 
     def validate(self, t: Array) -> Problems:
-        """Refuse negative delays."""
+        """Refuse negative delays.
+
+        Parameters
+        ----------
+        t : ndarray
+            The design column.
+
+        Returns
+        -------
+        iterator
+            Of the rows at fault, the column's name and a message.
+        """
         return check_delays(t=t)
 
 
 class Exponential(_Discounting):
     """A constant discount rate: ``(1 + delta) ** -t``, with delta > 0.
+
+    Parameters
+    ----------
+    endog, exog, **options
+        As for `NormalModel`.
 
     Examples
     --------
@@ -53,13 +69,38 @@ class Exponential(_Discounting):
     parameters = (Parameter("delta", 0, np.inf),)
 
     def mean(self, t: Array, delta: Array, log_delta: Array | None = None) -> Array:
-        """The discount weight."""
+        """The discount weight.
+
+        Parameters
+        ----------
+        t : ndarray
+            The design column.
+        delta : ndarray
+            The parameter, of shape (m, 1).
+        log_delta : ndarray, optional
+            Exact logarithms, for values beyond floating point.
+
+        Returns
+        -------
+        ndarray
+        """
         if log_delta is None or np.any(delta < 0):
             return _decay(-np.log1p(delta), t)
         return _decay(-softplus(log_delta), t)
 
     def log_scales(self, t: Array) -> dict[str, Any]:
-        """The rate's typical size."""
+        """The rate's typical size.
+
+        Parameters
+        ----------
+        t : ndarray
+            The design column.
+
+        Returns
+        -------
+        dict
+            For each parameter, a number or a function of other parameters.
+        """
         return {"delta": min(-_log_typical(t), 0.0)}
 
 
@@ -67,6 +108,11 @@ class Hyperbolic(_Discounting):
     """Loewenstein and Prelec's (1992) ``(1 + gamma * t) ** (-alpha / gamma)``, both positive.
 
     As gamma tends to 0 it becomes exponential; as both grow, flat after the present.
+
+    Parameters
+    ----------
+    endog, exog, **options
+        As for `NormalModel`.
 
     Examples
     --------
@@ -84,7 +130,21 @@ class Hyperbolic(_Discounting):
         log_alpha: Array | None = None,
         log_gamma: Array | None = None,
     ) -> Array:
-        """The discount weight."""
+        """The discount weight.
+
+        Parameters
+        ----------
+        t : ndarray
+            The design column.
+        alpha, gamma : ndarray
+            The parameters, of shape (m, 1).
+        log_alpha, log_gamma : ndarray, optional
+            Exact logarithms, for values beyond floating point.
+
+        Returns
+        -------
+        ndarray
+        """
         if np.any((alpha < 0) | (gamma < 0)):  # only under a user's wider bounds
             return np.exp(-alpha * np.where(gamma == 0, t, np.log1p(gamma * t) / gamma))
         log_gamma = np.maximum(_log(gamma, log_gamma), -200)  # as good as the limit at 0
@@ -96,7 +156,18 @@ class Hyperbolic(_Discounting):
         return np.exp(-ratio * growth)
 
     def log_scales(self, t: Array) -> dict[str, Any]:
-        """alpha is measured so that the weight at a typical delay does not move with gamma."""
+        """alpha is measured so that the weight at a typical delay does not move with gamma.
+
+        Parameters
+        ----------
+        t : ndarray
+            The design column.
+
+        Returns
+        -------
+        dict
+            For each parameter, a number or a function of other parameters.
+        """
         log_t = _log_typical(t)
 
         def alpha(log_gamma: Array) -> Array:
@@ -111,6 +182,11 @@ class ConstantSensitivity(_Discounting):
 
     Impatience falls with the delay for b < 1, and rises for b > 1.
 
+    Parameters
+    ----------
+    endog, exog, **options
+        As for `NormalModel`.
+
     Examples
     --------
     >>> model = mdl.ConstantSensitivity.from_formula("~ t", {"t": range(1, 11)}, sigma=0.05)
@@ -121,19 +197,49 @@ class ConstantSensitivity(_Discounting):
     parameters = (Parameter("a", 0, np.inf), Parameter("b", 0, np.inf))
 
     def mean(self, t: Array, a: Array, b: Array, log_a: Array | None = None) -> Array:
-        """The discount weight."""
+        """The discount weight.
+
+        Parameters
+        ----------
+        t : ndarray
+            The design column.
+        a, b : ndarray
+            The parameters, of shape (m, 1).
+        log_a : ndarray, optional
+            Exact logarithms, for values beyond floating point.
+
+        Returns
+        -------
+        ndarray
+        """
         exponent = np.maximum(b, 1e-300) * (_log(a, log_a) + np.log(t))
         # Beyond this the weight would underflow, which is many times slower.
         return np.exp(-np.exp(np.minimum(exponent, 6.5)))
 
     def log_scales(self, t: Array) -> dict[str, Any]:
-        """Where a is extreme, only a small b keeps the weights away from 0 and 1."""
+        """Where a is extreme, only a small b keeps the weights away from 0 and 1.
+
+        Parameters
+        ----------
+        t : ndarray
+            The design column.
+
+        Returns
+        -------
+        dict
+            For each parameter, a number or a function of other parameters.
+        """
         log_t = _log_typical(t)
         return {"a": -log_t, "b": lambda log_a: -np.log(np.hypot(1, np.fmax(log_a, -1e7) + log_t))}
 
 
 class Mazur(_Discounting):
     """Mazur's (1987) one-parameter hyperbola, ``1 / (1 + k * t)``, with k > 0.
+
+    Parameters
+    ----------
+    endog, exog, **options
+        As for `NormalModel`.
 
     Examples
     --------
@@ -144,16 +250,44 @@ class Mazur(_Discounting):
     parameters = (Parameter("k", 0, np.inf),)
 
     def mean(self, t: Array, k: Array) -> Array:
-        """The discount weight."""
+        """The discount weight.
+
+        Parameters
+        ----------
+        t : ndarray
+            The design column.
+        k : ndarray
+            The parameter, of shape (m, 1).
+
+        Returns
+        -------
+        ndarray
+        """
         return 1 / (1 + k * t)
 
     def log_scales(self, t: Array) -> dict[str, Any]:
-        """The rate's typical size."""
+        """The rate's typical size.
+
+        Parameters
+        ----------
+        t : ndarray
+            The design column.
+
+        Returns
+        -------
+        dict
+            For each parameter, a number or a function of other parameters.
+        """
         return {"k": -_log_typical(t)}
 
 
 class QuasiHyperbolic(_Discounting):
     """Present bias: 1 at t = 0 and ``beta * delta ** t`` later, with both in [0, 1].
+
+    Parameters
+    ----------
+    endog, exog, **options
+        As for `NormalModel`.
 
     Examples
     --------
@@ -165,5 +299,19 @@ class QuasiHyperbolic(_Discounting):
     parameters = (Parameter("beta", 0, 1), Parameter("delta", 0, 1))
 
     def mean(self, t: Array, beta: Array, delta: Array, log_delta: Array | None = None) -> Array:
-        """The discount weight."""
+        """The discount weight.
+
+        Parameters
+        ----------
+        t : ndarray
+            The design column.
+        beta, delta : ndarray
+            The parameters, of shape (m, 1).
+        log_delta : ndarray, optional
+            Exact logarithms, for values beyond floating point.
+
+        Returns
+        -------
+        ndarray
+        """
         return np.where(t > 0, beta, 1.0) * _decay(_log(delta, log_delta), t)

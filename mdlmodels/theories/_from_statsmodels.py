@@ -7,11 +7,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.base.wrapper import ResultsWrapper
 
 from mdlmodels._errors import DataWarning, MDLError, warn
+from mdlmodels._types import Range
 from mdlmodels.data._labels import decode, plain
 from mdlmodels.models._model import describe_rows
 from mdlmodels.numerics._arrays import Array
+from mdlmodels.results._results import MDLResults
 from mdlmodels.theories._regression import (
     OFFSET,
     OLS,
@@ -33,7 +37,11 @@ _GLMS = {
 }
 
 
-def from_statsmodels(results: Any, bounds: Any = None, **options: Any) -> Any:
+def from_statsmodels(
+    results: LikelihoodModelResults | ResultsWrapper,
+    bounds: Mapping[str, Range] | Range | None = None,
+    **options: Any,
+) -> MDLResults:
     """Fitted statsmodels results as a rival for `compare`.
 
     It takes OLS, WLS, Logit, Probit, MNLogit, Poisson, and a normal, binomial or Poisson GLM. The
@@ -48,6 +56,10 @@ def from_statsmodels(results: Any, bounds: Any = None, **options: Any) -> Any:
         without them. Choose them before you see the estimates.
     **options
         Those of `MDLModel`, and for OLS those of `NormalModel`.
+
+    Returns
+    -------
+    MDLResults
 
     Examples
     --------

@@ -1,12 +1,14 @@
 """Choices between two lotteries, by cumulative prospect theory."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, Self, Unpack, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mdlmodels._arguments import as_flag
 from mdlmodels._errors import unknown
+from mdlmodels._types import ChoiceOptions, Data
 from mdlmodels.data._lotteries import Lottery, for_parameters, of_two_outcomes
 from mdlmodels.models._choice import ChoiceModel
 from mdlmodels.numerics._arrays import Array
@@ -39,8 +41,8 @@ class LotteryChoice(prospects.Weighted, ChoiceModel):
         r and a are unbounded, and replace alpha and beta.
     contextual : bool
         Divide the advantage by the utility of the pair's best payoff less that of its worst.
-
-    See `ChoiceModel` for `noise` and `lapse`.
+    **options
+        See `ChoiceModel` for `noise` and `lapse`.
 
     Examples
     --------
@@ -60,6 +62,27 @@ class LotteryChoice(prospects.Weighted, ChoiceModel):
         TAU,
     )
     declared_settings = {"utility": "power", "contextual": False}
+
+    if TYPE_CHECKING:  # for editors; a subclass may have further options
+
+        @overload  # type: ignore[no-overload-impl, override, unused-ignore]
+        @classmethod
+        def from_formula(
+            cls,
+            formula: str,
+            data: Data,
+            subset: ArrayLike | None = None,
+            *,
+            utility: Literal["power", "crra", "cara"] = ...,
+            contextual: bool = ...,
+            weighting: str = ...,
+            **options: Unpack[ChoiceOptions],
+        ) -> Self: ...
+        @overload
+        @classmethod
+        def from_formula(
+            cls, formula: str, data: Data, subset: ArrayLike | None = None, **options: Any
+        ) -> Self: ...
 
     def resolve_options(self) -> None:
         """Put the utility's own parameter in the place of alpha and beta."""
@@ -97,7 +120,24 @@ class LotteryChoice(prospects.Weighted, ChoiceModel):
         lottery2: Lottery | None = None,
         **logs: Array,
     ) -> tuple[Array, ...]:
-        """Each lottery's value times tau, up to a term that both have."""
+        """Each lottery's value times tau, up to a term that both have.
+
+        Parameters
+        ----------
+        p1, x1, z1, p2, x2, z2 : ndarray
+            The design columns.
+        alpha, beta, loss_aversion, delta, gamma, tau, r, a : ndarray
+            The parameters, of shape (m, 1).
+        lottery1, lottery2 : Lottery, optional
+            All outcomes, where there are more than two.
+        **logs : ndarray
+            Exact logarithms of parameters.
+
+        Returns
+        -------
+        tuple of ndarray
+            One for each alternative.
+        """
         utility, contextual = self.get_setting("utility"), self.get_setting("contextual")
         columns, given = ((p1, x1, z1), (p2, x2, z2)), (lottery1, lottery2)
         if utility == "power" and not contextual and not any(isinstance(g, Lottery) for g in given):
@@ -127,7 +167,18 @@ class LotteryChoice(prospects.Weighted, ChoiceModel):
     def validate(
         self, p1: Array, p2: Array, x1: Any = 1, z1: Any = 1, x2: Any = 1, z2: Any = 1
     ) -> Problems:
-        """Probabilities lie in [0, 1], and payoffs in the utility's domain."""
+        """Probabilities lie in [0, 1], and payoffs in the utility's domain.
+
+        Parameters
+        ----------
+        p1, p2, x1, z1, x2, z2 : ndarray
+            The design columns.
+
+        Returns
+        -------
+        iterator
+            Of the rows at fault, the column's name and a message.
+        """
         yield from prospects.check_probabilities("p1 + x1 + z1 + p2 + x2 + z2", p1=p1, p2=p2)
         if self.get_setting("utility") != "crra":
             return
@@ -144,7 +195,18 @@ class LotteryChoice(prospects.Weighted, ChoiceModel):
     def left_out(
         self, p1: Array, x1: Array, z1: Array, p2: Array, x2: Array, z2: Array
     ) -> dict[str, tuple[float, str]]:
-        """Parameters that the design cannot show."""
+        """Parameters that the design cannot show.
+
+        Parameters
+        ----------
+        p1, x1, z1, p2, x2, z2 : ndarray
+            The design columns.
+
+        Returns
+        -------
+        dict
+            For each such parameter, its neutral value and the reason.
+        """
         hidden = prospects.unseen_curvature(
             np.concatenate([x1[p1 > 0], z1[p1 < 1], x2[p2 > 0], z2[p2 < 1]])
         )
@@ -166,7 +228,18 @@ class LotteryChoice(prospects.Weighted, ChoiceModel):
         return curvature | aversion | self._unused_by_weighting()
 
     def log_scales(self, x1: Array, z1: Array, x2: Array, z2: Array) -> dict[str, Any]:
-        """Values are measured at the typical stake, so the currency does not matter."""
+        """Values are measured at the typical stake, so the currency does not matter.
+
+        Parameters
+        ----------
+        x1, z1, x2, z2 : ndarray
+            The design columns.
+
+        Returns
+        -------
+        dict
+            For each parameter, a number or a function of other parameters.
+        """
         log_stake, payoffs = log_stake_of(x1, z1, x2, z2), np.array([x1, z1, x2, z2])
         scales: dict[str, Any]
         if (utility := self.get_setting("utility")) == "crra":

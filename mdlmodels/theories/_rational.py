@@ -10,9 +10,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.cluster.hierarchy import DisjointSet
 
 from mdlmodels._errors import DataError
+from mdlmodels._types import Data
 from mdlmodels.data._labels import finder, read_labels
 from mdlmodels.models._profile import AreaTheory
 
@@ -44,7 +46,9 @@ class RationalChoice(AreaTheory):
     options: ClassVar[Mapping[str, Any]] = {"menus": None}
     menus: Any
 
-    def __init__(self, endog: Any, exog: Any = None, **options: Any) -> None:
+    def __init__(
+        self, endog: ArrayLike | None, exog: Data | ArrayLike | None = None, **options: Any
+    ) -> None:
         if (
             isinstance(endog, pd.DataFrame)
             and endog.shape[1] > 1
@@ -78,8 +82,19 @@ class RationalChoice(AreaTheory):
         self.predicted = _Explains(self.menus)
         super().resolve_options()
 
-    def parse_outcome(self, cell: Any) -> tuple[Any, ...]:
-        """The choices that a tuple or a text spells."""
+    def parse_outcome(self, cell: object) -> tuple[Any, ...]:
+        """The choices that a tuple or a text spells.
+
+        Parameters
+        ----------
+        cell : object
+            One outcome, as the data spell it.
+
+        Returns
+        -------
+        tuple
+            The choice from each menu.
+        """
         parts = cell if isinstance(cell, tuple) else re.split(r"\s*[,;|]\s*|\s+", str(cell).strip())
         if len(parts) == 1 < len(self.menus) and isinstance(parts[0], str):
             parts = list(parts[0])

@@ -23,15 +23,47 @@ class _CertaintyEquivalent(prospects.Weighted, NormalModel):
     lottery_columns = {"lottery": design}
 
     def spread(self, x: Array, z: Array) -> Array:
-        """Noise is in proportion to the gap between the payoffs."""
+        """Noise is in proportion to the gap between the payoffs.
+
+        Parameters
+        ----------
+        x, z : ndarray
+            The design columns.
+
+        Returns
+        -------
+        ndarray
+        """
         return np.abs(x - z)
 
     def outcome_range(self, x: Array, z: Array) -> tuple[Array, Array]:
-        """A certainty equivalent lies between the payoffs."""
+        """A certainty equivalent lies between the payoffs.
+
+        Parameters
+        ----------
+        x, z : ndarray
+            The design columns.
+
+        Returns
+        -------
+        (ndarray, ndarray)
+            The lower and the upper end.
+        """
         return np.minimum(x, z), np.maximum(x, z)
 
     def validate(self, p: Array, x: Array, z: Array) -> Problems:
-        """Refuse rows that are no lottery of two different payoffs."""
+        """Refuse rows that are no lottery of two different payoffs.
+
+        Parameters
+        ----------
+        p, x, z : ndarray
+            The design columns.
+
+        Returns
+        -------
+        iterator
+            Of the rows at fault, the column's name and a message.
+        """
         yield from prospects.check_probabilities("p + x + z", p=p)
         yield (
             x == z,
@@ -46,6 +78,11 @@ class _CertaintyEquivalent(prospects.Weighted, NormalModel):
 class ExpectedValue(_CertaintyEquivalent):
     """Risk neutrality: ``p * x + (1 - p) * z``. Only the noise is estimated.
 
+    Parameters
+    ----------
+    endog, exog, **options
+        As for `NormalModel`.
+
     Examples
     --------
     >>> lotteries = mdl.datasets.lottery_design()
@@ -54,7 +91,19 @@ class ExpectedValue(_CertaintyEquivalent):
     """
 
     def mean(self, p: Array, x: Array, z: Array, lottery: Lottery | None = None) -> Array:
-        """The certainty equivalent."""
+        """The certainty equivalent.
+
+        Parameters
+        ----------
+        p, x, z : ndarray
+            The design columns.
+        lottery : Lottery, optional
+            All outcomes, where there are more than two.
+
+        Returns
+        -------
+        ndarray
+        """
         return lottery.expectation() if isinstance(lottery, Lottery) else p * x + (1 - p) * z
 
 
@@ -63,6 +112,11 @@ class ExpectedUtility(_CertaintyEquivalent):
 
     alpha is in [0, 1] and omega positive. Losses need the fourth design column, `endowment`.
     The paper's one-parameter model is ``fixed={"omega": 0}``.
+
+    Parameters
+    ----------
+    endog, exog, **options
+        As for `NormalModel`.
 
     Examples
     --------
@@ -84,7 +138,21 @@ class ExpectedUtility(_CertaintyEquivalent):
         endowment: Any = 0.0,
         lottery: Lottery | None = None,
     ) -> Array:
-        """The certainty equivalent."""
+        """The certainty equivalent.
+
+        Parameters
+        ----------
+        p, x, z, endowment : ndarray
+            The design columns.
+        alpha, omega : ndarray
+            The parameters, of shape (m, 1).
+        lottery : Lottery, optional
+            All outcomes, where there are more than two.
+
+        Returns
+        -------
+        ndarray
+        """
         gap = np.abs(x - z)
         # Beyond 1e100 nothing changes, and the products below would underflow.
         poorest = np.minimum(omega, 1e100) + (endowment + np.minimum(x, z))
@@ -100,7 +168,18 @@ class ExpectedUtility(_CertaintyEquivalent):
         return np.maximum(x, z) + (poorest + gap) * np.expm1(log_share)
 
     def validate(self, p: Array, x: Array, z: Array, endowment: Any = 0.0) -> Problems:
-        """Wealth must never be negative."""
+        """Wealth must never be negative.
+
+        Parameters
+        ----------
+        p, x, z, endowment : ndarray
+            The design columns.
+
+        Returns
+        -------
+        iterator
+            Of the rows at fault, the column's name and a message.
+        """
         yield from super().validate(p, x, z)
         has_omega = any(parameter.name == "omega" for parameter in declared_parameters(self))
         least = self.parameter_range("omega")[0] if has_omega else 0.0
@@ -115,7 +194,18 @@ class ExpectedUtility(_CertaintyEquivalent):
             )
 
     def log_scales(self, x: Array, z: Array) -> dict[str, Any]:
-        """omega is measured against the stakes."""
+        """omega is measured against the stakes.
+
+        Parameters
+        ----------
+        x, z : ndarray
+            The design columns.
+
+        Returns
+        -------
+        dict
+            For each parameter, a number or a function of other parameters.
+        """
         return {"omega": np.log(np.abs(x - z).mean())}
 
 
@@ -150,7 +240,21 @@ class DualTheory(_CertaintyEquivalent):
         gamma: Array,
         lottery: Lottery | None = None,
     ) -> Array:
-        """The certainty equivalent."""
+        """The certainty equivalent.
+
+        Parameters
+        ----------
+        p, x, z : ndarray
+            The design columns.
+        delta, gamma : ndarray
+            The parameters, of shape (m, 1).
+        lottery : Lottery, optional
+            All outcomes, where there are more than two.
+
+        Returns
+        -------
+        ndarray
+        """
         if isinstance(lottery, Lottery):
             weights = prospects.decision_weights(self.weighting, lottery, delta, gamma)
             return (weights * lottery.payoffs).sum(axis=0)
@@ -163,7 +267,13 @@ class DualTheory(_CertaintyEquivalent):
         return near + prospects.weight(self.weighting, p, delta, gamma) * (far - near)
 
     def left_out(self) -> dict[str, tuple[float, str]]:
-        """Parameters that the model cannot show."""
+        """Parameters that the model cannot show.
+
+        Returns
+        -------
+        dict
+            For each such parameter, its neutral value and the reason.
+        """
         return self._unused_by_weighting()
 
 
@@ -173,6 +283,11 @@ class ProspectTheory(_CertaintyEquivalent):
     The value is ``y ** alpha`` for gains and ``-loss_aversion * (-y) ** beta`` for losses, with
     alpha and beta in [0, 1]. Weights and the option `weighting` are those of `DualTheory`.
     A parameter that the design cannot show is left out.
+
+    Parameters
+    ----------
+    endog, exog, **options
+        As for `NormalModel`.
 
     Examples
     --------
@@ -200,7 +315,21 @@ class ProspectTheory(_CertaintyEquivalent):
         gamma: Array,
         lottery: Lottery | None = None,
     ) -> Array:
-        """The certainty equivalent."""
+        """The certainty equivalent.
+
+        Parameters
+        ----------
+        p, x, z : ndarray
+            The design columns.
+        alpha, beta, loss_aversion, delta, gamma : ndarray
+            The parameters, of shape (m, 1).
+        lottery : Lottery, optional
+            All outcomes, where there are more than two.
+
+        Returns
+        -------
+        ndarray
+        """
         p, far, near = prospects.ranked(p, x, z)
         power = np.where(far < 0, beta, alpha) if (far < 0).any() else alpha
         if isinstance(lottery, Lottery):
@@ -225,12 +354,34 @@ class ProspectTheory(_CertaintyEquivalent):
         return np.where(is_mixed, np.clip(mixed, np.minimum(x, z), np.maximum(x, z)), one_sided)
 
     def left_out(self, x: Array, z: Array) -> dict[str, tuple[float, str]]:
-        """Parameters that the design cannot show."""
+        """Parameters that the design cannot show.
+
+        Parameters
+        ----------
+        x, z : ndarray
+            The design columns.
+
+        Returns
+        -------
+        dict
+            For each such parameter, its neutral value and the reason.
+        """
         hidden = prospects.unseen_curvature(np.append(x, z)) | self._unused_by_weighting()
         if not (x * z < 0).any():
             hidden["loss_aversion"] = (1.0, "the design has no mixed lotteries")
         return hidden
 
     def log_scales(self, x: Array, z: Array) -> dict[str, Any]:
-        """Loss aversion is measured at the typical stake, so the currency does not matter."""
+        """Loss aversion is measured at the typical stake, so the currency does not matter.
+
+        Parameters
+        ----------
+        x, z : ndarray
+            The design columns.
+
+        Returns
+        -------
+        dict
+            For each parameter, a number or a function of other parameters.
+        """
         return {"loss_aversion": prospects.loss_aversion_scale(np.log(np.abs(x - z).mean()))}

@@ -80,7 +80,17 @@ class SocialPreferences(ProfileModel):
         ).arguments
 
     def strategy_utilities(self, **parameters: Array) -> Array:
-        """Each strategy's utility, shape (m, 8): the sum over the nodes, each as if reached."""
+        """Each strategy's utility, shape (m, 8): the sum over the nodes, each as if reached.
+
+        Parameters
+        ----------
+        **parameters : ndarray
+            The theory's parameters, by name.
+
+        Returns
+        -------
+        ndarray
+        """
         temptation, reward, punishment, sucker = self.payoffs
         # By the player's own move and then the other's: CC, CD, DC, DD.
         own = np.array([reward, sucker, temptation, punishment])
@@ -93,18 +103,46 @@ class SocialPreferences(ProfileModel):
         return opening + ends[:, 2 * after_c] + ends[:, 2 * after_d + 1]
 
     def probabilities(self, **parameters: Array) -> tuple[Array, ...]:
-        """The product of three logits: a strategy against flipping one node alone."""
+        """The product of three logits: a strategy against flipping one node alone.
+
+        Parameters
+        ----------
+        **parameters : ndarray
+            The theory's parameters, by name.
+
+        Returns
+        -------
+        tuple of ndarray
+            One for each outcome.
+        """
         utilities = parameters["tau"] * self.strategy_utilities(**parameters)
         regrets = advantage(utilities[:, :, None], utilities[:, _FLIPPED], smooth=True)
         logs = -softplus(regrets).sum(axis=2)
         return tuple(np.exp(logs).T[:, :, None])
 
     def log_scales(self) -> dict[str, float]:
-        """tau is measured against the payoffs."""
+        """tau is measured against the payoffs.
+
+        Returns
+        -------
+        dict
+            For each parameter, a number or a function of other parameters.
+        """
         return {"tau": float(-np.log(np.ptp(self.payoffs) / 8 or 1))}
 
     def outcome_utilities(self, **parameters: Array) -> tuple[Array, ...]:
-        """The strategies' utilities, from which `area_theory` takes the best."""
+        """The strategies' utilities, from which `area_theory` takes the best.
+
+        Parameters
+        ----------
+        **parameters : ndarray
+            The theory's parameters, by name.
+
+        Returns
+        -------
+        tuple of ndarray
+            One for each outcome.
+        """
         return tuple(self.strategy_utilities(**parameters).T[:, :, None])
 
 
@@ -121,6 +159,11 @@ def _numbers(given: Any, count: int, problem: str) -> tuple[float, ...]:
 class HomoOeconomicus(SocialPreferences):
     """Self-interest: the utility is one's own payoff.
 
+    Parameters
+    ----------
+    endog, exog, **options
+        As for `SocialPreferences`.
+
     Examples
     --------
     >>> model = mdl.HomoOeconomicus.from_formula("strategy ~ 1", mdl.datasets.miettinen2020())
@@ -129,12 +172,27 @@ class HomoOeconomicus(SocialPreferences):
     """
 
     def utility(self, own: Array) -> Array:
-        """The utility of an end of the game."""
+        """The utility of an end of the game.
+
+        Parameters
+        ----------
+        own : ndarray
+            The payoffs.
+
+        Returns
+        -------
+        ndarray
+        """
         return own
 
 
 class Altruism(SocialPreferences):
     """``own + theta * other``, with theta in [0, 1].
+
+    Parameters
+    ----------
+    endog, exog, **options
+        As for `SocialPreferences`.
 
     Examples
     --------
@@ -145,7 +203,19 @@ class Altruism(SocialPreferences):
     parameters = (Parameter("theta", 0, 1),)
 
     def utility(self, own: Array, other: Array, theta: Array) -> Array:
-        """The utility of an end of the game."""
+        """The utility of an end of the game.
+
+        Parameters
+        ----------
+        own, other : ndarray
+            The payoffs.
+        theta : ndarray
+            The parameter, of shape (m, 1).
+
+        Returns
+        -------
+        ndarray
+        """
         return own + theta * other
 
 
@@ -154,6 +224,11 @@ class HomoMoralis(HomoOeconomicus):
 
     A node's advantage depends on the other nodes, so the eight products of logits need not sum
     to 1. The NML normalises them.
+
+    Parameters
+    ----------
+    endog, exog, **options
+        As for `HomoOeconomicus`.
 
     Examples
     --------
@@ -166,7 +241,17 @@ class HomoMoralis(HomoOeconomicus):
     normalized = False
 
     def strategy_utilities(self, **parameters: Array) -> Array:
-        """Each strategy's utility, shape (m, 8)."""
+        """Each strategy's utility, shape (m, 8).
+
+        Parameters
+        ----------
+        **parameters : ndarray
+            The theory's parameters, by name.
+
+        Returns
+        -------
+        ndarray
+        """
         temptation, reward, punishment, sucker = self.payoffs
         first, after_c, after_d = _DEFECTS.T
         defections = first + np.where(first, after_d, after_c)
@@ -178,6 +263,11 @@ class HomoMoralis(HomoOeconomicus):
 class InequityAversion(SocialPreferences):
     """Fehr and Schmidt's: envy alpha when behind and guilt beta when ahead, beta <= alpha <= 1.
 
+    Parameters
+    ----------
+    endog, exog, **options
+        As for `SocialPreferences`.
+
     Examples
     --------
     >>> mdl.InequityAversion(["DDD"]).area_theory().predicted
@@ -188,12 +278,29 @@ class InequityAversion(SocialPreferences):
     ordered = (("beta", "alpha"),)
 
     def utility(self, own: Array, other: Array, alpha: Array, beta: Array) -> Array:
-        """The utility of an end of the game."""
+        """The utility of an end of the game.
+
+        Parameters
+        ----------
+        own, other : ndarray
+            The payoffs.
+        alpha, beta : ndarray
+            The parameters, of shape (m, 1).
+
+        Returns
+        -------
+        ndarray
+        """
         return own - alpha * np.maximum(other - own, 0) - beta * np.maximum(own - other, 0)
 
 
 class ConditionalWelfare(SocialPreferences):
     """The other's payoff weighs rho when ahead and sigma when behind; sigma <= 1/2 and <= rho.
+
+    Parameters
+    ----------
+    endog, exog, **options
+        As for `SocialPreferences`.
 
     Examples
     --------
@@ -205,7 +312,19 @@ class ConditionalWelfare(SocialPreferences):
     ordered = (("sigma", "rho"),)
 
     def utility(self, own: Array, other: Array, rho: Array, sigma: Array) -> Array:
-        """The utility of an end of the game."""
+        """The utility of an end of the game.
+
+        Parameters
+        ----------
+        own, other : ndarray
+            The payoffs.
+        rho, sigma : ndarray
+            The parameters, of shape (m, 1).
+
+        Returns
+        -------
+        ndarray
+        """
         return own + np.where(own >= other, rho, sigma) * (other - own)
 
 

@@ -1,0 +1,10 @@
+"""What the functions that take models accept."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from mdlmodels.models._model import MDLModel
+from mdlmodels.results._measures import Measures
+
+ModelOrResults = MDLModel | Measures
+Models = Mapping[Any, ModelOrResults] | Iterable[ModelOrResults]
