@@ -5,13 +5,19 @@ import inspect
 import mdlmodels
 
 project, release = "mdlmodels", mdlmodels.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.napoleon",
+]
 exclude_patterns, templates_path = ["_build"], ["_templates"]
 html_theme, html_title, html_show_copyright = "furo", "mdlmodels", False
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 default_role = "py:obj"
 # The docstrings give the types in words.
-autodoc_typehints, napoleon_use_ivar, napoleon_use_rtype = "none", True, False
+autodoc_typehints, napoleon_use_param, napoleon_use_rtype = "none", False, False
+napoleon_custom_sections = [("Attributes", "params_style")]
 PUBLIC = [getattr(mdlmodels, name) for name in mdlmodels.__all__]
 
 
@@ -26,13 +32,21 @@ def own_members(name):
         is_own = owner.__module__.startswith("mdlmodels") and not any(
             issubclass(base, owner) for base in bases
         )
-        if is_own and is_described and not (item.__doc__ or "Does not").startswith("Does not"):
+        if (
+            is_own
+            and is_described
+            and not (item.__doc__ or "Does not").startswith("Does not")
+        ):
             found.append(member)
     return found
 
 
 def public_bases(name):
-    return [base.__name__ for base in getattr(mdlmodels, name).__mro__[1:] if base in PUBLIC]
+    return [
+        base.__name__
+        for base in getattr(mdlmodels, name).__mro__[1:]
+        if base in PUBLIC
+    ]
 
 
 def hide_constructor(app, what, name, item, options, signature, returns):

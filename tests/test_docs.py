@@ -76,7 +76,7 @@ def test_links_lead_somewhere(page):
 def test_the_docstrings_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = [module.name for module in pkgutil.walk_packages(mdl.__path__, "mdlmodels.")]
-    scope = {"mdl": mdl, "np": np, "pd": pd}
+    scope = {"__name__": "__main__", "mdl": mdl, "np": np, "pd": pd}
     outcomes = [
         doctest.testmod(importlib.import_module(n), extraglobs=scope, optionflags=FLAGS)
         for n in names

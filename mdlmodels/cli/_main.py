@@ -68,7 +68,7 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="FILE:CLASS",
-        help="add a theory of your own, as in theory.py:Power; may be repeated",
+        help="add a theory of your own, as in theory.py:Power, or a built-in one by name",
     )
     unit = compare.add_mutually_exclusive_group()
     unit.add_argument(

@@ -11,11 +11,14 @@ from typing import Any
 from mdlmodels._errors import MDLError, unknown
 from mdlmodels.models._model import MDLModel
 from mdlmodels.models._normal import NormalModel
+from mdlmodels.storage._names import public_objects
 from mdlmodels.theories._choices import IntertemporalChoice
 
 
 def own_class(given: str) -> type[MDLModel]:
     file, _, name = given.rpartition(":")
+    if isinstance(cls := public_objects().get(given), type) and issubclass(cls, MDLModel):
+        return cls
     if not file or not name.isidentifier():
         raise MDLError(f"--model takes a file and a class, as in theory.py:Power, not {given!r}.")
     # As for a script, modules beside the file can be imported.

@@ -13,6 +13,7 @@ _WORDING = (
     (r'\b(decimal|summaries)="(.+?)"', r"--\1 \2"),
     (r"\b(cuts|censored|alternatives|decimal|encoding|sheet)=", r"--\1"),
     (r' give bounds=\{"r": \(None, 0.99\)\} for zeros,', ""),
+    (r"with ordered= or bounds=", "by the class's ranges, or its attribute ordered"),
     (r" Pass entropy=, in nats per observation\.", ""),
 )
 

@@ -126,9 +126,13 @@ def header_row(rows: Sequence[Sequence[Any]], wanted: Sequence[str]) -> int:
     full = [i for i, count in enumerate(counts) if count > 0.6 * usual]
     first = full[0] if full else 0
     words = [i for i in full[:3] if not _has_number(rows[i])]
-    if counts[first] >= usual or not words or len(words) == len(full[:3]):
+    if not words or len(words) == len(full[:3]) or (first in words and counts[first] >= usual):
         return first
     return max(words, key=lambda i: min(counts[i], usual))
+
+
+def has_only_numbers(row: Sequence[Any]) -> bool:
+    return all(_has_number([cell]) for cell in row if text_of(cell))
 
 
 def _has_number(row: Sequence[Any]) -> bool:

@@ -29,7 +29,7 @@ from mdlmodels.io._numbers import (
     is_numeric,
     numerals_of,
 )
-from mdlmodels.io._rows import summary_rows, without_extra_rows
+from mdlmodels.io._rows import summary_rows, unlabelled_last_row, without_extra_rows
 from mdlmodels.io._text import read_text
 from mdlmodels.io._typed import read_parquet, read_spss, read_stata
 from mdlmodels.io._workbooks import read_workbook
@@ -166,6 +166,8 @@ def _observations(grid: Grid, used: list[int], summaries: str) -> pd.DataFrame:
             )
         cells = cells.drop(rows)
         grid.notes.append(f"Skipped {rows_text(rows)}, as a summary.")
+    if not found and summaries != "keep" and (odd := unlabelled_last_row(cells)):
+        grid.notes.append(f"Kept row {odd}, which lacks a label that all others have. Is it data?")
     for place, name in enumerate(grid.header):
         marks, what = _TRIAL_RUNS.get(text_of(name), ((), ""))
         if marks and len(rows := list(cells.index[cells[place].str.casefold().isin(marks)])):
@@ -217,7 +219,7 @@ def _short(number: object) -> float:
 
 def _is_code(numerals: Iterable[str]) -> bool:
     """Whether a number would lose some of it, as of "007" or of twenty digits."""
-    return any(re.fullmatch(r"0\d+|\d{19,}", cell) for cell in numerals)
+    return any(re.fullmatch(r"0\d+|\d{16,}", cell) for cell in numerals)
 
 
 def _as_labels(column: pd.Series) -> pd.Series:

@@ -13,6 +13,7 @@ from mdlmodels.io._numbers import MISSING, Numeral, evident_marks, is_numeric, n
 
 #: So many rows at the top may be headers, and so many at the bottom summaries.
 _TOP, _BOTTOM = 3, 8
+_MATCHING = "its numbers are means or sums of the rows above"
 _SUMMARY = re.compile(
     r"\b((grand|sub)?total[es]?|totaal|sums?|means?|averages?|avg|medians?|overall|summe|gesamt\w*"
     r"|mittelwerte?|durchschnitt|moyenne|somme|promedio|gemiddelde|итого|среднее)\b|合计|合計|平均",
@@ -59,16 +60,33 @@ def _further_headers(cells: pd.DataFrame) -> list[int]:
 
 
 def _footnotes(cells: pd.DataFrame, counts: pd.Series) -> list[int]:
-    """Last rows with a single text: a sentence, or one that stands apart."""
-    found: list[int] = []
-    if len(cells) and counts.median() > 1:
-        end = int(np.flatnonzero(counts > 1)[-1])
-        for position in range(end + 1, min(len(cells), end + 100)):
-            text, number = max(cells.iloc[position], key=len), cells.index[position]
-            is_apart = bool(found) or number > cells.index[position - 1] + 1
-            if not Numeral.of(text) and (is_apart or " " in text or not re.search(r"\w", text)):
-                found.append(number)
+    """Last rows without a number: a sentence, or a text that stands apart."""
+    start = max(len(cells) - 20, 0)
+    has_number = [any(map(Numeral.of, row)) for row in cells.iloc[start:].to_numpy()]
+    if not any(has_number) or counts.median() < 2:
+        return []
+    end, found = start + int(np.flatnonzero(has_number)[-1]) + 1, list[int]()
+    for position in range(end, len(cells)):
+        row, number = cells.iloc[position], cells.index[position]
+        text = next(filter(None, row))
+        is_apart = bool(found) or number > cells.index[position - 1] + 1
+        is_prose = " " in text or _SUMMARY.search(text) or not re.search(r"\w", text)
+        is_label = (cells.iloc[:end] == text).any(axis=None)
+        if (is_apart or is_prose) and not (is_label and counts[number] > 1):
+            found.append(number)
     return found
+
+
+def unlabelled_last_row(cells: pd.DataFrame) -> int | None:
+    """Its number, if it has no text in a column that has some in all other rows."""
+    for _, column in cells.items() if len(cells) > 2 else ():
+        if (
+            column.iloc[-1] == ""
+            and (column.iloc[:-1] != "").all()
+            and not Numeral.of(column.iloc[0])
+        ):
+            return int(cells.index[-1])
+    return None
 
 
 def summary_rows(cells: pd.DataFrame) -> dict[int, str]:
@@ -78,9 +96,14 @@ def summary_rows(cells: pd.DataFrame) -> dict[int, str]:
     words = _summary_words(cells)
     found: dict[int, str] = {}
     start = 0
-    for position in sorted(words)[:5000]:  # a subtotal of the rows since the one before
-        if position - start > 1 and numbers.matches(position, slice(start, position)):
-            found[position] = repr(words[position])
+    is_blank = (labels == "").loc[:, (labels != "").mean() > 0.7].any(axis=1)
+    # A subtotal is of the rows since the one before.
+    for position in sorted({*words, *np.flatnonzero(is_blank).tolist()})[:5000]:
+        least = 1 if position in words else min(2, len(numbers.columns))
+        if position - start > 1 and numbers.matches(position, slice(start, position)) >= max(
+            least, 1
+        ):
+            found[position] = repr(words[position]) if position in words else _MATCHING
         start = position + 1 if position in found or position == start else start
     for position in range(max(len(cells) - _BOTTOM, 1), len(cells)):
         above = np.setdiff1d(np.arange(position), list(found))
@@ -97,7 +120,7 @@ def summary_rows(cells: pd.DataFrame) -> dict[int, str]:
         elif (count := numbers.matches(position, above)) and (
             is_odd or 2 <= count >= np.isfinite(numbers.values[position]).sum() / 2
         ):
-            found[position] = "its numbers are means or sums of the rows above"
+            found[position] = _MATCHING
     return {cells.index[position]: found[position] for position in sorted(found)}
 
 

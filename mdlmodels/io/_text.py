@@ -20,6 +20,7 @@ from mdlmodels.io._grid import (
     by_distinct,
     column_name,
     filled,
+    has_only_numbers,
     header_row,
     names_in_row,
     position_of,
@@ -103,8 +104,10 @@ def _layout(lines: list[str], wanted: Sequence[str]) -> tuple[str, list[list[str
         is_even = below.count(width) > 0.5 * len(below)
         # Words of a title may be the very names, but a blank is the last separator to believe.
         names, is_table = names_in_row(rows[row], wanted), filled(rows[row]) > 1
+        is_table &= not has_only_numbers(rows[row])
         merit = names, is_table and separator != " ", is_table and is_even, -row, width
-        return merit, separator, rows, row
+        is_rectangular = len(set(below)) == 1
+        return (*merit, is_rectangular), separator, rows, row
 
     return max(map(tried, _SEPARATORS), key=lambda found: found[0])[1:]
 

@@ -26,7 +26,12 @@ def _needed(names: list[str], wanted: Sequence[str]) -> list[str]:
 
 def read_stata(path: Path, content: bytes) -> Grid:
     with read_by_library(path, "a Stata file"):
-        return _grid(pd.read_stata(io.BytesIO(content), convert_categoricals=False))
+        with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
+            grid = _grid(reader.read(convert_categoricals=False))
+            grid.notes += ["Values with labels were read as their codes."] * bool(
+                reader.value_labels()
+            )
+        return grid
 
 
 def read_spss(path: Path, wanted: Sequence[str]) -> Grid:

@@ -164,8 +164,9 @@ def predictive_completeness(
     --------
     >>> data = mdl.datasets.synthetic_time_weights()
     >>> model = mdl.Hyperbolic.from_formula("weight ~ delay", data)
-    >>> mdl.predictive_completeness(model, baseline=model).value
-    0.0
+    >>> baseline = mdl.Exponential.from_formula("weight ~ delay", data, fixed={"delta": 0.05})
+    >>> round(mdl.predictive_completeness(model, baseline, groups="subject").value, 1)
+    1.0
     """
     problem, rival = problem_of(model), problem_of(baseline, "baseline")
     require_same_data({"the model": problem.sample, "the baseline": rival.sample})
@@ -252,7 +253,7 @@ def frontier(
     --------
     >>> data = mdl.datasets.synthetic_time_weights()
     >>> model = mdl.Hyperbolic.from_formula("weight ~ delay", data)
-    >>> baseline = mdl.Exponential.from_formula("weight ~ delay", data)
+    >>> baseline = mdl.Exponential.from_formula("weight ~ delay", data, fixed={"delta": 0.05})
     >>> mdl.frontier([model], baseline, mdl.DecreasingWeights(50)).table.on_frontier.tolist()
     [True]
     """
@@ -284,9 +285,9 @@ class Frontier(Report):
     --------
     >>> data = mdl.datasets.synthetic_time_weights()
     >>> models = mdl.candidates("discounting", "weight ~ delay", data)
-    >>> found = mdl.frontier(models, models["Exponential"], mdl.DecreasingWeights(50))
-    >>> print(found.table.restrictiveness["Exponential"])
-    1.0
+    >>> baseline = mdl.Exponential.from_formula("weight ~ delay", data, fixed={"delta": 0.05})
+    >>> mdl.frontier(models, baseline, mdl.DecreasingWeights(50)).table.restrictiveness.idxmax()
+    'Exponential'
     """
 
     def __init__(self, rows: Mapping[Any, tuple[float, ...]], note: str) -> None:

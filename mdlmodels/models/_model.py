@@ -526,7 +526,8 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
         size : int, optional
             The number of data sets. By default, one.
         seed : int
-            The seed of the random numbers.
+            The seed of the random numbers. If you drew the design with numpy, use another seed
+            than you did there, or the noise will reuse the design's random numbers.
 
         Returns
         -------

@@ -21,6 +21,20 @@ def whitened(
     space: ParameterSpace, predict: Function, point: Array, spreads: dict[int, float]
 ) -> dict[int, Location]:
     """Locations that straighten a valley, if there is one, in the parameters or in one's log."""
+
+    def squashed(rows: Array) -> Array:
+        return np.arcsinh(predict(rows))
+
+    # Squashing keeps huge predictions from hiding the others, but it bends a valley that is
+    # straight in them.
+    return _straightened(space, squashed, point, spreads) or _straightened(
+        space, predict, point, spreads
+    )
+
+
+def _straightened(
+    space: ParameterSpace, predict: Function, point: Array, spreads: dict[int, float]
+) -> dict[int, Location]:
     ordered = {name for pair in space.order for name in pair}
     axes = [axis for axis in spreads if space.names[axis] not in ordered]
     logs = [axis for axis in axes if is_positive(space.free[axis])]
@@ -58,7 +72,7 @@ class _Frame:
         return rows
 
     def _positions(self, places: Array) -> Array:
-        return np.arcsinh(self._predict(self._rows(places)))
+        return self._predict(self._rows(places))
 
     def whiten(self, spreads: Array) -> bool:
         """Whether there is a long valley."""

@@ -1,5 +1,6 @@
 """What users may choose of a table: its columns, their names and digits, and stars."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypedDict
@@ -61,6 +62,18 @@ def styled(tables: Sequence[Table], options: TableOptions) -> list[Table]:
             )
         )
     return found
+
+
+def with_new_names(sentence: str, tables: Sequence[Table]) -> str:
+    """With each model called as the user has renamed it."""
+    models: dict[str, str] = {}
+    for table in tables:
+        rows = table.frame.index if table.frame.index.name == "model" else ()
+        for key in (*rows, *(table.frame if table.has_own_columns else ())):
+            models |= {str(key): table.name_of(key)} if len(str(key)) > 1 else {}
+    names = "|".join(map(re.escape, sorted(models, key=len, reverse=True)))
+    pattern = rf"(?<!\w)(?<!\w[,=])({names})(?![,=]?\w)"
+    return re.sub(pattern, lambda found: models[found[0]], sentence) if models else sentence
 
 
 def _fractional(table: Table) -> list[str]:

@@ -226,6 +226,8 @@ def plot_criteria(gaps: pd.DataFrame, ax: Any = None) -> Any:
     turned = {"rotation": 30, "ha": "right"} if len(gaps) > 6 else {}
     ax.set_xticks(range(len(gaps)), [_text(name) for name in gaps.index], **turned)
     ax.set_yscale("symlog", linthresh=10)
+    ticks = np.append([0, 2, 5], np.outer(10.0 ** np.arange(1, 8), [1, 3]))
+    ax.set_yticks(ticks[ticks <= ax.get_ylim()[1]])
     ax.yaxis.set_major_formatter("{x:,.0f}")
     ax.set_ylim(bottom=-1)
     ax.set_ylabel("Nats behind the best (0 is selected)")

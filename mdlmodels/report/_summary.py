@@ -9,7 +9,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from mdlmodels.report._latex import latex
 from mdlmodels.report._markup import markdown, to_csv, to_html
-from mdlmodels.report._options import STARS_NOTE, TableOptions, check_names, styled
+from mdlmodels.report._options import STARS_NOTE, TableOptions, check_names, styled, with_new_names
 from mdlmodels.report._table import Table
 from mdlmodels.report._text import terminal_width, text
 from mdlmodels.report._word import Section, word_document
@@ -44,6 +44,7 @@ class Report(Saveable):
         own = summary.notes if notes is True else [notes] if isinstance(notes, str) else notes or ()
         stars = [STARS_NOTE] if options.get("stars") and form != "csv" else []
         lead = summary.lead if notes is True else ""
+        lead, *own = (with_new_names(words, tables) for words in (lead, *own))
         return options.get("caption", summary.title), lead, tables, [*own, *stars]
 
     def _printed(self, options: TableOptions) -> Section:

@@ -12,7 +12,7 @@ from mdlmodels.report._tex import ems
 from mdlmodels.report._words import one_line, starred
 
 #: The page's width and the space between columns, in ems of the tables' type; and its points.
-_WIDTH, _GAP, _POINTS = 48, 2.2, 9
+_WIDTH, _GAP, _POINTS = 48, 3, 9
 #: A caption, its tables and their notes.
 Section = tuple[str, Sequence[Table], Sequence[str]]
 

@@ -101,13 +101,19 @@ def plot_predictions(
         else name
     )
     curves = {key: _means(column, values, own[key]) for key, values in fitted.items()}
-    grid = np.linspace(column.min(), column.max(), 300)
+    low_end, high_end = column.min(), column.max()
+    is_skewed = low_end > 0 and high_end > 100 * low_end and high_end > 10 * np.median(column)
+    grid = (np.geomspace if is_skewed else np.linspace)(low_end, high_end, 300)
     for key, each in predictions.items():
         if each.at and len(design) == 1 and np.ndim(low) == 0:
             curves[key] = pd.Series(_last(each.at(grid)), grid)
     points = {None: weights} if members is None else own
     means = {key: _means(column, observed, counted) for key, counted in points.items()}
-    return plot_curves(means, curves, shown, label, ax)
+    ax = plot_curves(means, curves, shown, label, ax)
+    if is_skewed:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:g}")
+    return ax
 
 
 def _observed(problem: Problem, results: Any) -> tuple[Array, str, Any, Any]:

@@ -1,7 +1,7 @@
 """How many types of subjects there are: one, a few, or as many as subjects."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -15,10 +15,13 @@ from mdlmodels.data._sample import shared_groups
 from mdlmodels.estimation._criteria import CRITERIA, UNITS_PER_NAT
 from mdlmodels.models._mixture import Mixture
 from mdlmodels.models._rivals import ModelOrResults
+from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._progress import progress
+from mdlmodels.problem._problem import Problem
 from mdlmodels.report._plots import plot_criteria
 from mdlmodels.results._groups import GroupResults
 from mdlmodels.results._measures import model_of, record_of
+from mdlmodels.results._mixture import MixtureResults
 from mdlmodels.results._summaries import failure_notes
 from mdlmodels.selection._compare import compare
 from mdlmodels.selection._comparison import Comparison
@@ -31,6 +34,10 @@ from mdlmodels.selection._rivals import (
 )
 
 POOLED, INDIVIDUAL = "pooled", "individual"
+_COMMON_FLOOR = (
+    "All rows share that floor for sigma: it is the lowest noise that any subject or type shows. "
+    "For a floor that does not depend on the data, give steps= or sigma=."
+)
 
 
 @progress("Heterogeneity")
@@ -73,22 +80,33 @@ def heterogeneity(
     >>> list(mdl.heterogeneity(model, by="subject", max_types=2, folds=None).table.index)
     ['pooled', '2 types', 'individual']
     """
-    models = named(model) if isinstance(model, Mapping) else {"": model}
+    models: dict[Any, Any] = named(model) if isinstance(model, Mapping) else {"": model}
     problems = problems_of(models)
     refuse_mixtures(problems, "Pass the model of one type.")
     codes, _ = shared_groups((problem.sample for problem in problems.values()), by, "by")
-    rivals: dict[str, Any] = {}
-    for name, item in models.items():
-        rivals[_label(name, POOLED)] = item
-        for count in range(2, as_count(max_types, "max_types", 1) + 1):
-            rivals[_label(name, f"{count} types")] = Mixture(item, by, count, shared)
+    counts = range(2, as_count(max_types, "max_types", 1) + 1)
     fold_count(folds)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The types? ", DataWarning)  # the notes say it
-        fits = {
-            n: m.fit(seed=seed, n_jobs=n_jobs) if isinstance(m, Mixture) else m
-            for n, m in rivals.items()
+
+    def fitted() -> dict[str, Any]:
+        fits: dict[str, Any] = {}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The types? ", DataWarning)  # the notes say it
+            for name, item in models.items():
+                fits[_label(name, POOLED)] = item
+                for count in counts:
+                    mixture = Mixture(item, by, count, shared)
+                    fits[_label(name, f"{count} types")] = mixture.fit(seed=seed, n_jobs=n_jobs)
+        return fits
+
+    floor_notes = []
+    if saturated := {n: p for n, p in problems.items() if _has_saturated_floor(p)}:
+        floor = _common_floor(saturated.values(), codes, fitted)
+        models |= {
+            n: p.restricted(noise_range=(floor, _sigma(p).upper)).model()
+            for n, p in saturated.items()
         }
+        floor_notes.append(_COMMON_FLOOR)
+    fits = fitted()
     found = compare(fits, folds=folds, groups=by, seed=seed, n_jobs=n_jobs)
     table = found.table.loc[:, ~found.table.columns.str.match("delta_|weight_|rank")].copy()
     results, complexities, notes = dict(found.results), dict(found.complexities), list(found.notes)
@@ -106,10 +124,31 @@ def heterogeneity(
         table.loc[order].astype({"k": int}),
         results,
         complexities,
-        [*notes, *shared_notes(remarks)],
+        [*notes, *floor_notes, *shared_notes(remarks)],
         None,
         codes,
     )
+
+
+def _has_saturated_floor(problem: Problem) -> bool:
+    return problem.family.has_estimated_floor and _sigma(problem).lower > 0
+
+
+def _sigma(problem: Problem) -> Any:
+    return problem.family.estimated_sigma
+
+
+def _common_floor(
+    problems: Iterable[Problem], subject: Array, fitted: Callable[[], dict[str, Any]]
+) -> float:
+    """A saturated floor depends on who is pooled, and so would favour some rows of the table."""
+    floors, subjects = [], pd.Series(subject).groupby(subject).indices.values()
+    for problem in problems:
+        floors += [_sigma(own).lower for own in (problem, *map(problem.take, subjects))]
+    if min(floors) == 0:  # some subjects repeat no question, so a type may lie below all floors
+        for fit in (fit for fit in fitted().values() if isinstance(fit, MixtureResults)):
+            floors += [*fit.type_params.filter(["sigma"])[fit.shares > 0].min()]
+    return float(min(floor for floor in floors if floor > 0))
 
 
 def _label(name: Any, row: str) -> str:

@@ -26,6 +26,7 @@ from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
 from mdlmodels.selection._contest import Contest, MixtureRival, Rival
 from mdlmodels.selection._rivals import (
+    data_notes,
     fold_count,
     is_mixture,
     named,
@@ -266,6 +267,7 @@ class Recovery(Report):
             f"higher is better, and a tie is shared equally. COMP is in nats, by "
             f"{METHOD_NAMES[study.method]}; cross-validation: "
             f"{f'{study.folds} folds{study.fold_unit}' if study.folds else 'skipped'}.",
+            *data_notes(study.rivals.values()),
             *shared_notes(study.remarks),
         ]
         if study.stuck:

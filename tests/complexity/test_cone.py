@@ -235,6 +235,7 @@ def test_utilities_that_span_hundreds_of_magnitudes():
     assert_agrees(model.complexity(), exponential_utility_fia(*design.T), 0.003, most=0.06)
 
 
+@pytest.mark.slow
 def test_kinley_on_two_delays_against_the_area_formula():
     data = real_data("kinley").query("subject <= 6 and 100 < `del` < 1000")
     design = data.rename(columns={"val_imm": "x1", "val_del": "x2", "del": "t2"})
@@ -261,9 +262,9 @@ def test_the_pooled_complexities_need_no_warning():
 def test_a_group_whose_integral_was_unlucky_gets_a_larger_budget(monkeypatch):
     budgets, integrate = [], _volume.cone_integral
 
-    def unlucky_at_first(cone, tolerance, budget):
+    def unlucky_at_first(cone, tolerance, budget, enough):
         budgets.append(budget)
-        integral = integrate(cone, tolerance, budget)
+        integral = integrate(cone, tolerance, budget, enough)
         return replace(integral, error=integral.value) if len(budgets) == 1 else integral
 
     monkeypatch.setattr(_volume, "cone_integral", unlucky_at_first)

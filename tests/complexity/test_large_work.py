@@ -33,6 +33,7 @@ def test_thirty_thousand_distinct_delays():
     assert abs(found.value - np.log(power_volume(t) / (2 * np.pi * 0.01))) < found.error < 0.01
 
 
+@pytest.mark.slow
 def test_a_logit_on_so_many_rows_that_each_ray_sees_a_sample():
     x = np.random.default_rng(0).normal(size=600)
     found = choice_theory(lambda t, a, b: (0, a + b * t), *free("a b"))(None, x).complexity()

@@ -63,7 +63,11 @@ def test_like_labels_in_a_covariate():
 def test_reversed_choices(name):
     formula, data = "second ~ x1 + t1 + x2 + t2", pd.read_csv(FILES / name)
     model = mdl.IntertemporalChoice.from_formula(formula, data, discount=mdl.Mazur)
-    for result in (mdl.compare([model], folds=None), model.fit(), mdl.classify([model], "subject")):
+    for result in (
+        mdl.compare([model], folds=None),
+        model.fit(),
+        mdl.classify([model], "subject", folds=None),
+    ):
         assert ("may be reversed" in result.as_latex()) == ("reversed" in name)
 
 
@@ -82,3 +86,13 @@ def test_dotted_names():
     )
     with pytest.raises(mdl.DataError, match="'player.wieght'. Did you mean 'player.weight'"):
         mdl.Mazur.from_formula("player.wieght ~ player.delay", data)
+
+
+@pytest.mark.parametrize("repeats", [1, 3])
+def test_every_account_of_the_subjects_has_the_same_floor(repeats):
+    subject, t = np.repeat(range(8), 4 * repeats), np.tile([1.0, 2, 4, 8], 8 * repeats)
+    y = 1 / (1 + (0.1 + subject % 2) * t) + np.random.default_rng(1).normal(0, 0.04, len(t))
+    found = mdl.heterogeneity(mdl.Mazur(y, t), subject, 2, folds=None)
+    floor = found.results["pooled"].model.sigma_range[0]
+    given = mdl.heterogeneity(mdl.Mazur(y, t, sigma=(floor, 1)), subject, 2, folds=None)
+    assert floor < 0.05 and found.table.mdl.tolist() == pytest.approx(given.table.mdl.tolist())

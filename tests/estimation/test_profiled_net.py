@@ -131,6 +131,7 @@ def test_the_likelihood_is_exact_at_any_sensitivity():
 
 
 @pytest.mark.parametrize("discount", [mdl.Hyperbolic, mdl.ConstantSensitivity])
+@pytest.mark.slow
 def test_kinley_subjects_reach_the_maxima_of_single_fits(discount):
     data = real_data("kinley")
     each = mdl.IntertemporalChoice.from_formula(KINLEY, data, discount=discount).fit_each("subject")

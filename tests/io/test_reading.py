@@ -277,3 +277,24 @@ for path in sys.argv[1:]:
     assert all(path.stat().st_size < 1_000_000 for path in paths)
     done = subprocess.run([sys.executable, "-c", script, *paths], capture_output=True, text=True)
     assert done.stdout.split() == ["36", "True", "36", "40000"], done.stderr[-800:]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("y\n0,5\n0,7\n0,9\n", [0.5, 0.7, 0.9]),
+        ("Study A, Berlin, 2020\nid,t,y\n1,1,0.5\n1,2,0.7\n2,1,0.9\n", [0.5, 0.7, 0.9]),
+        ("id,t,y\na,1,0.5\na,2,0.7\nNote: pilot, not paid\nTotal\n", [0.5, 0.7]),
+        ("y,t\n9007199254740993,1\n9007199254740992,2\n", ["9007199254740993", "9007199254740992"]),
+    ],
+)
+def test_whole_files_without_names(text, expected, tmp_path):
+    assert from_text(text, tmp_path).y.tolist() == expected
+
+
+def test_summaries_without_any_word(tmp_path):
+    means = DATA.groupby("subject", as_index=False).mean(numeric_only=True).round(2)
+    both = pd.concat([DATA, means]).sort_values("subject", kind="stable").to_csv(index=False)
+    assert from_text(both, tmp_path, summaries="drop").weight.tolist() == DATA.weight.tolist()
+    with pytest.warns(mdl.DataWarning, match="Kept row 38"):
+        from_text(f"{CLEAN},1,0.5,\n", tmp_path)

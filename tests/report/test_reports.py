@@ -248,6 +248,7 @@ def test_columns_names_digits_and_stars(reports):
         stars = "*" * sum(pvalue < level for level in (0.1, 0.05, 0.01))
         assert f"{fit.params[name]:.2f}{stars}" in text.split()
     assert "*** p < 0.01" in text
+    assert "MDL selects Ours" in comparison.as_latex(rename={comparison.selected["mdl"][0]: "Ours"})
     for bad in ({"columns": ["aci"]}, {"rename": {"x": "y"}}, {"stars": True}, {"digit": 2}):
         with pytest.raises(mdl.DataError):
             comparison.as_latex(**bad)

@@ -123,3 +123,11 @@ def test_an_ordered_probit_is_only_evaluated_with_its_cut_points_in_order():
     expected = OrderedModel(y, np.log(income)[:, None]).fit(method="newton", disp=0)
     assert_allclose(results.llf, expected.llf, atol=1e-6)
     assert_allclose(results.bse.iloc[:2], expected.bse[:2], rtol=1e-3)
+
+
+def test_a_cubic_in_calendar_years_for_each_subject():
+    u, subject = np.tile(np.arange(-19.0, 21), 10), np.repeat(range(10), 40)
+    y = 1e-4 * u**3 + np.random.default_rng(1).normal(0, 0.1, len(u))
+    cubic = theory(lambda t, a, b, c, d: a + b * t + c * t**2 + d * t**3, *free("a b c d"))
+    expected = [sm.OLS(own, np.vander(u[:40], 4)).fit().llf for own in y.reshape(10, 40)]
+    assert cubic(y, u + 2000).fit_each(subject)._record.llf == pytest.approx(expected, abs=1e-4)
