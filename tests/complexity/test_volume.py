@@ -127,7 +127,7 @@ def test_a_sphere_has_its_area():
     assert_covers(model, np.log(4 * np.pi / 0.01 / (2 * np.pi)), 0.002)
 
 
-@pytest.mark.parametrize("k", [2, 3, 4, 6, 10])
+@pytest.mark.parametrize("k", [2, 3, 4, 6, pytest.param(10, marks=pytest.mark.slow)])
 def test_an_ordered_chain_takes_its_share_of_the_cube(k):
     names = [f"m{i}" for i in range(k)]
 
