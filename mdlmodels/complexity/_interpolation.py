@@ -13,7 +13,7 @@ from scipy import stats
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.problem._survey import farthest_first
 
-KNOTS = 20
+KNOTS = 16
 #: A design whose trait lies so many robust deviations from the median is of another kind.
 _ODD = 5
 
