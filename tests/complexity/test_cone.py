@@ -107,6 +107,7 @@ def test_a_bounded_sensitivity(low, high):
 
 
 @pytest.mark.parametrize("top", [0.01, 0.1, 3])
+@pytest.mark.slow
 def test_rays_that_end_before_any_choice_is_clear(top):
     """A tolerance out of cubature's reach sends the integral along rays."""
     cls = choice_theory(

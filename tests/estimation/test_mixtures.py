@@ -140,6 +140,7 @@ def test_the_closed_form_against_the_integral_of_the_same_information():
 
 
 @pytest.mark.parametrize("shared", [["a"], ["sigma"], ["a", "sigma"]])
+@pytest.mark.slow
 def test_shared_parameters_against_the_integral_of_that_information(shared):
     design = pd.DataFrame({"t": np.tile([1.0, 3, 9], 20), "id": np.repeat(range(20), 3)})
     mixture = mdl.Mixture(Line.from_formula("~ t", design, sigma=(0.5, 1)), "id", 2, shared)
@@ -380,6 +381,7 @@ QUICK = ("EU and RDU", "4 in games")
 @pytest.mark.parametrize(
     "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in PUBLISHED]
 )
+@pytest.mark.slow
 def test_the_global_maxima_of_real_data(name, seed):
     build, llf, shares = PUBLISHED[name]
     results = build().fit(seed=seed)

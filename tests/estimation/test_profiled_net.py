@@ -35,6 +35,7 @@ def loglike(data, k, tau):
     delays=st.sampled_from([3, 40]),
     top=st.sampled_from([np.inf, 0.08]),
 )
+@pytest.mark.slow
 def test_no_point_of_a_grid_beats_a_subjects_fit(seed, delays, top):
     """Few delays are looked up, and many are not."""
     data = own_designs(8, delays, seed).eval(f"t1 = t1 * {seed % 2}")

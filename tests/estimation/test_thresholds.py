@@ -112,6 +112,7 @@ def test_the_period_of_a_cycle_is_found(period):
 
 
 @pytest.mark.parametrize("origin", [0, 1900, 1960])
+@pytest.mark.slow
 def test_a_cycle_with_a_bounded_phase_is_found_from_any_origin(origin):
     cls = theory(
         lambda t, m, a, period, phase: m + a * np.sin(2 * np.pi * t / period + phase),

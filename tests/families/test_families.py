@@ -118,6 +118,7 @@ def test_expected_information_against_closed_forms(cls, volume):
     assert abs(found.value - truth) <= found.error and found.error < 0.02
 
 
+@pytest.mark.slow
 def test_the_nml_of_poisson_counts():
     totals = np.arange(400)
     truth = np.log(stats.poisson.pmf(totals, np.minimum(totals, 5 * 20)).sum())

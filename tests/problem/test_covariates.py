@@ -102,6 +102,7 @@ def test_comp_with_a_continuous_covariate_against_the_area_formula():
     assert_agrees(normal.complexity(max_draws=16_000), np.log(total / 0.01), 0.003, most=0.05)
 
 
+@pytest.mark.slow
 def test_a_dummy_on_every_parameter_gives_the_sums_of_the_groups():
     options = {"sigma": (0.02, 1), "bounds": {"gamma": (0, 5)}}
     varying = dict.fromkeys(("alpha", "gamma", "sigma"), "group")

@@ -54,6 +54,7 @@ BUILT_INS = [
 
 
 @pytest.mark.parametrize(("cls", "design", "options", "truth"), BUILT_INS)
+@pytest.mark.slow
 def test_simulating_and_refitting_recovers_the_parameters(cls, design, options, truth):
     source = cls(None, design, freq_weights=np.full(len(design), 150), **options)
     truth = pd.Series({p.name: truth[p.name] for p in source.free_parameters})
