@@ -33,6 +33,7 @@ from mdlmodels.io._rows import summary_rows, unlabelled_last_row, without_extra_
 from mdlmodels.io._text import read_text
 from mdlmodels.io._typed import read_parquet, read_spss, read_stata
 from mdlmodels.io._workbooks import read_workbook
+from mdlmodels.numerics._progress import progress
 
 _SUMMARIES = ("refuse", "drop", "keep")
 _UNREAD = {b"\x1f\x8b": "compressed, or R's own", b"%PDF": "a PDF", b"RDX": "R's own"}
@@ -43,6 +44,7 @@ _TRIAL_RUNS = {
 }
 
 
+@progress("Reading")
 def read_data(
     path: str | os.PathLike[str],
     columns: Sequence[str] | None = None,
