@@ -22,19 +22,22 @@ DATA = pd.DataFrame({"x": rng.normal(size=150), "year": rng.integers(2000, 2021,
     losses=lambda d: d.trials - d.wins,
     mode=lambda d: (np.outer(d.x, [0, 1, -1]) + rng.gumbel(size=(150, 3))).argmax(axis=1),
 )
-BINOMIAL, POISSON, QUIET = sm.families.Binomial(), sm.families.Poisson(), {"disp": 0}
-PROBIT = sm.families.Binomial(sm.families.links.Probit())
+# Each model needs a family of its own: a Binomial keeps the trials of the last model that used it.
+Binomial, Poisson, Probit = sm.families.Binomial, sm.families.Poisson, sm.families.links.Probit
+QUIET = {"disp": 0}
 OFFSETS = {"offset": DATA["shift"], "exposure": DATA.w}
 DISCRETE = {
     "logit": lambda: smf.logit("hit ~ x + year", DATA).fit(**QUIET),
     "logit with an offset": lambda: smf.logit("hit ~ x", DATA, offset=DATA["shift"]).fit(**QUIET),
     "poisson": lambda: smf.poisson("n ~ x + year", DATA, **OFFSETS).fit(**QUIET),
     "mnlogit": lambda: smf.mnlogit("mode ~ x + year", DATA).fit(**QUIET),
-    "binomial glm": lambda: smf.glm("hit ~ x + year", DATA, family=BINOMIAL).fit(),
-    "probit glm": lambda: smf.glm("hit ~ x", DATA, family=PROBIT).fit(method="newton"),
-    "trials": lambda: smf.glm("wins + losses ~ x + year", DATA, family=BINOMIAL).fit(),
-    "poisson glm": lambda: smf.glm("n ~ x", DATA, family=POISSON, **OFFSETS).fit(),
-    "counted rows": lambda: smf.glm("n ~ x", DATA, family=POISSON, freq_weights=DATA.trials).fit(),
+    "binomial glm": lambda: smf.glm("hit ~ x + year", DATA, family=Binomial()).fit(),
+    "probit glm": lambda: smf.glm("hit ~ x", DATA, family=Binomial(Probit())).fit(method="newton"),
+    "trials": lambda: smf.glm("wins + losses ~ x + year", DATA, family=Binomial()).fit(),
+    "poisson glm": lambda: smf.glm("n ~ x", DATA, family=Poisson(), **OFFSETS).fit(),
+    "counted rows": lambda: smf.glm(
+        "n ~ x", DATA, family=Poisson(), freq_weights=DATA.trials
+    ).fit(),
 }
 
 
@@ -97,13 +100,13 @@ def test_rivals_can_be_saved(name, tmp_path):
     ("fit", "cause"),
     [
         (lambda: smf.poisson("n ~ x", DATA).fit_constrained("x = 0", **QUIET), "fit_constrained"),
-        (lambda: smf.glm("n ~ x", DATA, family=POISSON).fit_constrained("x = 1"), "constrained"),
+        (lambda: smf.glm("n ~ x", DATA, family=Poisson()).fit_constrained("x = 1"), "constrained"),
         (lambda: smf.logit("hit ~ x", DATA).fit_regularized(alpha=3, **QUIET), "fit_regularized"),
         (lambda: smf.ols("y ~ x", DATA).fit_regularized(alpha=1), "fit_regularized"),
         (lambda: smf.ols("y ~ x + w", DATA).fit_regularized(alpha=1, refit=True), "regularized"),
         (lambda: smf.ols("y ~ x", DATA).fit_regularized(alpha=1, L1_wt=0), "fit_regularized"),
-        (lambda: smf.glm("n ~ x", DATA, family=POISSON).fit_regularized(alpha=1), "regularized"),
-        (lambda: smf.glm("n ~ x", DATA, family=POISSON, var_weights=DATA.w).fit(), "var_weights"),
+        (lambda: smf.glm("n ~ x", DATA, family=Poisson()).fit_regularized(alpha=1), "regularized"),
+        (lambda: smf.glm("n ~ x", DATA, family=Poisson(), var_weights=DATA.w).fit(), "var_weights"),
         (lambda: smf.glm("w ~ x", DATA, family=sm.families.Tweedie()).fit(), "Tweedie"),
     ],
 )
