@@ -18,6 +18,8 @@ _ROUNDING, _MOST_ROUNDING = 0.005, 0.02
 _EXACT = 1e-6
 #: So many decimals make 0.1 + 0.2 the same probability as 0.3.
 _DECIMALS = 14
+#: Beyond so many weights, finding the distinct probabilities takes less time than it spares.
+_MANY_WEIGHTS = 4000
 
 
 class Lottery(NamedTuple):
@@ -72,7 +74,7 @@ class Lottery(NamedTuple):
         Parameters
         ----------
         weight : callable
-            The function that weights an array of probabilities.
+            The function that weights each element of an array of probabilities.
 
         Returns
         -------
@@ -90,12 +92,31 @@ class Lottery(NamedTuple):
 
 
 def _increments(weight: Callable[[Array], Array], cumulative: Array) -> Array:
-    is_sure = (cumulative <= 0) | (cumulative >= 1)
-    weighted = np.where(is_sure, cumulative > 0, weight(np.where(is_sure, 0.5, cumulative)))
+    def weigh(p: Array) -> Array:
+        is_sure = (p <= 0) | (p >= 1)
+        return np.where(is_sure, p > 0, weight(np.where(is_sure, 0.5, p)))
+
+    if _spares_work(weight, cumulative):
+        distinct, places = np.unique(cumulative[:, 0], return_inverse=True)
+        table = weigh(distinct[None, None])[0]
+        weighted = table[:, places.reshape(len(cumulative), -1)].transpose(1, 0, 2)
+    else:
+        weighted = weigh(cumulative)
     steps = np.empty((len(weighted) + 1, *weighted.shape[1:]))
     steps[:-1], steps[-1] = weighted, 1
     steps[1:] -= weighted
     return steps
+
+
+def _spares_work(weight: Callable[[Array], Array], cumulative: Array) -> bool:
+    """Whether `weight` is the same in all rows, and long enough to do each probability once."""
+    if cumulative.ndim != 3 or cumulative.shape[1] > 1:
+        return False
+    try:
+        ranks, values, rows = np.shape(weight(np.full((1, 1, 1), 0.5)))
+    except (ValueError, IndexError):  # it needs the design's own shape
+        return False
+    return ranks == rows == 1 and values * cumulative.size > _MANY_WEIGHTS
 
 
 def read_lottery(term: str, arguments: Sequence[pd.Series]) -> tuple[Lottery, str]:

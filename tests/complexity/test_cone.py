@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
 import mdlmodels as mdl
-from mdlmodels.complexity.fia import _volume
+from mdlmodels.complexity.fia import _cone, _volume
 from tests import support
 from tests.complexity.area_formula import assert_agrees, linear_fia
 from tests.support import (
@@ -41,6 +41,13 @@ def test_a_linear_index_against_the_area_formula(source, n, k):
 
 
 @pytest.mark.slow
+def test_far_too_few_points_for_each_ray_are_corrected(monkeypatch):
+    monkeypatch.setattr(_cone, "_KEPT", 3)
+    design = sm.add_constant(np.random.default_rng(6).normal(size=(150, 3)))
+    rival = mdl.from_statsmodels(sm.Logit(np.arange(150) % 2, design).fit(disp=0))
+    assert_agrees(rival.complexity(max_draws=16_000), *linear_fia(design, draws=20_000), most=0.4)
+
+
 def test_as_many_coefficients_as_rows_give_a_cube():
     cls = choice_theory(
         lambda x, **b: (0, sum(np.cos(j * x) * value for j, value in enumerate(b.values()))),

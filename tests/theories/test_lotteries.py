@@ -94,6 +94,27 @@ def test_utilities_are_smooth_through_their_limits(name, at, utility, offset):
     )
 
 
+POWERS = np.linspace(0.3, 2, 400)[:, None]
+BY_ROW = np.linspace(0.5, 1.5, 40)
+
+
+@pytest.mark.parametrize(
+    "weight",
+    [
+        lambda p, g: p**g,
+        lambda p, g: p ** (g * BY_ROW),
+        lambda p, g: np.stack([p[0] ** g, p[1] ** (2 * g)]),
+        lambda p, g: np.where(BY_ROW > 1, p**g, p),
+    ],
+)
+def test_decision_weights_for_many_parameter_values_at_once(weight):
+    tenths = np.random.default_rng(0).multinomial(10, [0.1, 0.4, 0.5], 40).T[:, None]
+    lottery = mdl.Lottery(tenths / 10, np.ones_like(tenths) * [[[1.0]], [[2]], [[5]]])
+    best, better = weight(np.cumsum(tenths[:0:-1], axis=0) / 10, POWERS)
+    found = lottery.decision_weights(lambda p: weight(p, POWERS))
+    np.testing.assert_allclose(found, [1 - better, better - best, best], atol=1e-12)
+
+
 def test_certainty_equivalents():
     data = many_outcomes(40, "a", low=-100).assign(endowment=100)
     rows = [outcomes(row, "a") for row in data.to_dict("records")]

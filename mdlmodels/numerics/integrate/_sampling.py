@@ -133,11 +133,11 @@ def refine(
     *,
     tolerance: float,
     budget: int,
-    enough: tuple[int, float] = (0, 0.0),
+    is_enough: Callable[[int, float], bool] = lambda points, error: False,
 ) -> Integral:
     """Double the replicates' length until the error, at 99% confidence, meets the tolerance.
 
-    `enough` is a smaller budget, and the looser tolerance that it takes to stop there.
+    `is_enough` may stop that sooner, given the number of points and their relative error.
     """
     draws = draw(0, count)
     replicates = int(draws.replicates.max()) + 1
@@ -148,8 +148,9 @@ def refine(
         spread = np.bincount(draws.replicates, masses).std(ddof=1) * np.sqrt(replicates)
         # Replicates can agree by luck; one heavy point shows how far they might not.
         error = float(max(coverage * spread, 2 * masses.max()))
-        aim = max(tolerance, enough[1] * (2 * len(draws) > enough[0]))
-        if not error > aim * value or 2 * len(draws) > budget:
+        if not error > tolerance * value or 2 * len(draws) > budget:
+            break
+        if is_enough(len(draws), error / value):
             break
         draws, count = Draws.join([draws, draw(count, 2 * count)]), 2 * count
     top = np.sort(masses)[-_TAIL - 1 :]
