@@ -105,9 +105,9 @@ def pick(data: pd.DataFrame, name: Any) -> pd.Series:
     """The one column of that name."""
     if name not in data.columns:
         raise unknown_column(name, data.columns)
-    if isinstance(data[name], pd.DataFrame):
+    if isinstance(column := data[name], pd.DataFrame):
         raise DataError(f"The data have several columns named {name!r}. Rename all but one.")
-    return data[name]
+    return column
 
 
 def has_other_index(values: Any, index: pd.Index, is_labelled: bool) -> bool:

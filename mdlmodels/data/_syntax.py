@@ -5,6 +5,7 @@ import builtins
 import keyword
 import re
 from collections.abc import Container
+from functools import lru_cache
 from typing import Any
 
 import patsy.builtins
@@ -23,6 +24,11 @@ def split(text: str, is_coded: bool = False) -> tuple[str | None, tuple[str, ...
     """The outcome and the terms. Under patsy's own coding, the terms' factors stand for them."""
     if not isinstance(text, str) or "~" not in text:
         raise DataError(f'A formula looks like "outcome ~ column + column", not {text!r}.')
+    return _parsed(text, is_coded)
+
+
+@lru_cache(maxsize=64)
+def _parsed(text: str, is_coded: bool) -> tuple[str | None, tuple[str, ...]]:
     try:
         *left, right = parse_formula(text).args
         factors = [f.code for term in coded_terms(text) for f in term.factors] if is_coded else []

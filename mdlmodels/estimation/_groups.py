@@ -122,7 +122,8 @@ class GroupFits:
         for problem, rows, groups in grouping.variants:
             columns = [self.names.index(name) for name in problem.space.estimated_names]
             self.k[groups] = len(columns)
-            self.reasons[groups] = [too_few_rows(n, len(columns)) for n in grouping.nobs[groups]]
+            sizes, size = np.unique(grouping.nobs[groups], return_inverse=True)
+            self.reasons[groups] = np.array([too_few_rows(n, len(columns)) for n in sizes])[size]
             groups, most = groups[self.reasons[groups] == ""], CHUNK // (1 + len(held_out))
             for chosen, own, owner in chunks(grouping.group_of_row[rows], groups, most):
                 work = partial(

@@ -49,9 +49,8 @@ def polished(problem: Problem, fitter: Fitter, fits: Fits, maxiter: int) -> Fits
             )
             local = Derivatives(concentrated, theta, lower, upper)
             factors = local.factors(axes)
-            newton = np.linalg.solve(factors.information, factors.moves).T @ local.slopes(
-                concentrated, factors.moves
-            )
+            slopes = local.gradient(factors.moves)
+            newton = np.linalg.solve(factors.information, factors.moves).T @ slopes
             moves = np.vstack(
                 [np.outer(_SHARES, newton), *(np.outer(_MULTIPLES, f) for f in factors.flat)]
             )

@@ -31,7 +31,8 @@ class Hook:
         self.method = method
         self.name = getattr(method, "__qualname__", type(method).__name__)
         self.arguments: list[str] = []
-        for name, argument in inspect.signature(method).parameters.items():
+        self._declared = inspect.signature(method).parameters
+        for name, argument in self._declared.items():
             if argument.kind is argument.VAR_KEYWORD:
                 self.arguments += [other for other in offered if other not in self.arguments]
             elif name in offered or name in on_request:
@@ -64,9 +65,8 @@ class _LotteryHook(Hook):
     ) -> None:
         super().__init__(method, offered, [*on_request, *lotteries])
         self._lotteries, self._has_parameters = lotteries, has_parameters
-        declared = inspect.signature(method).parameters.items()
         #: A hook that can do without a lottery gets it only if three columns do not say it all.
-        self._optional = {name for name, given in declared if given.default is None}
+        self._optional = {name for name, given in self._declared.items() if given.default is None}
 
     def __call__(self, *sources: Mapping[str, Any]) -> Any:
         columns, found = sources[-1], {}
@@ -218,6 +218,8 @@ def checked_formula(formula: Prediction, values: Values, columns: Columns, hook:
     whole = on_arrays(formula, values, columns, hook)
 
     def agrees(part: Array, expected: Array) -> bool:
+        if np.array_equal(part, expected):
+            return True
         size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
         return np.allclose(part, expected, rtol=1e-5, atol=1e-7 * size, equal_nan=True)
 

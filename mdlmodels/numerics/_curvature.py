@@ -51,7 +51,7 @@ class Derivatives:
         self.steps = np.minimum(1e-4 * size, widest)
         for _ in range(8 if len(x) else 0):
             stencil = Stencil(x + np.diag(self._inside() - x), np.diag(self.steps)[None])
-            (bend,) = stencil.second([loglike(points) for points in stencil.points])
+            (bend,) = stencil.second(loglike(stencil.stacked).reshape(3, -1))
             bend = np.nan_to_num(np.abs(bend), nan=np.inf) + 1e-300
             ideal = self.steps * np.clip(_SHARE / np.sqrt(bend), 1e-3, 1e3)
             # A bend lost in rounding is worse than a step that is long beside the room.
@@ -60,7 +60,7 @@ class Derivatives:
                 self.steps,
                 np.min([ideal, np.maximum(longest, shortest), widest], axis=0),
             )
-            if np.allclose(before, self.steps, rtol=0.2, atol=0):
+            if (np.abs(before - self.steps) <= 0.2 * self.steps).all():
                 break
         #: The farthest that a move may take each coordinate.
         self._limits = np.maximum(self.steps, np.minimum(_SHARE * room, 1e6 * widest))
@@ -77,9 +77,16 @@ class Derivatives:
         changes = np.reshape(stencil.first(values), (len(self._x), *values[0].shape[1:]))
         return changes.T / steps[0]
 
-    def slopes(self, function: Function, moves: Array, centre: Array | None = None) -> Array:
-        """The changes over each of `moves`, which are on the last axis."""
+    def gradient(self, moves: Array, centre: Array | None = None) -> Array:
+        """The log-likelihood's change over each of `moves`."""
         centre = self._inside(np.flatnonzero(moves.any(axis=0))) if centre is None else centre
+        stencil = Stencil(centre, np.vstack([0.5 * moves, 0.25 * moves]))
+        wide, narrow = np.reshape(stencil.first(self._loglike(stencil.points)), (2, -1))
+        return _extrapolated(wide / 0.5, narrow / 0.25)
+
+    def slopes(self, function: Function, moves: Array) -> Array:
+        """The same for a function with many results, such as the rows' own. Moves come last."""
+        centre = self._inside(np.flatnonzero(moves.any(axis=0)))
         wide, narrow = (
             np.array(
                 [central_difference(function, centre[None], s * m[None])[0] / s for m in moves]
@@ -151,7 +158,7 @@ class Derivatives:
 
     def _on_top(self, centre: Array, moves: Array, bends: Array) -> Array:
         """Beside a curved ridge the likelihood bends along it, though the ridge itself is flat."""
-        shares = self.slopes(self._loglike, moves, centre) / bends
+        shares = self.gradient(moves, centre) / bends
         moved = centre + np.clip(np.nan_to_num(shares), -1, 1) @ moves
         return moved if (np.abs(moved - self._x) <= self._limits).all() else centre
 

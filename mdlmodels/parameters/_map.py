@@ -244,7 +244,7 @@ class ParameterMap:
                     log = np.log(upper) - softplus(-point)
             elif axis.kind == "half-line":
                 exponent = point + axis.shift(values)
-                distance = np.exp(np.clip(exponent, -705, 705))
+                distance = np.exp(exponent.clip(-705, 705))
                 value = start - distance if axis.descends else np.minimum(start + distance, upper)
                 log = exponent if is_open and from_zero else None
             elif axis.location:

@@ -170,13 +170,11 @@ def farthest_first(points: Array, always: int, count: int) -> list[int]:
     """The first `always` points, then each time the one farthest from those chosen."""
     points = points - points[0]
     squares = dot_rows(points, points)
-    # One matrix product is far faster than its rows one at a time, if many of them are needed.
     left = np.column_stack([-2 * points, squares, np.ones(len(points))])
     right = np.column_stack([points, np.ones(len(points)), squares]).T.copy()
-    table = left @ right if len(points) < min(6 * count, 3000) else None
     chosen, least = list(range(always)), 1e-12 * squares.max()
     gaps = (left[:always] @ right).min(axis=0)
     while len(chosen) < count and gaps[farthest := int(gaps.argmax())] > least:
         chosen.append(farthest)
-        np.minimum(gaps, left[farthest] @ right if table is None else table[farthest], out=gaps)
+        np.minimum(gaps, left[farthest] @ right, out=gaps)
     return chosen

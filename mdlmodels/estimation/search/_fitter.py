@@ -71,6 +71,8 @@ _REPEATS = 5
 _SAMPLED = 1500
 #: Choices that cost fewer nats than this are so nearly separated that their likelihood is rugged.
 _SHARP = 0.12
+#: On so few axes the best net point is usually within so many step limits of its minimum.
+_FINE, _RESTARTED = 2, 0.25
 
 
 class Fitter:
@@ -119,9 +121,8 @@ class Fitter:
         else:
             self._effort = _RUGGED if surface.width <= _FEW_POINTS else _SMOOTH
         if param_map.size:
-            self._restart_values = restart_values(
-                self._profiled.points if self._profiled else self.net_points, param_map
-            )
+            points = self._profiled.points if self._profiled else self.net_points
+            self._restart_values = restart_values(points, param_map)
 
     @cached_property
     def _net(self) -> Net:
@@ -251,19 +252,26 @@ class Fitter:
             located = np.nan_to_num(self.param_map.locate(extra.reshape(-1, self.param_map.size)))
             owner = np.append(owner, np.repeat(sets, extra.shape[1]))
             x = np.vstack([x, np.clip(located, *objective.ends)])
-        patient = min(effort.steps, maxiter)
-        found = run(owner, x, None, max(patient // 2, 1))
-        margin = (np.inf if effort.is_exhaustive else _MARGIN) / self.likelihood.precision(
-            found.loss, batch
-        )
-        rivals = scores.rivals(found.loss, margin, self._is_sharp(found, batch) | effort.is_rugged)
-        restarts = self._restarts(found, x[: len(sets)], effort)
-        owner, x = np.append(rivals[0], restarts[0]), np.vstack([rivals[1], restarts[1]])
+        patient, started = min(effort.steps, maxiter), x[: len(sets)]
+        if effort.is_exhaustive and self.param_map.size <= _FINE and isinstance(scores, Scores):
+            # No start waits for another's result, and a stage costs the same for one as for many.
+            everywhere = self._along_axes(sets, started, np.ones(started.shape, dtype=bool))
+            found = run(*_joined((owner, x), scores.others(), everywhere), None, patient)
+            owner, x = self._restarts(found, started, effort, _RESTARTED)
+        else:
+            found = run(owner, x, None, max(patient // 2, 1))
+            precision = self.likelihood.precision(found.loss, batch)
+            margin = (np.inf if effort.is_exhaustive else _MARGIN) / precision
+            is_rugged = self._is_sharp(found, batch) | effort.is_rugged
+            rivals = scores.rivals(found.loss, margin, is_rugged)
+            owner, x = _joined(rivals, self._restarts(found, started, effort))
         for _ in range(3 if effort.is_rugged else 2):
             before, found = found, run(owner, x, found, patient)
             gained = (before.loss - found.loss) * self.likelihood.precision(found.loss, batch)
             improved = found.take(np.flatnonzero(gained > NEGLIGIBLE))
             owner, x = self._restarts(improved, improved.x, effort)
+            if not len(owner) and found.converged.all():
+                break
         if not self._thorough:
             found = run(owner[:0], x[:0], found, maxiter)
         if effort.polish is None:
@@ -332,10 +340,17 @@ class Fitter:
         k = self.param_map.size
         return Scores(self._net, k, k + 2, table, lambda _, index: self.net_points[index])
 
-    def _restarts(self, found: Minima, started: Array, effort: _Effort) -> tuple[Array, Array]:
-        """New starts along each axis on which a descent may have been blind."""
-        blind = found.curvature * self._objective.step_limits(found.x) ** 2 < NEGLIGIBLE
-        blind |= effort.is_exhaustive | (self._is_cut & (np.abs(found.x) > 10))
+    def _restarts(
+        self, found: Minima, started: Array, effort: _Effort, covered: float = 0.0
+    ) -> tuple[Array, Array]:
+        """New starts along each axis on which a descent may have been blind.
+
+        Within `covered` step limits of where it `started`, the axes have been tried already.
+        """
+        limits = self._objective.step_limits(found.x)
+        is_new = (np.abs(found.x - started) >= covered * limits).any(axis=1, keepdims=True)
+        blind = found.curvature * limits**2 < NEGLIGIBLE
+        blind |= (effort.is_exhaustive & is_new) | (self._is_cut & (np.abs(found.x) > 10))
         if profiled := self._profiled:
             blind[:, profiled.scaling.axis] = False
             if not effort.is_rugged:
@@ -344,12 +359,18 @@ class Fitter:
                 blind &= (is_stuck | (blind.sum(axis=1, keepdims=True) > 1)) & (
                     profiled.dimensions > 1
                 )
-        owners, points = [], []
-        for axis, values in enumerate(self._restart_values):
-            rows = np.flatnonzero(blind[:, axis])
-            for value in values:
-                x = found.x[rows]
-                x[:, axis] = value
-                owners.append(found.owner[rows])
-                points.append(x)
-        return np.concatenate(owners), np.vstack(points)
+        return self._along_axes(found.owner, found.x, blind)
+
+    def _along_axes(self, owner: Array, x: Array, is_moved: Array) -> tuple[Array, Array]:
+        """Copies of the points, each with one coordinate at one of its restart values."""
+        axes, rows = np.nonzero(is_moved.T)
+        values = self._restart_values[axes].T
+        points = np.tile(x[rows], (len(values), 1, 1))
+        points[:, np.arange(len(rows)), axes] = values
+        return np.tile(owner[rows], len(values)), points.reshape(-1, x.shape[1])
+
+
+def _joined(*starts: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Several lists of data sets and their starts as one."""
+    owners, points = zip(*starts, strict=True)
+    return np.concatenate(owners), np.vstack(points)

@@ -43,7 +43,7 @@ class Objective:
 
     def _stencil(self, x: Array, curvature: Array, central: bool) -> tuple[Stencil, Array]:
         is_newton = self.likelihood.needs_newton
-        near_edge = np.clip(10 * np.minimum(x, 1 - x), 0.1, 1)
+        near_edge = (10 * np.minimum(x, 1 - x)).clip(0.1, 1)
         size = np.where(self.param_map.is_linear, near_edge, 1 + 0.1 * np.abs(x))
         steps = size * (
             max(self.step, _NEWTON_STEP)
@@ -63,7 +63,7 @@ class Objective:
         loss, precision, gradient, hessian = self._differences(stencil, owner, batch)
         gradient /= steps.T
         hessian /= steps.T[:, None] * steps.T
-        usable = np.isfinite(gradient) & np.isfinite(np.einsum("kkm->km", hessian))
+        usable = np.isfinite(gradient) & np.isfinite(hessian.diagonal().T)
         if not usable.all():
             gradient[~usable] = 0
             hessian[~(usable[:, None] & usable)] = 0
@@ -101,7 +101,7 @@ class Objective:
         if points * len(data) * data.outcomes.shape[1] <= _BLOCK and not likelihood.has_derivatives:
             # For a handful of problems one call is cheaper than one for each point.
             flat = (np.arange(points)[:, None] * count + np.arange(rows.start, rows.stop)).ravel()
-            repeated = data.take(np.tile(np.arange(len(data)), points))
+            repeated = data.take(np.arange(len(flat)) % len(data))
             stack = likelihood.predict(take_rows(values, flat), repeated).reshape(
                 points, len(data), -1
             )

@@ -31,6 +31,11 @@ class Scores:
     def best(self) -> Array:
         return self.start(np.arange(len(self.table)), self.table.argmin(axis=1))
 
+    def others(self) -> tuple[Array, Array]:
+        """The best net point of each other region where the model is defined, and its data set."""
+        every = np.ones(len(self.table), dtype=bool)
+        return self.rivals(self.table.min(axis=1), np.array(np.inf), every)
+
     def rivals(self, loss: Array, margin: Array, is_rugged: Array) -> tuple[Array, Array]:
         """The best net point of each other region that could beat `loss`, and its data set."""
         table, net = self.table, self.net
@@ -95,24 +100,23 @@ def loss_table(likelihood: Likelihood, param_map: ParameterMap, x: Array, batch:
         if batch.is_shared
         else [batch.take(rows).pooled() for rows in blocks(len(batch), 1, 500)]
     )
-    table = np.block(
+    pieces = [
         [
-            [
-                likelihood.loss_table(param_map.values(x[rows]), part)
-                for rows in blocks(len(x), part.outcomes.shape[1], 500_000)
-            ]
-            for part in parts
+            likelihood.loss_table(param_map.values(x[rows]), part)
+            for rows in blocks(len(x), part.outcomes.shape[1], 500_000)
         ]
-    )
+        for part in parts
+    ]
+    table = pieces[0][0] if len(pieces) == len(pieces[0]) == 1 else np.block(pieces)
     table[np.isnan(table)] = np.inf
     return table
 
 
-def restart_values(points: Array, param_map: ParameterMap) -> list[Array]:
+def restart_values(points: Array, param_map: ParameterMap) -> Array:
     """For each axis, a few values that span the range over which it acts."""
-    found = []
-    for column, is_linear in zip(points.T, param_map.is_linear, strict=True):
-        inner = column[np.abs(column) < 20]
-        spread = np.quantile(inner if inner.size else column, [0.1, 0.5, 0.9])
-        found.append(np.array([0.1, 0.5, 0.9]) if is_linear else spread)
+    found = np.tile([0.1, 0.5, 0.9], (param_map.size, 1))
+    for axis in np.flatnonzero(~param_map.is_linear):
+        column = np.sort(points[:, axis])
+        inner = column[np.abs(column) < 20] if np.abs(column).min() < 20 else column
+        found[axis] = np.interp(found[axis] * (len(inner) - 1), np.arange(len(inner)), inner)
     return found

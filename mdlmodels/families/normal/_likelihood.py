@@ -79,7 +79,7 @@ class NormalLikelihood(Likelihood):
 
     def sigma(self, loss: Array, batch: Batch) -> Array:
         free = np.sqrt(2 * np.maximum(loss, 0) / batch.totals[:, 0])
-        return np.clip(free, *self.noise_bounds)
+        return free.clip(*self.noise_bounds)
 
     def noise(self, loss: Array, batch: Batch) -> Array:
         return self.sigma(loss, batch)[:, None][:, : len(self.noise_names)]

@@ -116,7 +116,7 @@ def descend(
             if trusts_curvature:  # or its quadratic has that minimum at about its own bottom
                 expected = model_gain(gradient, hessian, (best.x[owner] - x).T)
                 stop |= (expected > 0.8 * best_gain) & (np.abs(expected - behind) < 0.2 * behind)
-        curvature = np.einsum("kkm->mk", hessian) * precision[:, None]
+        curvature = hessian.diagonal() * precision[:, None]
         if stop.any():
             ended = rows[stop]
             found.x[ended], found.loss[ended] = x[stop], loss[stop]
@@ -134,7 +134,7 @@ def descend(
                 a.take(keep, axis=-1) for a in (gradient, hessian, secant, step, step_limits)
             )
 
-        trial = np.clip(x + step.T, *objective.ends)
+        trial = (x + step.T).clip(*objective.ends)
         for end in objective.ends:  # adding the distance to a wall may miss it by rounding
             trial = np.where(np.abs(trial - end) <= 4e-16 * np.abs(x), end, trial)
         new_loss, new_precision, new_gradient, new_hessian = objective.expand(
@@ -170,7 +170,7 @@ def _next_step(
     """The step, what it should gain, and the most that either curvature promises."""
     count, near = gradient.shape[1], np.flatnonzero(secant.any(axis=(0, 1)))
     # Both curvatures go through one call, whose cost is mostly fixed.
-    both = np.append(np.arange(count), near)
+    both = np.concatenate([np.arange(count), near])
     gradient, hessian, low, high = (a.take(both, axis=-1) for a in (gradient, hessian, *box))
     hessian[:, :, count:] += secant.take(near, axis=-1)
     steps, positive = boxed_step(gradient, hessian, low, high)

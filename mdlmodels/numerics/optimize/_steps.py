@@ -17,7 +17,7 @@ def boxed_step(gradient: Array, hessian: Array, low: Array, high: Array) -> tupl
     k, count = gradient.shape
     step, positive = np.zeros((k, count)), np.ones(count, dtype=bool)
     free = ~(((low == 0) & (gradient > 0)) | ((high == 0) & (gradient < 0)))
-    free &= np.einsum("kkm->km", hessian) != 0
+    free &= _diagonal(hessian) != 0
     rows = np.arange(count)
     for _ in range(k):
         direction, is_positive = _solve(hessian, -gradient, free)
@@ -28,6 +28,8 @@ def boxed_step(gradient: Array, hessian: Array, low: Array, high: Array) -> tupl
         hit = shares <= share
         move = np.where(hit, room, share * direction)
         step[:, rows] += move
+        if share.min(initial=1) == 1:
+            break
         going = np.flatnonzero((share < 1) & is_positive & (free & ~hit).any(axis=0))
         if not going.size:
             break
@@ -39,13 +41,17 @@ def boxed_step(gradient: Array, hessian: Array, low: Array, high: Array) -> tupl
     return step, positive
 
 
+def _diagonal(matrices: Array) -> Array:
+    return matrices.diagonal().T
+
+
 def _solve(matrix: Array, right: Array, free: Array) -> tuple[Array, Array]:
     """Gauss-Jordan elimination over the free coordinates, along the last axis."""
     k = len(right)
     system = np.empty((k, k + 1, right.shape[1]))
     np.multiply(matrix, free[:, None] & free, out=system[:, :k])
     np.multiply(right, free, out=system[:, k])
-    diagonal = np.where(free, np.einsum("kkm->km", matrix), 1)
+    diagonal = np.where(free, _diagonal(matrix), 1)
     ridge, pivots = _RIDGE * diagonal, np.empty_like(right)
     np.add(diagonal, ridge, out=system.reshape(k * (k + 1), -1)[:: k + 2])
     least = np.abs(ridge)
@@ -55,7 +61,7 @@ def _solve(matrix: Array, right: Array, free: Array) -> tuple[Array, Array]:
         system -= system[:, j, None] * row
         system[j] = row
     solution = system[:, k]
-    return np.where(np.isfinite(solution), solution, 0), np.min(pivots > -ridge, axis=0)
+    return np.where(np.isfinite(solution), solution, 0), (pivots > -ridge).min(axis=0)
 
 
 def model_gain(gradient: Array, hessian: Array, step: Array) -> Array:
@@ -66,7 +72,7 @@ def model_gain(gradient: Array, hessian: Array, step: Array) -> Array:
 def marginal_curvature(hessian: Array) -> Array:
     """One over the diagonal of the inverse, shape (m, k); zero for a dead axis."""
     k, _, count = hessian.shape
-    free = np.einsum("kkm->km", hessian) > 0
-    units = np.eye(k)[:, :, None] * np.ones(count)
-    variances = np.column_stack([_solve(hessian, units[j], free)[0][j] for j in range(k)])
+    copies = np.concatenate([hessian] * k, axis=-1)
+    columns = _solve(copies, np.eye(k).repeat(count, axis=1), _diagonal(copies) > 0)[0]
+    variances = _diagonal(columns.reshape(k, k, count)).T
     return np.where(variances > 0, 1 / variances, 0)
