@@ -15,6 +15,8 @@ from mdlmodels.parameters._map import ParameterMap
 _NEWTON_STEP, _CENTRAL_FACTOR = 5e-5, 30
 #: Arrays of about this many numbers keep a whole stencil in the processor's cache.
 _BLOCK = 12_000
+#: So many go into one call for Newton's wide stencil, as scipy takes a millisecond over any call.
+_STACKED = 200_000
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,8 @@ class Objective:
     ) -> tuple[Array, Any]:
         """The predictions at the stencil's centre, and up to a constant at all its points."""
         likelihood = self.likelihood
-        if points * len(data) * data.outcomes.shape[1] <= _BLOCK and not likelihood.has_derivatives:
+        most = _STACKED if likelihood.needs_newton else _BLOCK
+        if points * len(data) * data.outcomes.shape[1] <= most and not likelihood.has_derivatives:
             # For a handful of problems one call is cheaper than one for each point.
             flat = (np.arange(points)[:, None] * count + np.arange(rows.start, rows.stop)).ravel()
             repeated = data.take(np.arange(len(flat)) % len(data))
