@@ -40,7 +40,6 @@ def test_a_linear_index_against_the_area_formula(source, n, k):
     assert_agrees(rival.complexity(max_draws=30_000), *truth, most=0.2)
 
 
-@pytest.mark.slow
 def test_far_too_few_points_for_each_ray_are_corrected(monkeypatch):
     monkeypatch.setattr(_cone, "_KEPT", 3)
     design = sm.add_constant(np.random.default_rng(6).normal(size=(150, 3)))
@@ -48,6 +47,7 @@ def test_far_too_few_points_for_each_ray_are_corrected(monkeypatch):
     assert_agrees(rival.complexity(max_draws=16_000), *linear_fia(design, draws=20_000), most=0.4)
 
 
+@pytest.mark.slow
 def test_as_many_coefficients_as_rows_give_a_cube():
     cls = choice_theory(
         lambda x, **b: (0, sum(np.cos(j * x) * value for j, value in enumerate(b.values()))),

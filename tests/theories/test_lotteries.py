@@ -336,6 +336,15 @@ def test_the_baillon_choices(theory, story, llf):
         assert results.params.tolist()[:3] == pytest.approx([0.5294, 1.0466, 0.4966], abs=1e-4)
 
 
+@pytest.mark.slow
+def test_the_baillon_complexity_with_two_covariates():
+    """The reference is the same integral with all 3,510 design points on every ray."""
+    data = real_data("baillon").dropna().assign(age=lambda d: 18 + d.subject % 30)  # synthetic ages
+    options = {"bounds": BAILLON_RANGES, "covariates": {"gamma": "female + age"}}
+    found = mdl.LotteryChoice.from_formula(BAILLON, data, **options).complexity()
+    assert abs(found.value - 37.85) < np.hypot(found.error, 0.2) < 0.3
+
+
 def test_expected_value_with_lapses_is_best_as_a_step():
     """The logit's -6743.248 is a local maximum: an infinite sensitivity with lapses fits better."""
     data = real_data("baillon")
