@@ -45,7 +45,7 @@ class _Effort:
     patience: float
     #: Whether the best few regions are searched, however poor their net points.
     is_rugged: bool
-    #: The tolerance of a last descent with central differences, if there is one.
+    #: The tolerance of a last descent from the best minimum, if there is one.
     polish: float | None = None
     #: Whether every region and every axis gets a descent, and none is stopped for lagging.
     is_exhaustive: bool = False
@@ -71,6 +71,8 @@ _REPEATS = 5
 _SAMPLED = 1500
 #: Choices that cost fewer nats than this are so nearly separated that their likelihood is rugged.
 _SHARP = 0.12
+#: A formula with more relative rounding noise than this needs central differences throughout.
+_NOISY = 1e-13
 #: On so few axes the best net point is usually within so many step limits of its minimum.
 _FINE, _RESTARTED = 2, 0.25
 
@@ -277,8 +279,10 @@ class Fitter:
         if effort.polish is None:
             return found
         steps = maxiter // 4 if self._thorough else maxiter
+        # Central differences are the more precise, but their long steps stall in a winding valley.
+        central = self._thorough or self._survey.noise > _NOISY
         polished = descend(
-            objective, batch, sets, found.x, tolerance=effort.polish, maxiter=steps, central=True
+            objective, batch, sets, found.x, tolerance=effort.polish, maxiter=steps, central=central
         )
         polished.converged |= found.converged
         polished.iterations += found.iterations
