@@ -31,8 +31,9 @@ class Hook:
         self.method = method
         self.name = getattr(method, "__qualname__", type(method).__name__)
         self.arguments: list[str] = []
-        self._declared = inspect.signature(method).parameters
-        for name, argument in self._declared.items():
+        declared = inspect.signature(method).parameters.items()
+        self._default_to_none = {name for name, given in declared if given.default is None}
+        for name, argument in declared:
             if argument.kind is argument.VAR_KEYWORD:
                 self.arguments += [other for other in offered if other not in self.arguments]
             elif name in offered or name in on_request:
@@ -65,14 +66,13 @@ class _LotteryHook(Hook):
     ) -> None:
         super().__init__(method, offered, [*on_request, *lotteries])
         self._lotteries, self._has_parameters = lotteries, has_parameters
-        #: A hook that can do without a lottery gets it only if three columns do not say it all.
-        self._optional = {name for name, given in self._declared.items() if given.default is None}
 
     def __call__(self, *sources: Mapping[str, Any]) -> Any:
         columns, found = sources[-1], {}
         for name, names in self._lotteries.items():
             is_long = has_lottery(names[0], columns)
-            if name in self.arguments and (is_long or name not in self._optional):
+            # A hook that can do without a lottery gets it only if three columns do not say it all.
+            if name in self.arguments and (is_long or name not in self._default_to_none):
                 lottery = lottery_in(columns, names)
                 found[name] = for_parameters(lottery) if self._has_parameters else lottery
             elif is_long and self._has_parameters and len(names) > 1:

@@ -149,11 +149,9 @@ class CutIndex(Index):
 
 
 def logit_information(sizes: Array) -> Array:
-    # In single precision numpy's exp is several times as fast as its cosh.
-    odds = np.exp(np.negative(np.minimum(sizes, 80, out=sizes), out=sizes), out=sizes)
-    total = odds + 1
-    total *= total
-    return np.divide(odds, total, out=odds)
+    np.cosh(np.minimum(sizes, 80, out=sizes), out=sizes)
+    sizes += 1
+    return np.divide(0.5, sizes, out=sizes)
 
 
 def probit_information(sizes: Array) -> Array:
