@@ -97,9 +97,11 @@ def _increments(weight: Callable[[Array], Array], cumulative: Array) -> Array:
         return np.where(is_sure, p > 0, weight(np.where(is_sure, 0.5, p)))
 
     if _spares_work(weight, cumulative):
-        distinct, places = np.unique(cumulative[:, 0], return_inverse=True)
-        table = weigh(distinct[None, None])[0]
-        weighted = table[:, places.reshape(len(cumulative), -1)].transpose(1, 0, 2)
+        # Each rank keeps its place on the first axis, since `weight` may treat them differently.
+        ranks = [np.unique(rank[0], return_inverse=True) for rank in cumulative]
+        most = max(len(distinct) for distinct, _ in ranks)
+        table = weigh(np.array([np.resize(distinct, (1, most)) for distinct, _ in ranks]))
+        weighted = np.array([own[:, places] for own, (_, places) in zip(table, ranks, strict=True)])
     else:
         weighted = weigh(cumulative)
     steps = np.empty((len(weighted) + 1, *weighted.shape[1:]))
@@ -113,10 +115,10 @@ def _spares_work(weight: Callable[[Array], Array], cumulative: Array) -> bool:
     if cumulative.ndim != 3 or cumulative.shape[1] > 1:
         return False
     try:
-        ranks, values, rows = np.shape(weight(np.full((1, 1, 1), 0.5)))
+        _, values, rows = np.shape(weight(np.full((len(cumulative), 1, 1), 0.5)))
     except (ValueError, IndexError):  # it needs the design's own shape
         return False
-    return ranks == rows == 1 and values * cumulative.size > _MANY_WEIGHTS
+    return rows == 1 and values * cumulative.size > _MANY_WEIGHTS
 
 
 def read_lottery(term: str, arguments: Sequence[pd.Series]) -> tuple[Lottery, str]:

@@ -98,10 +98,17 @@ POWERS = np.linspace(0.3, 2, 400)[:, None]
 BY_ROW = np.linspace(0.5, 1.5, 40)
 
 
+def steeper_for_the_best(p, g):
+    weights = p**g
+    weights[0] **= 2
+    return weights
+
+
 @pytest.mark.parametrize(
     "weight",
     [
         lambda p, g: p**g,
+        steeper_for_the_best,
         lambda p, g: p ** (g * BY_ROW),
         lambda p, g: np.stack([p[0] ** g, p[1] ** (2 * g)]),
         lambda p, g: np.where(BY_ROW > 1, p**g, p),
