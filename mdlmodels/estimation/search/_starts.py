@@ -116,7 +116,7 @@ def restart_values(points: Array, param_map: ParameterMap) -> Array:
     """For each axis, a few values that span the range over which it acts."""
     found = np.tile([0.1, 0.5, 0.9], (param_map.size, 1))
     for axis in np.flatnonzero(~param_map.is_linear):
-        column = np.sort(points[:, axis])
-        inner = column[np.abs(column) < 20] if np.abs(column).min() < 20 else column
-        found[axis] = np.interp(found[axis] * (len(inner) - 1), np.arange(len(inner)), inner)
+        column = points[:, axis]
+        inner = column[np.abs(column) < 20]
+        found[axis] = np.quantile(inner if inner.size else column, found[axis])
     return found
