@@ -22,6 +22,7 @@ from mdlmodels.estimation._groups import GroupFits, Grouping
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._parallel import Job, run_jobs
 from mdlmodels.numerics._progress import progress
+from mdlmodels.problem._geometry import domain_of, surface_of
 
 #: Points of the integrals that many designs share among them, and the least and most of each.
 _BUDGET, _EACH = 2_000_000, (4096, 32_768)
@@ -95,7 +96,7 @@ class GroupComplexities:
             (len(rows), len(problem.counts)),
         )
         with np.errstate(all="ignore"), suppress(MDLError, IndexError, np.linalg.LinAlgError):
-            return Interpolation.of(design_traits(problem.surface, problem.survey, shares))
+            return Interpolation.of(design_traits(surface_of(problem), domain_of(problem), shares))
         return None  # the groups' own integrals will say why there is no volume
 
     def _interpolate(self, line: Interpolation, pending: list[Array]) -> bool:
@@ -149,7 +150,7 @@ class GroupComplexities:
             return pending
         with np.errstate(all="ignore"):
             shares = counts[alike] / np.maximum(problem.counts, 1)
-            logs, errors = volume_ratios(problem.surface, problem.survey, shares)
+            logs, errors = volume_ratios(surface_of(problem), domain_of(problem), shares)
         volume = volume_of(problem).log
         settled = alike[errors < _LOOSE_TOLERANCE]
         for position, log, error in zip(alike, logs, errors, strict=True):

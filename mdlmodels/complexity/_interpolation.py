@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 from mdlmodels.numerics._arrays import Array
-from mdlmodels.problem._survey import farthest_first
+from mdlmodels.problem._domain import farthest_first
 
 KNOTS = 16
 #: A design whose trait lies so many robust deviations from the median is of another kind.

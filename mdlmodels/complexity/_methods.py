@@ -18,6 +18,8 @@ from mdlmodels.complexity.fia._fia import fia
 from mdlmodels.complexity.nml._nml import nml
 from mdlmodels.estimation._outcomes import outcome_fits
 from mdlmodels.numerics._progress import progress
+from mdlmodels.problem._covariates import separate_groups
+from mdlmodels.problem._geometry import for_complexity
 from mdlmodels.problem._problem import Problem
 
 
@@ -62,8 +64,8 @@ def _computed(problem: Problem, method: str, notes: bool, options: dict[str, Any
         note = "COMP is one subject's: the exact sum over the possible outcomes."
         return Complexity(outcome_fits(problem).maxima.log_sum(), 0.0, "nml", (note,))
     problem.family.check_complexity(len(problem.space.free))
-    problem = problem.for_complexity()
-    if groups := problem.separate_groups:
+    problem = for_complexity(problem)
+    if groups := separate_groups(problem):
         return _summed([_computed(group, method, notes, options) for group in groups])
     if method == "nml":
         return nml(problem, **options)

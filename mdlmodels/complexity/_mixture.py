@@ -22,6 +22,7 @@ from mdlmodels.numerics._arrays import Array, blocks, sobol
 from mdlmodels.numerics._progress import progress
 from mdlmodels.numerics.integrate._sampling import learn_warp, sample_integral
 from mdlmodels.problem._cache import COMPLEXITIES
+from mdlmodels.problem._geometry import domain_of, surface_of
 from mdlmodels.problem._mixture import MixtureProblem
 from mdlmodels.problem._problem import Problem
 
@@ -124,11 +125,15 @@ class _Type:
     def __init__(self, problem: Problem, shared: Sequence[str], rng: np.random.Generator) -> None:
         self._problem, self._rng, names = problem, rng, problem.space.names
         self.shared = [names.index(name) for name in shared]
-        self._own = VolumeElement(problem.surface, problem.survey, dict.fromkeys(self.shared, 0.0))
-        self.common = VolumeElement(
-            problem.surface, problem.survey, dict.fromkeys(self._own.axes, 0.0)
+        self._own = VolumeElement(
+            surface_of(problem), domain_of(problem), dict.fromkeys(self.shared, 0.0)
         )
-        check_bounded(VolumeElement(problem.surface, problem.survey, {}), problem.survey)
+        self.common = VolumeElement(
+            surface_of(problem), domain_of(problem), dict.fromkeys(self._own.axes, 0.0)
+        )
+        check_bounded(
+            VolumeElement(surface_of(problem), domain_of(problem), {}), domain_of(problem)
+        )
         size = len(self._own.axes)
 
         def pilot(points: Array) -> Array:
@@ -140,7 +145,7 @@ class _Type:
 
     def _at(self, common: Array, points: Array) -> tuple[Array, Array]:
         """The element of its own parameters, and the information that they leave on the others."""
-        surface, size = self._problem.surface, len(self._own.axes)
+        surface, size = surface_of(self._problem), len(self._own.axes)
         z, slopes = self._own.locate(points)
         z[:, self.shared], parts = common, []
         for rows in blocks(len(z), surface.width):
@@ -195,7 +200,7 @@ def _shared_integral(problem: MixtureProblem, halves: Array, options: dict[str, 
             return np.prod(volumes, axis=0) * roots * slopes.prod(axis=1)
 
         most = budget or min(
-            VolumeElement(p.surface, p.survey, {}).budget for p in problem.types
+            VolumeElement(surface_of(p), domain_of(p), {}).budget for p in problem.types
         ) // len(types)
         integral = sample_integral(
             density, len(problem.shared), tolerance=tolerance, budget=most // _INNER
@@ -215,5 +220,5 @@ def _shared_integral(problem: MixtureProblem, halves: Array, options: dict[str, 
             and f"COMP is uncertain by {error:.2g} or more: {doubt}. Narrower bounds may help.",
         )
 
-    key = sorted((each.identity(), each.counts.mean()) for each in problem.types)
+    key = sorted((each.fingerprint(), each.counts.mean()) for each in problem.types)
     return COMPLEXITIES.get(("mixture", *key, problem.shared, tolerance, budget), compute)

@@ -58,10 +58,6 @@ class Lottery(NamedTuple):
         ----------
         values : array_like, optional
             One value for each outcome, on the first axis.
-
-        Returns
-        -------
-        ndarray
         """
         return np.sum(self.probabilities * (self.payoffs if values is None else values), axis=0)
 
@@ -75,10 +71,6 @@ class Lottery(NamedTuple):
         ----------
         weight : callable
             The function that weights each element of an array of probabilities.
-
-        Returns
-        -------
-        ndarray
         """
         p, x = self
         better = np.cumsum(p[:0:-1], axis=0)[::-1]

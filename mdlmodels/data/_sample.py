@@ -120,6 +120,11 @@ class Sample:
     def nobs(self) -> int:
         return int(self.weights.sum())
 
+    @property
+    def observed_rows(self) -> Array:
+        """The row of each observation."""
+        return np.repeat(np.arange(len(self)), self.weights.astype(int))
+
     @cached_property
     def design(self) -> Design:
         codes, examples = row_codes(list(self.columns.values()), len(self))

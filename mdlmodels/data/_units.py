@@ -63,6 +63,31 @@ class Units:
         """Clusters, numbered from zero, in place of these units."""
         return self if cluster_of_row is None else Units(self.weights, cluster_of_row)
 
+    def layout(self, point_of_row: Array) -> Array:
+        """For a cache key: the design, as far as it matters to independent units.
+
+        The order of the units does not, nor does their number if they are single observations.
+        """
+        if self.unit_of_row is None:
+            counts = np.bincount(point_of_row, self.weights)
+            return counts / counts.mean()
+        return self.design_codes(point_of_row, np.zeros_like(point_of_row))
+
+    def design_codes(self, point_of_row: Array, group_of_row: Array) -> Array:
+        """A number for each group, equal only if they have units of the same points in order.
+
+        Points and places within a unit get random codes. A unit's code scrambles the sum of their
+        products, and a group's is the sum of its units', all modulo 2⁶⁴.
+        """
+        rng = np.random.default_rng(0)
+        codes = rng.integers(2**64, size=point_of_row.max() + 1, dtype="u8")[point_of_row]
+        codes *= self.weights.astype("u8")
+        if (unit := self.unit_of_row) is not None:
+            place = pd.Series(unit).groupby(unit).cumcount().to_numpy()
+            codes *= rng.integers(2**64, size=place.max() + 1, dtype="u8")[place]
+            codes = pd.util.hash_array(_sums(unit, codes))[unit] * (place == 0)
+        return _sums(group_of_row, codes)
+
     def folds(self, count: int, rng: np.random.Generator) -> Folds:
         size, is_rows = len(self.weights), self.unit_of_row is None
         if count > self.count:
@@ -93,3 +118,10 @@ class Units:
             return weighted.T @ scores
         sums = np.column_stack([np.bincount(self.unit_of_row, column) for column in weighted.T])
         return sums.T @ sums
+
+
+def _sums(labels: Array, codes: Array) -> Array:
+    """By label, in whole numbers; `np.bincount` would round them."""
+    sums = np.zeros(labels.max() + 1, dtype=codes.dtype)
+    np.add.at(sums, labels, codes)
+    return sums

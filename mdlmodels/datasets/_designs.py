@@ -30,10 +30,6 @@ def lottery_design(name: str = "balanced", *, mirrored: bool = False) -> pd.Data
     mirrored : bool
         Add the 50 lotteries (p, -x, -z), and a column `endowment` that is x + z for those.
 
-    Returns
-    -------
-    DataFrame
-
     Examples
     --------
     >>> list(mdl.datasets.lottery_design(mirrored=True))
@@ -52,10 +48,6 @@ def lottery_design(name: str = "balanced", *, mirrored: bool = False) -> pd.Data
 
 def delay_design() -> pd.DataFrame:
     """The delays 1 to 10 of the paper's time simulations, in column t.
-
-    Returns
-    -------
-    DataFrame
 
     Examples
     --------
@@ -76,10 +68,6 @@ def synthetic_time_weights(seed: int = 0) -> pd.DataFrame:
     ----------
     seed : int
         The seed of the random numbers.
-
-    Returns
-    -------
-    DataFrame
 
     Examples
     --------

@@ -16,10 +16,6 @@ def miettinen2020() -> pd.DataFrame:
     Cueva (2026) prints; the order of the rows means nothing. A strategy's letters are the first
     move, the answer to C, and the answer to D.
 
-    Returns
-    -------
-    DataFrame
-
     Examples
     --------
     >>> mdl.datasets.miettinen2020().strategy.value_counts().head(2).to_dict()

@@ -9,6 +9,7 @@ import numpy as np
 
 from mdlmodels._errors import DataError, noted_doubts, unknown
 from mdlmodels.data._sample import Sample
+from mdlmodels.estimation._linear_logit import concave_maximum
 from mdlmodels.estimation._loglike import derivatives, row_loglikes
 from mdlmodels.estimation._separation import has_sure_predictions, separated_axes
 from mdlmodels.estimation.search._setup import jumping_axes
@@ -79,7 +80,7 @@ class Inference:
 
 @progress("Standard errors")
 def infer(problem: Problem, params: Array, held: Array, request: CovarianceRequest) -> Inference:
-    top = None if request.skip else problem.concave_maximum
+    top = None if request.skip else concave_maximum(problem)
     if top and np.array_equal(top.theta, params):
         if request.cov_type == "nonrobust":
             return Inference(top.covariance.copy())

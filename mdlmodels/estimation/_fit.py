@@ -13,6 +13,7 @@ from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, DataWarning, MDLError, listing, unknown, warn
 from mdlmodels.data._parts import offered_alternatives
 from mdlmodels.estimation._covariance import CovarianceRequest, Inference, infer
+from mdlmodels.estimation._linear_logit import STEPS, concave_maximum
 from mdlmodels.estimation._loglike import reproduces
 from mdlmodels.estimation._polish import polished
 from mdlmodels.estimation._separation import has_sure_predictions
@@ -22,7 +23,7 @@ from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families._likelihood import is_possible
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._progress import progress
-from mdlmodels.problem._linear_logit import STEPS
+from mdlmodels.problem._covariates import from_pooled, separate_groups
 from mdlmodels.problem._problem import Problem
 from mdlmodels.problem._theory import option_defaults
 
@@ -147,7 +148,7 @@ def maximize(
     if shortage := too_few_rows(problem.sample.nobs, len(space.estimated)):
         raise DataError(f"{name} has {shortage}")
     starts = [*_simpler_fits(problem), *([] if start is None else [space.read_start(start)])]
-    if maxiter >= STEPS and (top := problem.concave_maximum):
+    if maxiter >= STEPS and (top := concave_maximum(problem)):
         return Fit(problem, top.theta.copy(), top.loglike, {}, True, top.steps, request)
     fitter = fitter_of(problem, thorough=True)
     fits = fitter.fit(problem.batch, starts=np.array([starts]) if starts else None, maxiter=maxiter)
@@ -194,9 +195,9 @@ def _simpler_fits(problem: Problem) -> list[Array]:
 
     def best(part: Problem) -> Array:
         theta = fitter_of(part, thorough=True).fit(part.batch, snap=False).theta
-        return problem.from_pooled(theta)[0]
+        return from_pooled(problem, theta)[0]
 
-    starts, groups = [best(problem.pooled)], problem.separate_groups
+    starts, groups = [best(problem.pooled)], separate_groups(problem)
     if groups and all(group.space.names == problem.pooled.space.names for group in groups):
         found, names = np.array([best(group) for group in groups]), problem.space.names
         rows = [offered_alternatives(group.sample.design.points) for group in groups]

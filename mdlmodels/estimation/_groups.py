@@ -11,6 +11,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from mdlmodels._errors import NotApplicableError, listing, warn
+from mdlmodels.data._panel import Panel
 from mdlmodels.data._sample import shared_groups
 from mdlmodels.data._units import Folds
 from mdlmodels.estimation._covariance import CovarianceRequest
@@ -47,14 +48,10 @@ class Grouping:
 
     @cached_property
     def designs(self) -> Array:
-        """Each group's design, numbered. A sum of random codes of its points identifies it."""
+        """Each group's design, numbered."""
         sample = self.problem.sample
-        codes = np.random.default_rng(0).integers(2**64, size=len(sample.design.counts), dtype="u8")
-        sums = np.zeros(len(self.keys), dtype="u8")
-        np.add.at(
-            sums, self.group_of_row, codes[sample.design.point_of_row] * sample.weights.astype("u8")
-        )
-        return pd.factorize(sums)[0]
+        codes = sample.units.design_codes(sample.design.point_of_row, self.group_of_row)
+        return pd.factorize(codes)[0]
 
     def counts(self, group: int) -> Array:
         """How often a group has each of the whole sample's design points."""
@@ -129,7 +126,8 @@ class GroupFits:
                 work = partial(
                     fit_and_validate,
                     fitter_of(problem, thorough=False),
-                    problem.batches.of_rows(problem.sample, own, owner),
+                    problem.batches,
+                    Panel.of(problem.sample, own, owner),
                     [held[rows[own]] for held in held_out],
                 )
                 yield Job(work, partial(self._record, chosen, columns), len(chosen))

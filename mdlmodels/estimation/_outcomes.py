@@ -19,6 +19,8 @@ from mdlmodels.families.profile._family import ListedMaxima, Maxima, ProfileFami
 from mdlmodels.numerics._arrays import Array, sobol
 from mdlmodels.numerics._progress import progress
 from mdlmodels.parameters._map import ParameterMap
+from mdlmodels.problem._cache import per_problem
+from mdlmodels.problem._geometry import domain_of, shared_complexity
 from mdlmodels.problem._problem import Problem
 
 #: Up to so many outcomes, each gets the thorough search.
@@ -42,16 +44,17 @@ class OutcomeFits:
         return fitter_of(self.problem, thorough=self.family.size <= _FEW_OUTCOMES)
 
     @cached_property
+    @progress("Fitting every outcome")
     def fits(self) -> Fits:
         problem, every = self.problem, np.arange(self.family.size)
-        if problem.survey.undefined_at is not None:
+        if (hole := domain_of(problem).undefined_at) is not None:
             raise MDLError(
                 f"{problem.theory.name}.probabilities is NaN at "
-                f"{problem.param_map.describe(problem.survey.undefined_at)}. Correct the formula "
+                f"{problem.param_map.describe(hole)}. Correct the formula "
                 "or the parameters' ranges."
             )
-        data = problem.batches.repeated(np.zeros(1, dtype=int), every[:, None])
-        return problem.shared("outcomes", lambda: self._fitter.fit(data.batch()))
+        batch = problem.batches.at_points(np.zeros(1, dtype=int), every[:, None])
+        return shared_complexity(problem, "outcomes", lambda: self._fitter.fit(batch))
 
     @cached_property
     def maxima(self) -> Maxima:
@@ -124,6 +127,6 @@ def _sometimes_best(hook: Hook, param_map: ParameterMap, count: int) -> Array:
     return is_hit
 
 
-@progress("Fitting every outcome")
+@per_problem
 def outcome_fits(problem: Problem) -> OutcomeFits:
-    return problem.remember("outcomes", lambda: OutcomeFits(problem))
+    return OutcomeFits(problem)

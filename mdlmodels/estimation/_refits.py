@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 
+from mdlmodels.data._panel import Panel
 from mdlmodels.data._units import Folds
 from mdlmodels.estimation._fit import Fit
 from mdlmodels.estimation.search._ends import Fits
@@ -15,7 +16,7 @@ from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families._likelihood import is_possible
 from mdlmodels.numerics._arrays import Array, RowArrays
 from mdlmodels.numerics._parallel import Job
-from mdlmodels.problem._batches import CHUNK, DataSets
+from mdlmodels.problem._batches import CHUNK, Batches
 
 #: A held-out outcome that costs more than this, a probability of 1e-5, was all but ruled out.
 _RULED_OUT = 11.5
@@ -36,11 +37,17 @@ class Validation(RowArrays):
 
 
 def validate_folds(
-    fitter: Fitter, data: DataSets, held_out: Sequence[Array], theta: Array, *, warm: bool = False
+    fitter: Fitter,
+    batches: Batches,
+    data: Panel,
+    held_out: Sequence[Array],
+    theta: Array,
+    *,
+    warm: bool = False,
 ) -> Validation:
     """`theta` are each data set's estimates from all of its rows; if `warm`, also starts."""
-    training = data.reweighted(data.weights - held for held in held_out)
-    testing, likelihood = data.reweighted(held_out), data.likelihood
+    training = batches.of(data.reweighted(data.weights.ravel() - held for held in held_out))
+    testing, likelihood = batches.of(data.reweighted(held_out)), batches.likelihood
     # At an infinite limit itself, one held-out surprise would cost infinitely much.
     theta = np.tile(theta, (len(held_out), 1))
     fits = fitter.fit(training, starts=theta[:, None] if warm else None, snap=False)
@@ -63,13 +70,13 @@ def validate_folds(
 
 
 def fit_and_validate(
-    fitter: Fitter, data: DataSets, held_out: Sequence[Array]
+    fitter: Fitter, batches: Batches, data: Panel, held_out: Sequence[Array]
 ) -> tuple[Fits, Validation]:
-    fits = fitter.fit(data.batch())
+    fits = fitter.fit(batches.of(data))
     if not len(held_out):
         none = np.zeros(len(fits))
         return fits, Validation(none + np.nan, none == 0, none, none)
-    return fits, validate_folds(fitter, data, held_out, fits.theta)
+    return fits, validate_folds(fitter, batches, data, held_out, fits.theta)
 
 
 @singledispatch
@@ -81,7 +88,11 @@ def cross_validate(fit: Fit, folds: Folds) -> Validation:
     fitter = fitter.for_refits() if is_large else fitter
     # Leaving one out of many rows must not hold every fold in memory.
     while some := list(islice(pending, max(1, 4 * CHUNK // len(problem.sample)))):
-        parts.append(validate_folds(fitter, problem.data, some, theta, warm=is_large))
+        parts.append(
+            validate_folds(
+                fitter, problem.batches, Panel.of(problem.sample), some, theta, warm=is_large
+            )
+        )
     return Validation.join(parts)
 
 
@@ -90,9 +101,16 @@ def refit_job(fit: Fit, weights: Array, finish: Callable[[Fits], None]) -> Job:
     """Fits under each row of `weights`, which also start from the sample's own estimates."""
     problem = fit.problem
     starts = np.tile(fit.params[: len(problem.space.free)], (len(weights), 1, 1))
-    work = partial(_refit, fitter_of(problem, thorough=False), problem.data, weights, starts)
+    work = partial(
+        _refit,
+        fitter_of(problem, thorough=False),
+        problem.batches,
+        Panel.of(problem.sample),
+        weights,
+        starts,
+    )
     return Job(work, finish, len(weights))
 
 
-def _refit(fitter: Fitter, data: DataSets, weights: Array, starts: Array) -> Fits:
-    return fitter.fit(data.reweighted(weights), starts=starts)
+def _refit(fitter: Fitter, batches: Batches, data: Panel, weights: Array, starts: Array) -> Fits:
+    return fitter.fit(batches.of(data.reweighted(weights)), starts=starts)

@@ -76,6 +76,8 @@ class Batch:
 
     @staticmethod
     def join(batches: list["Batch"]) -> "Batch":
+        if len(batches) == 1:
+            return batches[0]
         columns = {
             name: column if column.ndim == 1 else np.vstack([b.columns[name] for b in batches])
             for name, column in batches[0].columns.items()
@@ -114,12 +116,11 @@ class Layout:
             own[POINT] = positions
         return cls(own, owner * width + place, (len(sizes), width))
 
-    @classmethod
-    def repeated(cls, columns: Columns, cell: Array, count: int) -> "Layout":
-        """For `count` data sets with the same rows, one after the other."""
-        one = cls.of(columns, np.zeros_like(cell), cell)
-        cells = np.arange(count)[:, None] * one.shape[1] + one.cells
-        return cls(one.columns, cells.ravel(), (count, one.shape[1]))
+    def repeated(self, count: int) -> "Layout":
+        """For `count` copies of one data set's rows, one after the other."""
+        sets, width = self.shape
+        cells = np.arange(count)[:, None] * width + self.cells
+        return Layout(self.columns, cells.ravel(), (count * sets, width))
 
     def total(self, values: Array) -> Array:
         sums = np.bincount(self.cells, values, self.shape[0] * self.shape[1])

@@ -43,6 +43,22 @@ class Factorised:
     factors: Array
 
 
+@dataclass(frozen=True)
+class Metric:
+    """What an integral must know of how a likelihood gives its Fisher information."""
+
+    #: Whether a chart holds only near its anchors.
+    is_local: bool = False
+    #: Whether a chart rests on simulated outcomes.
+    is_random: bool = False
+    #: Whether predictions saturate, so that volume gathers on narrow ridges at extreme values.
+    saturates: bool = False
+    #: The cost of one prediction, relative to plain arithmetic.
+    cost: float = 1.0
+    #: How far the information itself may be off, as an error of the log volume.
+    error: float = 0.0
+
+
 class Likelihood(ABC):
     """A family bound to a theory's formula.
 
@@ -52,20 +68,11 @@ class Likelihood(ABC):
 
     formula: Prediction
 
+    metric = Metric()
     #: Whether rows with the same design can share a cell.
     pools_rows = True
     #: Whether the fitter must find the loss's curvature by finite differences.
     needs_newton = False
-    #: Whether a chart holds only near its anchors.
-    is_local = False
-    #: Whether predictions saturate, so that volume gathers on narrow ridges at extreme values.
-    saturates = False
-    #: The cost of a prediction, relative to plain arithmetic.
-    cost = 1.0
-    #: How far the information itself may be off, as an error of the log volume.
-    information_error = 0.0
-    #: Whether `chart` rests on simulated outcomes.
-    is_random = False
     #: Whether the theory gives analytic derivatives.
     has_derivatives = False
     #: Whether these are densities, rather than probabilities; None if unknown.
@@ -78,9 +85,12 @@ class Likelihood(ABC):
     classes = 0
     #: Says which of them can occur on some rows, in shape (classes, rows); None if all always can.
     offered: Callable[[Columns], Array] | None = None
-    #: Parameters of the family itself, which follow the theory's.
-    noise_names: tuple[str, ...] = ()
+    #: The range of the family's own parameter, if it has one that follows from the loss.
     noise_bounds = (0.0, np.inf)
+
+    def layout(self, points: Columns, group: Array, point: Array, outcomes: Array) -> Layout:
+        """The cells of rows of these groups and design points, with `outcomes` (copies, rows)."""
+        return Layout.of(points, group, point, numbered=True)
 
     @abstractmethod
     def collect(self, layout: Layout, outcomes: Array, weights: Array) -> Batch:
@@ -156,7 +166,7 @@ class Likelihood(ABC):
         """The model on a design, if it is one of a choice among a few alternatives."""
         return None
 
-    def guide(self, columns: Columns, counts: Array) -> Index | None:
+    def surrogate_index(self, columns: Columns, counts: Array) -> Index | None:
         """For any other model with narrow ridges, binary choices that have the same ones."""
         return None
 
@@ -181,7 +191,7 @@ class Likelihood(ABC):
         return np.array([self.loss(self.predict(values, one), one) for one in singles])
 
     def noise(self, loss: Array, batch: Batch) -> Array:
-        """The best values of the family's own parameters, shape (m, len(noise_names))."""
+        """The best values of the family's own parameters, shape (m, any)."""
         return np.empty((len(loss), 0))
 
     def loglike(self, loss: Array, batch: Batch, noise: Array) -> Array:

@@ -7,10 +7,11 @@ from zlib import crc32
 import numpy as np
 from scipy.special import expit
 
+from mdlmodels.data._columns import row_codes
 from mdlmodels.families._batch import Batch, Layout
 from mdlmodels.families._hooks import result_shape
-from mdlmodels.families._likelihood import LOG_ZERO, Chart, Likelihood, Prediction, Probe
-from mdlmodels.numerics._arrays import Array, Columns, Values, dot_rows
+from mdlmodels.families._likelihood import LOG_ZERO, Chart, Likelihood, Metric, Prediction, Probe
+from mdlmodels.numerics._arrays import Array, Columns, Values, dot_rows, take_rows
 
 #: The column in which a formula finds the outcomes.
 OUTCOME = "_outcome"
@@ -28,10 +29,15 @@ class Pointwise(Likelihood):
 
     pools_rows = False
     needs_newton = True
-    is_local = True
 
     def log_density(self, values: Values, columns: Columns, outcomes: Array) -> Array:
         raise NotImplementedError
+
+    def layout(self, points: Columns, group: Array, point: Array, outcomes: Array) -> Layout:
+        if len(outcomes) > 1:  # rows that are equal in one copy differ in the next
+            return Layout.of(take_rows(points, point), group, np.arange(len(point)))
+        cell, examples = row_codes([point, outcomes[0]], len(point))
+        return Layout.of(take_rows(points, point[examples]), group, cell)
 
     def collect(self, layout: Layout, outcomes: Array, weights: Array) -> Batch:
         placed = np.full(layout.shape, outcomes[0], dtype=float)
@@ -81,19 +87,11 @@ class Simulated(Pointwise):
     examples: Array
 
     @property
-    def is_random(self) -> bool:  # type: ignore[override]
-        return not self.support
-
-    @property
-    def is_local(self) -> bool:  # type: ignore[override]
-        return not self.support
-
-    @property
-    def information_error(self) -> float:  # type: ignore[override]
-        """Simulated scores miss rare outcomes, which no spread between replicates reveals."""
-        return 0.015 * self.is_random
-
-    cost = 100.0
+    def metric(self) -> Metric:  # type: ignore[override]
+        if self.support:
+            return Metric(cost=100)
+        # Simulated scores miss rare outcomes, which no spread between replicates reveals.
+        return Metric(is_local=True, is_random=True, cost=100, error=0.015)
 
     def log_density(self, values: Values, columns: Columns, outcomes: Array) -> Array:
         return self.formula(

@@ -80,7 +80,7 @@ def _log_maxima(problem: Problem, profiles: Array, reference: Problem) -> Array:
     points = profile_points(problem, profiles.shape[1], reference)
     problem = problem.for_new_outcomes()
     fitter = fitter_of(problem, thorough=len(profiles) <= FEW_PROFILES)
-    return fitter.fit(problem.batches.repeated(points, outcomes).batch()).loglike
+    return fitter.fit(problem.batches.at_points(points, outcomes)).loglike
 
 
 def _is_whole_set(problem: Problem, eligible: Any) -> bool:
@@ -107,10 +107,6 @@ def likelihood_flexibility(
         A row a profile, with a column for each distinct design point in order of first
         appearance; for a profile model, a list of outcomes. Or `OutcomeRange`,
         `DecreasingWeights` or `StochasticDominance`.
-
-    Returns
-    -------
-    Estimate
 
     Examples
     --------
@@ -144,10 +140,6 @@ def restricted_comp(model: ModelOrResults, eligible: ArrayLike | OutcomeRange) -
         The model to measure.
     eligible : array_like or sampler
         The outcomes that are possible in principle; see `likelihood_flexibility`.
-
-    Returns
-    -------
-    Estimate
 
     Examples
     --------
@@ -184,10 +176,6 @@ def restricted_description_length(
         The outcomes that are possible in principle; see `likelihood_flexibility`.
     by : str or array_like, optional
         What defines a group that is fitted on its own.
-
-    Returns
-    -------
-    Estimate
 
     Examples
     --------

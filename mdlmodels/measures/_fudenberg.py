@@ -49,7 +49,7 @@ def _least_squares(problem: Problem, points: Array, targets: Array, weights: Arr
     squares, flat = NormalLikelihood(predictions, 0.0, np.inf), targets.reshape(count, -1)
     weights = np.broadcast_to(weights[:, None], targets.shape).reshape(count, -1)
     batches = Batches(squares, {SPREAD: np.ones(flat.shape[1])})
-    batch = batches.repeated(np.arange(flat.shape[1]), flat, weights).batch()
+    batch = batches.at_points(np.arange(flat.shape[1]), flat, weights)
     theta = fitter_under(problem, squares, thorough=count <= FEW_PROFILES).fit(batch).theta
     with np.errstate(all="ignore"):
         return predictions(problem.param_map.values_at(theta), columns).reshape(targets.shape)
@@ -115,10 +115,6 @@ def restrictiveness(
     eligible : array_like or sampler
         The outcomes that are possible in principle; see `likelihood_flexibility`.
 
-    Returns
-    -------
-    Estimate
-
     Examples
     --------
     >>> lotteries = mdl.datasets.lottery_design()
@@ -155,10 +151,6 @@ def predictive_completeness(
         Rows that are held out together. The standard error then allows for their correlation.
     seed : int
         The seed of the random numbers.
-
-    Returns
-    -------
-    Estimate
 
     Examples
     --------
@@ -245,10 +237,6 @@ def frontier(
     seed : int
         The seed of the random numbers.
 
-    Returns
-    -------
-    Frontier
-
     Examples
     --------
     >>> data = mdl.datasets.synthetic_time_weights()
@@ -301,12 +289,7 @@ class Frontier(Report):
         ).any(axis=0)
 
     def summary(self) -> Summary:
-        """The two measures, with the models on the frontier marked.
-
-        Returns
-        -------
-        Summary
-        """
+        """The two measures, with the models on the frontier marked."""
         notes = [
             "Higher is better in both; no other model beats a marked one on both.",
             *self.notes,
@@ -315,15 +298,5 @@ class Frontier(Report):
         return Summary("Completeness and restrictiveness", [table], notes)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the models and the frontier.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. By default, in a new figure.
-
-        Returns
-        -------
-        Axes
-        """
+        """Draw the models and the frontier."""
         return plot_frontier(self.table, ax)

@@ -31,10 +31,6 @@ def unimprovable_theory(
     miss : "double", "single" or float
         As in `AreaTheory`.
 
-    Returns
-    -------
-    AreaTheory
-
     Examples
     --------
     >>> sample = mdl.AreaTheory(list("aaabbc"), outcomes=list("abcd"), predicted=[])

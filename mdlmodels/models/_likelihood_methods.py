@@ -14,61 +14,21 @@ class LikelihoodMethods:
         raise NotImplementedError
 
     def loglike(self, params: Params) -> float:
-        """The log-likelihood at `params`: an array in order, or a Series or dict by name.
-
-        Parameters
-        ----------
-        params : array_like, Series or dict
-            The free parameters, in order or by name.
-
-        Returns
-        -------
-        float
-        """
+        """The log-likelihood at `params`: an array in order, or a Series or dict by name."""
         problem = self._problem
         return float(loglikes(problem, problem.space.read(params)[None])[0])
 
     def loglikeobs(self, params: Params) -> Array:
-        """Each row's log-likelihood, times its frequency.
-
-        Parameters
-        ----------
-        params : array_like, Series or dict
-            The free parameters, in order or by name.
-
-        Returns
-        -------
-        ndarray
-        """
+        """Each row's log-likelihood, times its frequency."""
         problem = self._problem
         return problem.sample.weights * row_loglikes(problem, problem.space.read(params)[None])[0]
 
     def nloglike(self, params: Params) -> float:
-        """The negative of `loglike`.
-
-        Parameters
-        ----------
-        params : array_like, Series or dict
-            The free parameters, in order or by name.
-
-        Returns
-        -------
-        float
-        """
+        """The negative of `loglike`."""
         return -self.loglike(params)
 
     def nloglikeobs(self, params: Params) -> Array:
-        """The negative of `loglikeobs`.
-
-        Parameters
-        ----------
-        params : array_like, Series or dict
-            The free parameters, in order or by name.
-
-        Returns
-        -------
-        ndarray
-        """
+        """The negative of `loglikeobs`."""
         return -self.loglikeobs(params)
 
     def score(self, params: Params) -> Array:

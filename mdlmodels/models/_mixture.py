@@ -150,10 +150,6 @@ class Mixture(MDLModel):
             joblib's workers. The result does not depend on it.
         cov_type : {"nonrobust", "HC0", "HC1", "cluster"}
             Robust errors take subjects as their units, or clusters of them in `cov_kwds`.
-
-        Returns
-        -------
-        MixtureResults
         """
         return MixtureResults(
             self, maximize_mixture(self._problem, start_params, maxiter, seed, n_jobs, options)
@@ -162,21 +158,7 @@ class Mixture(MDLModel):
     def comp(
         self, method: str | None = None, unit: str = "nats", **options: Unpack[ComplexityOptions]
     ) -> float:
-        """An upper bound on FIA. See `complexity`.
-
-        Parameters
-        ----------
-        method : {"fia", "nml"}, optional
-            How COMP is computed: by the fast approximation, which is the default, or exactly.
-        unit : {"nats", "bits"}
-            The unit of the result.
-        **options
-            Those of `MDLModel.complexity`, such as `tolerance`.
-
-        Returns
-        -------
-        float
-        """
+        """An upper bound on FIA. See `complexity`."""
         return in_unit(
             mixture_complexity(self._problem, method, notes=False, **options).value, unit
         )
@@ -211,10 +193,6 @@ class Mixture(MDLModel):
             The number of data sets. By default, one.
         seed : int
             The seed of the random numbers.
-
-        Returns
-        -------
-        ndarray
         """
         problem = self._problem
         point, count = (
@@ -260,32 +238,12 @@ class Mixture(MDLModel):
         )
 
     def loglikeobs(self, params: Params) -> Array:
-        """Each subject's log-likelihood.
-
-        Parameters
-        ----------
-        params : array_like, Series or dict
-            The free parameters, in order or by name.
-
-        Returns
-        -------
-        ndarray
-        """
+        """Each subject's log-likelihood."""
         problem = self._problem
         return problem.subject_loglikes(problem.read(params)[None])[0]
 
     def loglike(self, params: Params) -> float:
-        """The log-likelihood at `params`: an array in order, or a Series or dict by name.
-
-        Parameters
-        ----------
-        params : array_like, Series or dict
-            The free parameters, in order or by name.
-
-        Returns
-        -------
-        float
-        """
+        """The log-likelihood at `params`: an array in order, or a Series or dict by name."""
         return float(self.loglikeobs(params).sum())
 
     def _derivatives(self, params: Any) -> Derivatives:
@@ -344,17 +302,7 @@ class Mixture(MDLModel):
         return self._derivatives(params).hessian()
 
     def expandparams(self, params: Params) -> Array:
-        """The same parameters: fixed and tied ones belong to the types.
-
-        Parameters
-        ----------
-        params : array_like, Series or dict
-            The free parameters, in order or by name.
-
-        Returns
-        -------
-        ndarray
-        """
+        """The same parameters: fixed and tied ones belong to the types."""
         return self._problem.read(params)
 
     from_formula: Any = classmethod(

@@ -34,7 +34,7 @@ from mdlmodels.numerics._arrays import Array
 from mdlmodels.parameters._coefficients import split_restrictions
 from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.parameters._restrictions import RESTRICTIONS, restrict
-from mdlmodels.problem._definition import definition
+from mdlmodels.problem._definition import Definition
 from mdlmodels.problem._predictions import predict, simulate, values_of
 from mdlmodels.problem._problem import Problem
 from mdlmodels.problem._theory import (
@@ -227,17 +227,7 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
         return {covariates_of(name): given for name, given in terms.items()}
 
     def get_setting(self, name: str) -> Any:
-        """The value of one of the class's `declared_settings`.
-
-        Parameters
-        ----------
-        name : str
-            The setting's name.
-
-        Returns
-        -------
-        object
-        """
+        """The value of one of the class's `declared_settings`."""
         if name not in (known := class_defaults(type(self), "declared_settings")):
             raise unknown("setting", name, known)
         return self._settings[name]
@@ -261,13 +251,13 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
         self._family = family
         instance = without_data(self)
         return Theory(
-            instance, definition(instance), parameters, family, self._settings, MDLModel._present
+            instance, Definition(instance), parameters, family, self._settings, MDLModel._present
         )
 
     @property
     def _problem(self) -> Problem:
         """Posed anew if anything that the hooks can reach has changed."""
-        if not self._posed.describes(self):
+        if not self._posed.theory.definition.matches(self):
             theory, sample = self._declare(), self._posed.sample
             if sample.levels is not None:
                 codes, levels = theory.family.encode(sample.endog, sample.outcome_label)
@@ -430,10 +420,6 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
             For clusters, ``{"groups": column name or array}``.
         use_t, skip_hessian, warn_convergence : bool
             As in statsmodels.
-
-        Returns
-        -------
-        MDLResults
         """
         problem = self._problem
         self._present(problem)  # a statsmodels-style constructor may have added names
@@ -460,10 +446,6 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
             How COMP is computed: by the fast approximation, which is the default, or exactly.
         n_jobs : int
             The number of workers, or -1 for all cores. The result does not depend on it.
-
-        Returns
-        -------
-        GroupResults
         """
         problem = self._problem
         (fits,) = fit_groups([problem], by, [resolve_method(problem, method)], n_jobs)
@@ -472,21 +454,7 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
     def comp(
         self, method: str | None = None, unit: str = "nats", **options: Unpack[ComplexityOptions]
     ) -> float:
-        """COMP, the model's complexity on its design. See `complexity`.
-
-        Parameters
-        ----------
-        method : {"fia", "nml"}, optional
-            How COMP is computed: by the fast approximation, which is the default, or exactly.
-        unit : {"nats", "bits"}
-            The unit of the result.
-        **options
-            Those of `MDLModel.complexity`, such as `tolerance`.
-
-        Returns
-        -------
-        float
-        """
+        """COMP, the model's complexity on its design. See `complexity`."""
         return in_unit(complexity_of(self._problem, method, notes=False, **options).value, unit)
 
     def complexity(
@@ -528,10 +496,6 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
         seed : int
             The seed of the random numbers. If you drew the design with numpy, use another seed
             than you did there, or the noise will reuse the design's random numbers.
-
-        Returns
-        -------
-        ndarray
         """
         return simulate(self._problem, params, size, seed)
 
@@ -557,32 +521,12 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
         return predict(self._problem, params, exog, transform)
 
     def expandparams(self, params: Params) -> Array:
-        """All declared parameters, fixed and tied ones included, from the free ones.
-
-        Parameters
-        ----------
-        params : array_like, Series or dict
-            The free parameters, in order or by name.
-
-        Returns
-        -------
-        ndarray
-        """
+        """All declared parameters, fixed and tied ones included, from the free ones."""
         values = values_of(self._problem, params)
         return np.array([values[name][0, 0] for name in self._space.all_names])
 
     def reduceparams(self, params: Params) -> Array:
-        """The free parameters, from all declared ones.
-
-        Parameters
-        ----------
-        params : array_like, Series or dict
-            All declared parameters.
-
-        Returns
-        -------
-        ndarray
-        """
+        """The free parameters, from all declared ones."""
         return self._space.reduce(params)
 
     fit_regularized = does_not_apply("fit_regularized", "A penalised fit has no COMP; use bounds=.")

@@ -81,10 +81,6 @@ class ProfileModel(MDLModel):
         ----------
         *args, **options
             statsmodels' options, which have no effect.
-
-        Returns
-        -------
-        ProfileResults
         """
         problem = self._problem
         check_fit_options(problem, options)
@@ -108,10 +104,6 @@ class ProfileModel(MDLModel):
         ----------
         miss : "double", "single" or float
             The cost of a miss, as in `AreaTheory`.
-
-        Returns
-        -------
-        AreaTheory
         """
         found = outcome_fits(self._problem)
         return area_of(self, list(found.family.index[found.predicted()]), miss)

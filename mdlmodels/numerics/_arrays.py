@@ -20,10 +20,6 @@ ALL = slice(None)
 #: Work arrays of about this many numbers stay in the processor's cache.
 BLOCK = 40_000
 
-# Until it has freed one large block, glibc hands work arrays back to the system after each use,
-# which costs an integral a tenth of its time. This block is never touched, so it takes no memory.
-np.empty(2_000_000)
-
 
 class RowArrays:
     """For a dataclass whose fields are arrays with a row for each item."""

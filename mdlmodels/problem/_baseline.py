@@ -5,6 +5,8 @@ from typing import Any, ClassVar
 
 from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.parameters._restrictions import RESTRICTIONS
+from mdlmodels.problem._definition import Definition
+from mdlmodels.problem._geometry import for_complexity
 from mdlmodels.problem._problem import Problem
 from mdlmodels.problem._theory import Theory
 
@@ -17,12 +19,12 @@ class Baseline:
 
 
 def baseline_of(problem: Problem) -> Problem | None:
-    problem = problem.for_complexity()
+    problem = for_complexity(problem)
     if (family := problem.family.baseline()) is None:
         return None
     theory = Theory(
         Baseline(),
-        (b"baseline",),
+        Definition("baseline"),
         (Parameter("share", 0, 1),),
         family,
         dict.fromkeys(RESTRICTIONS),

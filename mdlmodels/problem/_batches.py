@@ -1,77 +1,54 @@
 """A problem's rows as batches: the whole sample, its groups, or simulated copies of it."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from mdlmodels.data._columns import row_codes
-from mdlmodels.data._sample import Sample
-from mdlmodels.families._batch import Batch, Layout
+from mdlmodels.data._panel import Panel
+from mdlmodels.families._batch import Batch
 from mdlmodels.families._likelihood import Likelihood
-from mdlmodels.numerics._arrays import ALL, Array, Columns, take_rows
+from mdlmodels.numerics._arrays import Array, Columns
 
 #: About how many cells one job holds: enough to vectorise, and few enough to keep memory flat.
 CHUNK = 250_000
 
 
 @dataclass(frozen=True)
-class DataSets:
-    """Rows of one or more data sets, and where they go in a batch."""
-
-    likelihood: Likelihood
-    layout: Layout
-    outcomes: Array
-    weights: Array
-
-    def batch(self) -> Batch:
-        return self.likelihood.collect(self.layout, self.outcomes, self.weights)
-
-    def reweighted(self, weights: Iterable[Array]) -> Batch:
-        """The data sets again for each of `weights`, such as those of folds or resamples."""
-        return Batch.join([replace(self, weights=row).batch() for row in weights])
-
-
-@dataclass(frozen=True)
 class Batches:
+    """Reduces data sets to what a problem's likelihood needs of them."""
+
     likelihood: Likelihood
     #: The design points, with any columns that the family adds.
     points: Columns
+    #: Only a `Panel` needs the design point of each of the sample's rows.
+    point_of_row: Array = field(default_factory=lambda: np.empty(0, dtype=int))
 
-    def of_rows(
-        self, sample: Sample, rows: Array | slice = ALL, owner: Array | None = None
-    ) -> DataSets:
-        """Some of a sample's rows, in one data set or in those that `owner` numbers."""
-        outcomes, point = sample.require_outcomes()[rows], sample.design.point_of_row[rows]
-        return self.of_outcomes(point, outcomes, sample.weights[rows], owner)
+    def of(self, panel: Panel) -> Batch:
+        return self.at_points(
+            self.point_of_row[panel.row], panel.outcomes, panel.weights, panel.group
+        )
 
-    def of_outcomes(
-        self, cell: Array, outcomes: Array, weights: Array, owner: Array | None
-    ) -> DataSets:
-        """The same for any outcomes, each at the design point `cell`."""
-        columns, pools = self.points, self.likelihood.pools_rows
-        if not pools:
-            codes, examples = row_codes([cell, outcomes], len(cell))
-            columns, cell = take_rows(columns, cell[examples]), codes
-        owner = np.zeros_like(cell) if owner is None else owner
-        layout = Layout.of(columns, owner, cell, numbered=pools)
-        return DataSets(self.likelihood, layout, outcomes, weights)
+    def at_points(
+        self,
+        point: Array,
+        outcomes: Array,
+        weights: Array | float = 1.0,
+        group: Array | None = None,
+    ) -> Batch:
+        """The same from the fields of a `Panel`, with design points in place of its rows."""
+        group = np.zeros_like(point) if group is None else group
+        layout = self.likelihood.layout(self.points, group, point, outcomes).repeated(len(outcomes))
+        weightings = np.broadcast_arrays(weights, outcomes[None])[0]
+        return Batch.join(
+            [self.likelihood.collect(layout, outcomes.ravel(), row.ravel()) for row in weightings]
+        )
 
-    def repeated(self, point: Array, outcomes: Array, weights: Array | float = 1.0) -> DataSets:
-        """A data set for each row of `outcomes`, whose columns are at the design points `point`."""
-        columns, cell = self.points, point
-        if not self.likelihood.pools_rows:
-            columns, cell = take_rows(columns, point), np.arange(len(point))
-        layout = Layout.repeated(columns, cell, len(outcomes))
-        weights = np.broadcast_to(weights, outcomes.shape).ravel()
-        return DataSets(self.likelihood, layout, outcomes.ravel(), weights)
-
-    def of_counts(self, counts: Array) -> DataSets:
+    def of_counts(self, counts: Array) -> Batch:
         """From frequencies of shape (data sets, classes, design points)."""
         outcome, point = np.indices(counts.shape[1:]).reshape(2, -1)
-        return self.repeated(
-            point, np.tile(outcome, (len(counts), 1)), counts.reshape(len(counts), -1)
-        )
+        outcomes = np.tile(outcome, (len(counts), 1))
+        return self.at_points(point, outcomes, counts.reshape(outcomes.shape))
 
 
 def chunks(group_of_row: Array, groups: Array, most: int) -> Iterator[tuple[Array, Array, Array]]:

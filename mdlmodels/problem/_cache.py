@@ -1,20 +1,38 @@
-"""Costly results, shared among problems that are exactly the same."""
+"""Costly results, kept with one problem or shared among problems that are exactly the same."""
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from functools import wraps
 from threading import Lock
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def per_problem(function: F) -> F:
+    """Keep a function's results with its first argument, which is frozen, and no longer."""
+
+    @wraps(function)
+    def remembered(problem: Any, *arguments: Hashable, **options: Hashable) -> Any:
+        memory = vars(problem).setdefault("_memory", {})
+        key = function, arguments, *options.items()
+        if key not in memory:
+            with np.errstate(all="ignore"):
+                memory[key] = function(problem, *arguments, **options)
+        return memory[key]
+
+    return cast(F, remembered)
 
 
 class Cache:
     """Keeps the results last used. `functools.lru_cache` would keep every model's data alive."""
 
     def __init__(self, size: int) -> None:
-        self._size, self._lock = size, Lock()
+        self._size = size
+        self._lock = Lock()
         self._entries: OrderedDict[Hashable, Any] = OrderedDict()
 
     def get(self, key: Hashable, compute: Callable[[], T]) -> T:
@@ -37,5 +55,5 @@ class Cache:
 
 #: Enough for every design of a large panel; an entry is a few numbers.
 COMPLEXITIES = Cache(8192)
-#: What a search must know of a design before it sees outcomes; an entry may be a whole net.
-GUIDES = Cache(256)
+#: What a search must know of a design before it sees outcomes, such as its starting points.
+SEARCH_SETUPS = Cache(256)

@@ -8,16 +8,13 @@ import inspect
 import marshal
 import sys
 from collections import deque
-from collections.abc import Iterator, Set
+from collections.abc import Callable, Iterator, Set
 from contextlib import suppress
 from itertools import chain
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
-
-#: One entry for each object that was reached.
-Definition = tuple[bytes, ...]
 
 #: The attributes in which the library and statsmodels keep a model's data and their own records.
 BOOKKEEPING = {
@@ -37,9 +34,35 @@ _STABLE = {
 }
 #: The nearest objects come first, so this limit only cuts the walk through a third party's package.
 _MOST_OBJECTS = 3000
+#: Stands for a change in the number of objects, after which positions do not correspond.
+_RESIZED = -1
 
 
-def definition(root: Any) -> Definition:
+class Definition:
+    """A snapshot of what `root` can reach, with one entry for each object."""
+
+    def __init__(self, root: Any) -> None:
+        self.entries = _entries(root)
+        #: The positions of what the hooks themselves change at every call, such as a counter.
+        self._side_effects: set[int] = set()
+
+    def matches(self, root: Any) -> bool:
+        return self._changes(self.entries, _entries(root)) <= self._side_effects
+
+    def ignore_side_effects(self, root: Any, call_hooks: Callable[[], Any]) -> None:
+        """To be told once the hooks have run."""
+        if (before := _entries(root)) != self.entries:
+            call_hooks()
+            self._side_effects |= self._changes(before, _entries(root)) - {_RESIZED}
+
+    @staticmethod
+    def _changes(old: tuple[bytes, ...], new: tuple[bytes, ...]) -> set[int]:
+        if len(old) != len(new):
+            return {_RESIZED}
+        return {position for position, entry in enumerate(old) if entry != new[position]}
+
+
+def _entries(root: Any) -> tuple[bytes, ...]:
     entries: list[bytes] = []
     # Modules wait until all names in the code are known, since only those attributes count.
     queue, modules, names = deque([root]), deque[ModuleType](), set[str]()

@@ -23,7 +23,7 @@ from mdlmodels.numerics._arrays import Array, blocks
 from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.parameters._space import ParameterSpace
 from mdlmodels.problem._problem import Problem
-from mdlmodels.problem._subjects import Panel, SubjectLikelihood
+from mdlmodels.problem._subjects import SubjectLikelihood, SubjectPanel
 from mdlmodels.problem._theory import Theory
 
 
@@ -48,7 +48,7 @@ class MixtureProblem:
         """For each type, the position of the first of its kind."""
         problems = list(self.given.values())
         keys = {
-            id(p): (p.identity(), p.space.noise, p.sample.design.point_of_row.tobytes())
+            id(p): (p.fingerprint(), p.space.noise, p.sample.design.point_of_row.tobytes())
             for p in {id(p): p for p in problems}.values()
         }
         listed = [keys[id(problem)] for problem in problems]
@@ -125,13 +125,13 @@ class MixtureProblem:
         return replace(self, given=types)
 
     @cached_property
-    def panel(self) -> Panel:
+    def panel(self) -> SubjectPanel:
         sample = self.sample
-        return Panel(
+        return SubjectPanel(
             np.arange(len(sample)), sample.require_outcomes(), sample.weights, self.subject_of_row
         )
 
-    def likelihoods_of(self, panel: Panel) -> dict[int, SubjectLikelihood]:
+    def likelihoods_of(self, panel: SubjectPanel) -> dict[int, SubjectLikelihood]:
         """By kind."""
         return {kind: SubjectLikelihood(self.types[kind], panel) for kind in set(self.kinds)}
 

@@ -21,14 +21,9 @@ def values_of(problem: Problem, params: Any, *, check: bool = False) -> dict[str
     return problem.param_map.values_at(problem.space.read(params, check=check)[None])
 
 
-def observed_rows(sample: Sample) -> Array:
-    """The row of each observation."""
-    return np.repeat(np.arange(len(sample)), sample.weights.astype(int))
-
-
 def draw(problem: Problem, theta: Array, rng: np.random.Generator) -> Array:
     """An outcome for each row of parameters and each observation."""
-    columns = take_rows(problem.row_columns, observed_rows(problem.sample))
+    columns = take_rows(problem.row_columns, problem.sample.observed_rows)
     with np.errstate(all="ignore"):
         return problem.likelihood.draw(problem.param_map.values_at(theta), columns, rng)
 
@@ -36,7 +31,7 @@ def draw(problem: Problem, theta: Array, rng: np.random.Generator) -> Array:
 def draw_mixture(problem: MixtureProblem, params: Array, rng: np.random.Generator) -> Array:
     running = problem.shares(params).cumsum(axis=1)[:, :-1, None]
     chosen = (rng.random((len(params), 1, len(problem.subjects))) >= running).sum(axis=1)
-    chosen = chosen[:, problem.subject_of_row[observed_rows(problem.sample)]]
+    chosen = chosen[:, problem.subject_of_row[problem.sample.observed_rows]]
     drawn = np.empty(chosen.shape)
     for position, (own, places) in enumerate(
         zip(problem.given.values(), problem.places, strict=True)
@@ -49,7 +44,7 @@ def as_written(problem: Problem, drawn: Array, size: int | None, params: Any) ->
     """Drawn outcomes as the user would write them."""
     if not np.isfinite(drawn).all():
         raise DataError(f"The model is undefined at {params!r}. Choose other values.")
-    columns = take_rows(problem.row_columns, observed_rows(problem.sample))
+    columns = take_rows(problem.row_columns, problem.sample.observed_rows)
     return problem.sample.by_row(
         problem.family.decode(drawn[0] if size is None else drawn, columns)
     )

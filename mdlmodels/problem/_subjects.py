@@ -14,7 +14,7 @@ _SMALL, _FILLED = 20_000, 0.1
 
 
 @dataclass(frozen=True)
-class Panel(RowArrays):
+class SubjectPanel(RowArrays):
     """Outcomes by subject. Each is at one of the sample's rows, which gives its design."""
 
     row: Array
@@ -27,14 +27,14 @@ class Panel(RowArrays):
     def count(self) -> int:
         return int(self.subject.max()) + 1
 
-    def of_subjects(self, subjects: Array) -> "Panel":
+    def of_subjects(self, subjects: Array) -> "SubjectPanel":
         """`subjects` in order, numbered anew."""
         part = self.take(np.flatnonzero(np.isin(self.subject, subjects)))
         return replace(part, subject=np.searchsorted(subjects, part.subject))
 
 
 class SubjectLikelihood:
-    def __init__(self, problem: Problem, panel: Panel) -> None:
+    def __init__(self, problem: Problem, panel: SubjectPanel) -> None:
         used, point = np.unique(problem.sample.design.point_of_row[panel.row], return_inverse=True)
         found = problem.likelihood.factorised(
             take_rows(problem.points, used), point, panel.outcomes

@@ -5,13 +5,13 @@ Some charts hold only near given parameter values, their *anchors*.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from mdlmodels.families._index import Choices, Index
-from mdlmodels.families._likelihood import Chart, Likelihood
+from mdlmodels.families._likelihood import Chart, Likelihood, Metric
 from mdlmodels.numerics._arrays import ALL, Array, Columns, Values, blocks, row_norms, sobol
 from mdlmodels.numerics._cube import spread_points
 from mdlmodels.numerics._differences import Stencil, fourth_difference
@@ -31,24 +31,13 @@ class Surface:
     chart: Callable[[Values], Chart]
     #: How many numbers a position has.
     width: int
+    metric: Metric = field(default_factory=Metric)
     #: A chart from analytic derivatives, good for tangents only.
     tangent_chart: Callable[[Values], Chart] | None = None
-    #: Whether charts rest on simulated outcomes.
-    is_random: bool = False
-    #: Whether charts hold only near their anchors.
-    is_local: bool = False
-    #: The cost of one number of a position, relative to plain arithmetic.
-    cost: float = 1.0
-    #: The relative error of the metric itself.
-    error: float = 0.0
-    choices: Choices | None = None
-    guide: Callable[[], Index | None] | None = None
-    points: Columns = field(default_factory=dict)
-    #: With `points`, what the surface was made of.
+    #: What the surface was made of: a likelihood, and design points with their frequencies.
     likelihood: Likelihood | None = None
+    points: Columns = field(default_factory=dict)
     counts: Array = field(default_factory=lambda: np.empty(0))
-    #: Whether volume can gather on narrow ridges at extreme values.
-    saturates: bool = False
     #: The same surface on a few of its rows, which are enough to show rounding noise.
     probe: "Surface | None" = None
 
@@ -56,23 +45,24 @@ class Surface:
     def of(
         cls, param_map: ParameterMap, likelihood: Likelihood, points: Columns, counts: Array
     ) -> "Surface":
+        metric = likelihood.metric
+        if any(one.link != "identity" for one in param_map.space.varying):
+            metric = replace(metric, saturates=True)
         analytic = partial(likelihood.tangent_chart, points, counts)
         return cls(
             param_map,
-            partial(likelihood.chart, points, counts),
-            likelihood.width(len(counts)),
-            analytic if likelihood.has_derivatives else None,
-            likelihood.is_random,
-            likelihood.is_local,
-            likelihood.cost,
-            likelihood.information_error,
-            likelihood.choices(points, counts),
-            partial(likelihood.guide, points, counts),
-            points,
-            likelihood,
-            counts,
-            likelihood.saturates or any(one.link != "identity" for one in param_map.space.varying),
+            chart=partial(likelihood.chart, points, counts),
+            width=likelihood.width(len(counts)),
+            metric=metric,
+            tangent_chart=analytic if likelihood.has_derivatives else None,
+            likelihood=likelihood,
+            points=points,
+            counts=counts,
         )
+
+    @cached_property
+    def choices(self) -> Choices | None:
+        return self.likelihood.choices(self.points, self.counts) if self.likelihood else None
 
     @cached_property
     def index(self) -> Index | None:
@@ -81,7 +71,7 @@ class Surface:
 
     def near(self, anchors: Array, *, tangent: bool = False) -> Callable[..., Array]:
         make = self.tangent_chart if tangent and self.tangent_chart else self.chart
-        is_anchored = self.is_local or make is self.tangent_chart
+        is_anchored = self.metric.is_local or make is self.tangent_chart
         chart = make(self.param_map.values(anchors, is_open=True) if is_anchored else {})
         return lambda z, rows=ALL: chart(self.param_map.values(z, is_open=True), rows)
 
@@ -158,7 +148,7 @@ def flat_edges(surface: Surface) -> Array | None:
     """The edges of the surface, shape (k, width), if it is a flat box: a bounded linear model."""
     param_map = surface.param_map
     lower, upper = param_map.space.bounds
-    if param_map.space.order or surface.is_local or not np.isfinite(upper - lower).all():
+    if param_map.space.order or surface.metric.is_local or not np.isfinite(upper - lower).all():
         return None
     if not param_map.size:
         return np.empty((0, surface.width))

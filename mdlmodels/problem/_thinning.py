@@ -52,15 +52,15 @@ class Thinning:
 
     def best(self, strata: int) -> Surface:
         """Where the rows lie on a curve, each parameter value gets narrow strata at its steps."""
-        if not self._is_curve or self._likelihood.is_local:
+        metric = self._surface.metric
+        if not self._is_curve or metric.is_local:
             return self.fixed(strata)
         return replace(
             self.fixed(strata),
             chart=partial(self._chart, self._edges(strata)),
             width=self._likelihood.width(strata),
             tangent_chart=None,
-            is_local=True,
-            cost=2 * self._surface.cost,
+            metric=replace(metric, is_local=True, cost=2 * metric.cost),
         )
 
     def _positions(self, values: Values, columns: Columns) -> Array:

@@ -22,12 +22,7 @@ class Report(Saveable):
     """Gives a class with `summary()` all the other forms. Its attributes are what is saved."""
 
     def summary(self) -> "Summary":
-        """The tables and their notes.
-
-        Returns
-        -------
-        Summary
-        """
+        """The tables and their notes."""
         raise NotImplementedError
 
     def _recipe(self) -> dict[str, Any]:
@@ -62,10 +57,6 @@ class Report(Saveable):
             By default the terminal's, or 80.
         **options
             How the table looks; see `Summary`.
-
-        Returns
-        -------
-        str
         """
         title, lead, tables, notes = self._shown("text", options)
         return text(title, lead, tables, notes, width or terminal_width())
@@ -79,10 +70,6 @@ class Report(Saveable):
             For references to the table. By default it is made from the caption.
         **options
             How the table looks; see `Summary`.
-
-        Returns
-        -------
-        str
         """
         caption, tables, notes = self._printed(options)
         return latex(caption, label, tables, notes)
@@ -94,10 +81,6 @@ class Report(Saveable):
         ----------
         **options
             How the table looks; see `Summary`.
-
-        Returns
-        -------
-        str
         """
         title, lead, tables, notes = self._shown("text", options)
         return to_html(title, lead, [*map(for_readers, tables)], notes)
@@ -109,10 +92,6 @@ class Report(Saveable):
         ----------
         **options
             How the table looks; see `Summary`.
-
-        Returns
-        -------
-        str
         """
         return markdown(*self._shown("text", options))
 
@@ -123,10 +102,6 @@ class Report(Saveable):
         ----------
         **options
             How the table looks; see `Summary`.
-
-        Returns
-        -------
-        str
         """
         _, lead, tables, notes = self._shown("csv", options)
         return to_csv(tables, [*filter(None, [lead]), *notes])
@@ -208,12 +183,7 @@ class Summary(Report, statsmodels_summary.Summary):
         self._forms = {form: list(tables) for form, tables in forms.items()}
 
     def summary(self) -> "Summary":
-        """This summary itself.
-
-        Returns
-        -------
-        Summary
-        """
+        """This summary itself."""
         return self
 
     @property

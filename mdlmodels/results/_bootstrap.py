@@ -81,12 +81,7 @@ class Bootstrap(Report):
         return iter((self.params.mean(), self.bse, self.params))
 
     def cov_params(self) -> pd.DataFrame:
-        """The draws' covariance. It is NaN for a parameter whose `bse` is.
-
-        Returns
-        -------
-        DataFrame
-        """
+        """The draws' covariance. It is NaN for a parameter whose `bse` is."""
         return (
             self.params.loc[:, self.bse.notna()]
             .cov()
@@ -116,10 +111,6 @@ class Bootstrap(Report):
         ----------
         alpha : float
             The intervals cover with probability 1 - alpha.
-
-        Returns
-        -------
-        Summary
         """
         interval = self.conf_int(alpha)
         columns = {
@@ -142,15 +133,5 @@ class Bootstrap(Report):
         return Summary("Bootstrap", [Table(table)], [*notes, *self.notes])
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the resampled estimates of the first two parameters.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. By default, in a new figure.
-
-        Returns
-        -------
-        Axes
-        """
+        """Draw the resampled estimates of the first two parameters."""
         return plot_estimates(self.params, np.zeros(len(self.params), dtype=bool), ax)

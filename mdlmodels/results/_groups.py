@@ -162,21 +162,7 @@ class GroupResults(Measures):
     def comp(
         self, method: str | None = None, unit: str = "nats", **options: Unpack[ComplexityOptions]
     ) -> float:
-        """The sum of the groups' complexities.
-
-        Parameters
-        ----------
-        method : {"fia", "nml"}, optional
-            How COMP is computed: by the fast approximation, which is the default, or exactly.
-        unit : {"nats", "bits"}
-            The unit of the result.
-        **options
-            Those of `MDLModel.complexity`, such as `tolerance`.
-
-        Returns
-        -------
-        float
-        """
+        """The sum of the groups' complexities."""
         return in_unit(self.complexity(method, **options).value, unit)
 
     @cached_property
@@ -225,12 +211,7 @@ class GroupResults(Measures):
         return f"<GroupResults of {type(self.model).__name__}: {len(self):,} groups>"
 
     def summary(self) -> Summary:
-        """The distribution of the estimates, the measures, and the pooled fit beside them.
-
-        Returns
-        -------
-        Summary
-        """
+        """The distribution of the estimates, the measures, and the pooled fit beside them."""
         problem, params = self._record.problem, self.params
         head = overview(problem) | {"Groups": len(self), "Log-Likelihood": self.llf}
         quantiles = {"lowest": 0, "25%": 0.25, "median": 0.5, "75%": 0.75, "highest": 1}
@@ -256,15 +237,5 @@ class GroupResults(Measures):
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the groups' estimates of the first two parameters.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. By default, in a new figure.
-
-        Returns
-        -------
-        Axes
-        """
+        """Draw the groups' estimates of the first two parameters."""
         return plot_estimates(self.params, np.count_nonzero(self._record.at_end, axis=1) > 0, ax)

@@ -84,10 +84,6 @@ class WaldInference(Measures):
             A covariance to use in place of the fit's.
         other : array_like, optional
             A second matrix of combinations, for their covariance with the first.
-
-        Returns
-        -------
-        DataFrame or ndarray
         """
         if r_matrix is not None:
             for matrix in (r_matrix, other) if cov_p is None else ():

@@ -69,21 +69,7 @@ class Measures(Report):
     def comp(
         self, method: str | None = None, unit: str = "nats", **options: Unpack[ComplexityOptions]
     ) -> float:
-        """COMP, the model's complexity on its design.
-
-        Parameters
-        ----------
-        method : {"fia", "nml"}, optional
-            How COMP is computed: by the fast approximation, which is the default, or exactly.
-        unit : {"nats", "bits"}
-            The unit of the result.
-        **options
-            Those of `MDLModel.complexity`, such as `tolerance`.
-
-        Returns
-        -------
-        float
-        """
+        """COMP, the model's complexity on its design."""
         return self._as_fitted().comp(method, unit, **options)
 
     def description_length(
@@ -99,10 +85,6 @@ class Measures(Report):
             Whether to divide by the number of observations.
         unit : {"nats", "bits"}
             The unit of the result.
-
-        Returns
-        -------
-        float
         """
         per_subject = self._record.problem.family.is_per_subject
         length = float(criteria(self.llf, self.comp(method), 0, self.nobs, per_subject)["mdl"])
@@ -117,10 +99,6 @@ class Measures(Report):
         ----------
         method : {"fia", "nml"}, optional
             How COMP is computed: by the fast approximation, which is the default, or exactly.
-
-        Returns
-        -------
-        float
         """
         return compression_gain(self.description_length(method), self._coded)
 
@@ -141,10 +119,6 @@ class Measures(Report):
             repeated design points.
         method : {"fia", "nml"}, optional
             How COMP is computed: by the fast approximation, which is the default, or exactly.
-
-        Returns
-        -------
-        float
         """
         length = self.description_length(method)
         longest, shortest = completeness_scale(self._coded, baseline, entropy, method)

@@ -160,21 +160,7 @@ class MixtureResults(MDLResults):
     def comp(
         self, method: str | None = None, unit: str = "nats", **options: Unpack[ComplexityOptions]
     ) -> float:
-        """COMP, an upper bound on FIA.
-
-        Parameters
-        ----------
-        method : {"fia", "nml"}, optional
-            How COMP is computed: by the fast approximation, which is the default, or exactly.
-        unit : {"nats", "bits"}
-            The unit of the result.
-        **options
-            Those of `MDLModel.complexity`, such as `tolerance`.
-
-        Returns
-        -------
-        float
-        """
+        """COMP, an upper bound on FIA."""
         return self._as_coded().comp(method, unit, **options)
 
     def params_at(self, data: Data, alpha: float = 0.05) -> pd.DataFrame:
@@ -186,10 +172,6 @@ class MixtureResults(MDLResults):
             The covariates.
         alpha : float
             The intervals cover with probability 1 - alpha.
-
-        Returns
-        -------
-        DataFrame
         """
         fit, found = record_of(self), {}
         for (name, own), at in zip(fit.problem.given.items(), fit.problem.places, strict=True):
@@ -255,10 +237,6 @@ class MixtureResults(MDLResults):
             The intervals cover with probability 1 - alpha.
         method : {"fia", "nml"}, optional
             How COMP is computed: by the fast approximation, which is the default, or exactly.
-
-        Returns
-        -------
-        Summary
         """
         posterior, assigned = self.posterior, self.assignments
         types = pd.DataFrame({"share": self.shares, "std err": self.shares_bse})
@@ -289,10 +267,6 @@ class MixtureResults(MDLResults):
             none tells enough, outcomes are drawn against predictions.
         kind : {"types", "posterior"}
             What to draw.
-
-        Returns
-        -------
-        Axes
         """
         if isinstance(ax, str):
             kind, ax = ax, None

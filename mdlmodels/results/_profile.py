@@ -89,17 +89,7 @@ class ProfileResults(Measures):
         )
 
     def kl_divergence(self, unit: str = "nats") -> float:
-        """The Kullback-Leibler divergence from the observed frequencies to the NML distribution.
-
-        Parameters
-        ----------
-        unit : {"nats", "bits"}
-            The unit of the result.
-
-        Returns
-        -------
-        float
-        """
+        """The Kullback-Leibler divergence from the observed frequencies to the NML distribution."""
         entropy = self._record.family.entropy(self._sample)
         return in_unit(self.description_length(per_obs=True) - entropy, unit)
 
@@ -107,12 +97,7 @@ class ProfileResults(Measures):
         return {}, ["It gives an observed outcome no probability."] * (self.llf == -np.inf)
 
     def summary(self) -> Summary:
-        """The fit by outcome and the MDL measures, with notes.
-
-        Returns
-        -------
-        Summary
-        """
+        """The fit by outcome and the MDL measures, with notes."""
         problem, family = self._record.problem, self._record.family
         columns, remarks = self._in_comparison()
         head = overview(problem) | {
@@ -130,17 +115,7 @@ class ProfileResults(Measures):
         return Summary(f"{problem.theory.name} Results", tables, notes)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the NML distribution beside the observed frequencies.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. By default, in a new figure.
-
-        Returns
-        -------
-        Axes
-        """
+        """Draw the NML distribution beside the observed frequencies."""
         return plot_bars(
             pd.DataFrame({"Observed": self.frequencies, "NML": self.nml_distribution}),
             "Probability",
@@ -194,12 +169,7 @@ class AreaResults(ProfileResults):
         return math.exp(self._family.log_sum() - math.log(self._family.size))
 
     def predictive_success(self) -> float:
-        """Selten's measure: the hit rate minus the area.
-
-        Returns
-        -------
-        float
-        """
+        """Selten's measure: the hit rate minus the area."""
         return self.hit_rate - self.area
 
     def _in_comparison(self) -> tuple[dict[str, float], list[str]]:
@@ -224,12 +194,7 @@ class FiniteResults(ProfileResults):
         return pd.Series(family.prior @ family.table, family.index, name="marginal")
 
     def log_marginal_likelihood(self) -> float:
-        """Of the sample, when each subject's distribution is drawn from the prior.
-
-        Returns
-        -------
-        float
-        """
+        """Of the sample, when each subject's distribution is drawn from the prior."""
         return float(xlogy(self.frequencies * self.nobs, self.marginal_likelihoods).sum())
 
     def bayes_factor(self, other: GenericLikelihoodModel | Measures) -> float:
@@ -239,10 +204,6 @@ class FiniteResults(ProfileResults):
         ----------
         other : model or results
             Another `FiniteModel` of the same rows.
-
-        Returns
-        -------
-        float
         """
         rival = other if isinstance(other, Measures) else model_of(other, "other").fit()
         if not isinstance(rival, FiniteResults):

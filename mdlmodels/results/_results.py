@@ -304,10 +304,6 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
             The seed of the random numbers.
         n_jobs : int
             The number of workers, or -1 for all cores. The result does not depend on it.
-
-        Returns
-        -------
-        Bootstrap
         """
         return bootstrap(record_of(self), nrep, groups, seed, n_jobs)
 
@@ -340,10 +336,6 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
             The intervals cover with probability 1 - alpha.
         method : {"fia", "nml"}, optional
             How COMP is computed: by the fast approximation, which is the default, or exactly.
-
-        Returns
-        -------
-        Summary
         """
         return fit_summary(self, yname, xname, title, alpha, method)
 
@@ -357,10 +349,6 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
         x : str, optional
             The design column on the horizontal axis. By default it is the most telling one, and if
             none tells enough, outcomes are drawn against predictions.
-
-        Returns
-        -------
-        Axes
         """
         return plot_fits({type(self.model).__name__: self}, ax, x)
 

@@ -66,10 +66,6 @@ def classify(
     n_jobs : int
         joblib's workers. The result does not depend on it.
 
-    Returns
-    -------
-    Classification
-
     Examples
     --------
     >>> data = mdl.datasets.synthetic_time_weights()
@@ -231,12 +227,7 @@ class Classification(Report):
         Classification.__init__(self, **recipe)
 
     def summary(self) -> Summary:
-        """The counts, and the pooled description length beside that by group.
-
-        Returns
-        -------
-        Summary
-        """
+        """The counts, and the pooled description length beside that by group."""
         counts = self.counts.loc[:, self.counts.sum() > 0]
         lengths = self.lengths
         shortest = pd.DataFrame(
@@ -272,10 +263,6 @@ class Classification(Report):
         """The table of groups: each one's winner by MDL, with that model's estimates.
 
         Its CSV has all of `subjects`.
-
-        Returns
-        -------
-        Summary
         """
         whole, winners = self.subjects, self.selected.mdl
         shown = whole[["selected_mdl", "lead"]].fillna({"selected_mdl": ""})
@@ -294,17 +281,7 @@ class Classification(Report):
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the counts as bars.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. By default, in a new figure.
-
-        Returns
-        -------
-        Axes
-        """
+        """Draw the counts as bars."""
         return plot_bars(
             self.counts.loc[:, self.counts.sum() > 0].rename(columns=str.upper), "Groups", ax
         )

@@ -78,10 +78,6 @@ def compare(
     n_jobs : int
         joblib's workers, for cross-validation. The result does not depend on it.
 
-    Returns
-    -------
-    Comparison
-
     Examples
     --------
     >>> data = mdl.datasets.synthetic_time_weights()

@@ -137,12 +137,7 @@ class Comparison(Report):
         return f"{sample.outcome_label}, {sample.nobs:,} observations"
 
     def summary(self) -> Summary:
-        """The criteria with their winners marked, the differences and weights, and notes.
-
-        Returns
-        -------
-        Summary
-        """
+        """The criteria with their winners marked, the differences and weights, and notes."""
         table = self.table.dropna(axis=1, how="all")
         relative = [name for name in table if name.startswith(("delta_", "weight_"))]
         areas = [name for name in _AREA_COLUMNS if name in table]
@@ -168,12 +163,7 @@ class Comparison(Report):
         )
 
     def estimates(self) -> Summary:
-        """The estimates side by side, with the criteria at the foot.
-
-        Returns
-        -------
-        Summary
-        """
+        """The estimates side by side, with the criteria at the foot."""
         return estimates_table(f"Estimates: {self._subject}", self.results, self.table, self.notes)
 
     @keeps_doubts
@@ -194,10 +184,6 @@ class Comparison(Report):
             The seed of the random numbers.
         n_jobs : int
             The number of workers, or -1 for all cores. The result does not depend on it.
-
-        Returns
-        -------
-        WinRates
         """
         fitted, clusters = list(self.results.values()), self._clusters
         if groups is not None:
@@ -216,10 +202,6 @@ class Comparison(Report):
             fitted curves over the data.
         ax : Axes, optional
             Where to draw. By default, in a new figure.
-
-        Returns
-        -------
-        Axes
         """
         if not isinstance(kind, str) and ax is None:
             kind, ax = "length", kind

@@ -1,12 +1,13 @@
 """The work of a recovery study: draw data sets from one rival, and fit them all."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mdlmodels._errors import DataError
+from mdlmodels.data._panel import Panel
 from mdlmodels.estimation._criteria import criteria, shares
 from mdlmodels.estimation._refits import fit_and_validate
 from mdlmodels.estimation.mixture._objective import MixtureObjective
@@ -18,9 +19,9 @@ from mdlmodels.families._likelihood import is_possible
 from mdlmodels.numerics._arrays import Array, take_rows
 from mdlmodels.problem._batches import Batches
 from mdlmodels.problem._mixture import MixtureProblem
-from mdlmodels.problem._predictions import draw_mixture, observed_rows
+from mdlmodels.problem._predictions import draw_mixture
 from mdlmodels.problem._problem import Problem
-from mdlmodels.problem._subjects import Panel
+from mdlmodels.problem._subjects import SubjectPanel
 from mdlmodels.selection._truth import Truth
 
 
@@ -35,7 +36,7 @@ class Rival:
 
     @classmethod
     def of(cls, problem: Problem) -> "Rival":
-        point = problem.sample.design.point_of_row[observed_rows(problem.sample)]
+        point = problem.sample.design.point_of_row[problem.sample.observed_rows]
         return cls(fitter_of(problem, thorough=False), problem.batches, point)
 
     def draw(self, theta: Array, rng: np.random.Generator) -> Array:
@@ -46,7 +47,10 @@ class Rival:
         """Each data set's log-likelihood, held-out loss, and whether its fit converged."""
         held_out = [(fold.ravel() == f).astype(float) for f in range(folds)]
         fits, cv = fit_and_validate(
-            self.fitter, self.batches.repeated(self.point, outcomes), held_out
+            self.fitter,
+            replace(self.batches, point_of_row=self.point),
+            Panel(np.arange(len(self.point)), outcomes, np.ones((1, *outcomes.shape))),
+            held_out,
         )
         return fits.loglike, cv.loss, fits.converged
 
@@ -62,10 +66,10 @@ class MixtureRival:
 
     def fit(self, outcomes: Array, fold: Array, folds: int) -> tuple[Array, Array, Array]:
         problem, found = self.problem, []
-        rows, blank = observed_rows(problem.sample), MixtureObjective(problem, {})
+        rows, blank = problem.sample.observed_rows, MixtureObjective(problem, {})
         subject = np.unique(problem.subject_of_row[rows], return_inverse=True)[1]
         for drawn, own in zip(outcomes, fold, strict=True):
-            objective = blank.on(panel := Panel(rows, drawn, np.ones(len(rows)), subject))
+            objective = blank.on(panel := SubjectPanel(rows, drawn, np.ones(len(rows)), subject))
             search = Search(objective, panel, LIGHT)
             maxima = search.run(np.ones(panel.count), np.empty((0, blank.ends.shape[1]))).maxima
             held_out = [np.bincount(subject, own == f) > 0 for f in range(folds)]

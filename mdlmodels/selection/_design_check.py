@@ -46,10 +46,6 @@ def check_design(models: Models | Mapping[Any, Models], method: str | None = Non
     method : {"fia", "nml"}, optional
         How COMP is computed: by the fast approximation, which is the default, or exactly.
 
-    Returns
-    -------
-    DesignCheck
-
     Examples
     --------
     >>> lotteries = mdl.datasets.lottery_design("narrow payoffs")
@@ -160,12 +156,7 @@ class DesignCheck(Report):
         return pd.DataFrame({name: self.table.comp.loc[name] for name in self.favoured})
 
     def summary(self) -> Summary:
-        """The complexities and the verdict.
-
-        Returns
-        -------
-        Summary
-        """
+        """The complexities and the verdict."""
         table = (
             Table(self.table)
             if self._is_single
@@ -174,15 +165,5 @@ class DesignCheck(Report):
         return Summary("Design check", [table], self.notes, lead=self.verdict)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the complexities as bars.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. By default, in a new figure.
-
-        Returns
-        -------
-        Axes
-        """
+        """Draw the complexities as bars."""
         return plot_bars(self._by_design, "COMP (nats)", ax)

@@ -69,10 +69,6 @@ def heterogeneity(
     shared : list of str
         Parameters that have one value for all types of a mixture.
 
-    Returns
-    -------
-    Heterogeneity
-
     Examples
     --------
     >>> data = mdl.datasets.synthetic_time_weights()
@@ -208,10 +204,6 @@ class Heterogeneity(Comparison):
             What to draw.
         ax : Axes, optional
             Where to draw. By default, in a new figure.
-
-        Returns
-        -------
-        Axes
         """
         if not isinstance(kind, str) and ax is None:
             kind, ax = "criteria", kind

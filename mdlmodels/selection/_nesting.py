@@ -49,12 +49,12 @@ def reproduced_at(large: Problem, small: Problem, theta: Array | None = None) ->
                 expected.reshape(len(expected), -1),
             )
             data, lowest = (
-                large.batches.repeated(points[0][rows][row], outcomes, weights),
+                large.batches.at_points(points[0][rows][row], outcomes, weights),
                 entr(weights).sum(axis=1),
             )
         else:
-            data, lowest = large.batches.repeated(points[0][rows], expected), np.zeros(1)
-        batch, search = data.batch(), fitter_of(large, thorough=theta is not None)
+            data, lowest = large.batches.at_points(points[0][rows], expected), np.zeros(1)
+        batch, search = data, fitter_of(large, thorough=theta is not None)
         fits = search.fit(batch)
         losses = search.losses(fits.x, np.arange(len(batch)), batch)
     return fits if (losses - lowest < 1e-5 * len(rows)).all() else None

@@ -20,7 +20,6 @@ from mdlmodels.numerics._arrays import Array, blocks
 from mdlmodels.numerics._parallel import Job, check_jobs, random_stream, run_jobs
 from mdlmodels.numerics._progress import progress
 from mdlmodels.problem._batches import CHUNK
-from mdlmodels.problem._predictions import observed_rows
 from mdlmodels.report._plots import plot_matrix, plot_sweep
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
@@ -89,7 +88,7 @@ class _Study:
                 self.comp[name] = np.nan
                 self.remarks[name].append(f"COMP is undefined, so MDL is blank. {error}")
         problems: list[Any] = list(self.rivals.values())
-        rows, subjects = observed_rows(problems[0].sample), whole_subjects(self.rivals)
+        rows, subjects = problems[0].sample.observed_rows, whole_subjects(self.rivals)
         self._contest = Contest(
             [MixtureRival(p) if is_mixture(p) else Rival.of(p) for p in problems],
             np.array(list(self.comp.values())),
@@ -157,10 +156,6 @@ def recovery(
     n_jobs : int
         joblib's workers. The result does not depend on it.
 
-    Returns
-    -------
-    Recovery
-
     Examples
     --------
     >>> models = mdl.candidates("discounting", "~ t", mdl.datasets.delay_design(), sigma=0.05)
@@ -205,10 +200,6 @@ def recovery_sweep(
         The number of workers, or -1 for all cores. The result does not depend on it.
     name : str
         What the values are, for tables and plots.
-
-    Returns
-    -------
-    RecoverySweep
 
     Examples
     --------
@@ -276,12 +267,7 @@ class Recovery(Report):
                 warn(self.notes[-1], ConvergenceWarning)
 
     def summary(self) -> Summary:
-        """The rates, their standard errors and the confusion matrices.
-
-        Returns
-        -------
-        Summary
-        """
+        """The rates, their standard errors and the confusion matrices."""
         rates = self.rates.dropna(axis=1, how="all")
         front = rates.join(self.se[rates.columns].add_prefix("se_")).join(self.comp)
         tables = [Table(front, winners=rates.eq(rates.max(axis=1), axis=0))]
@@ -299,10 +285,6 @@ class Recovery(Report):
             Where to draw. By default, in a new figure.
         criterion : {"mdl", "aic", "bic", "cv"}
             The criterion whose choices are drawn.
-
-        Returns
-        -------
-        Axes
         """
         if criterion not in CRITERIA:
             raise unknown("criterion", criterion, CRITERIA)
@@ -336,12 +318,7 @@ class RecoverySweep(Report):
         )
 
     def summary(self) -> Summary:
-        """The rates at each value.
-
-        Returns
-        -------
-        Summary
-        """
+        """The rates at each value."""
         rates = self.rates.dropna(axis=1, how="all")
         notes = shared_notes({value: study.notes for value, study in self.studies.items()})
         notes.insert(1, f"The largest standard error is {np.nanmax(self.se.to_numpy()):.3f}.")
@@ -357,10 +334,6 @@ class RecoverySweep(Report):
             Where to draw. By default, in a new figure.
         true_model : str, optional
             The name of the true model.
-
-        Returns
-        -------
-        Axes
         """
         known = self.rates.index.unique(-1)
         true_model = known[0] if true_model is None else true_model

@@ -54,10 +54,6 @@ def sensitivity(
     method : {"fia", "nml"}, optional
         The method of the first row, and of those that vary floor or bounds.
 
-    Returns
-    -------
-    Sensitivity
-
     Examples
     --------
     >>> data = mdl.datasets.synthetic_time_weights()
@@ -184,12 +180,7 @@ class Sensitivity(Report):
         self.notes = [verdict, *notes]
 
     def summary(self) -> Summary:
-        """The description lengths, with each scenario's winner marked.
-
-        Returns
-        -------
-        Summary
-        """
+        """The description lengths, with each scenario's winner marked."""
         return Summary(
             "Sensitivity of MDL's choice",
             [Table(self.table, winners=self._winners, has_own_columns=True)],
@@ -197,17 +188,7 @@ class Sensitivity(Report):
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw each model's distance from the winner, by scenario.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. By default, in a new figure.
-
-        Returns
-        -------
-        Axes
-        """
+        """Draw each model's distance from the winner, by scenario."""
         return plot_bars(
             self.table.sub(self.table.min(axis=1), axis=0), "Nats behind the winner", ax
         )

@@ -66,12 +66,7 @@ class ModelTest(Report):
         ModelTest.__init__(self, **recipe)
 
     def summary(self) -> Summary:
-        """The statistic, its p-value and the assumptions.
-
-        Returns
-        -------
-        Summary
-        """
+        """The statistic, its p-value and the assumptions."""
         entries = {
             "Statistic": self.statistic,
             "Restrictions": self.df,
@@ -115,10 +110,6 @@ def lr_test(restricted: ModelOrResults, full: ModelOrResults) -> ModelTest:
     ----------
     restricted, full : results or models
         Of the same rows.
-
-    Returns
-    -------
-    ModelTest
 
     Examples
     --------
@@ -232,10 +223,6 @@ def vuong_test(
         Of the same rows.
     groups : str or array_like, optional
         Clusters of rows that may be correlated, such as subjects. By default a mixture's subjects.
-
-    Returns
-    -------
-    ModelTest
 
     Examples
     --------

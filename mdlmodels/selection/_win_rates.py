@@ -97,27 +97,12 @@ class WinRates(Report):
             )
 
     def summary(self) -> Summary:
-        """The shares, with the most frequent winners marked.
-
-        Returns
-        -------
-        Summary
-        """
+        """The shares, with the most frequent winners marked."""
         table = Table(
             self.rates.join(self.se.add_prefix("se_")), winners=self.rates == self.rates.max()
         )
         return Summary("Wins under resampling", [table], self.notes)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the shares as bars.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. By default, in a new figure.
-
-        Returns
-        -------
-        Axes
-        """
+        """Draw the shares as bars."""
         return plot_bars(self.rates.rename(columns=str.upper), "Share of resamples won", ax)

@@ -9,7 +9,7 @@ from typing import Any
 
 import cloudpickle
 
-from mdlmodels.problem._definition import definition
+from mdlmodels.problem._definition import Definition
 from mdlmodels.storage._names import public_name, public_objects, recipe_of, restore
 from mdlmodels.storage._version_1 import moved_module, moved_object, restore_embedded
 
@@ -41,7 +41,7 @@ class Pickles:
         self._suffix, self._shares = secrets.token_hex(8), False
         self._living: dict[type, type] = {}
         self.items = {name: self.load(content) for name, content in contents.items()}
-        if self._living and all(definition(a) == definition(b) for a, b in self._living.items()):
+        if self._living and all(Definition(a).matches(b) for a, b in self._living.items()):
             self._shares = True
             self.items = {name: self.load(content) for name, content in contents.items()}
 

@@ -104,10 +104,6 @@ class IntertemporalChoice(ChoiceModel):
             The design column.
         **parameters : ndarray
             The theory's parameters, by name.
-
-        Returns
-        -------
-        ndarray
         """
         # Options that are all immediate need one weight, not one each.
         return self._weight(parameters, {self._delay_name: t if t.any() else np.zeros(1)})

@@ -65,10 +65,6 @@ class ConditionalLogit(ChoiceSetModel):
         ----------
         **given : ndarray
             The design columns and the coefficients, by name.
-
-        Returns
-        -------
-        ndarray
         """
         terms = (given[n] * given[f"_x{j}"] for j, n in enumerate(self.get_setting("coefficients")))
         return sum(terms, np.zeros(1))

@@ -79,10 +79,6 @@ class Exponential(_Discounting):
             The parameter, of shape (m, 1).
         log_delta : ndarray, optional
             Exact logarithms, for values beyond floating point.
-
-        Returns
-        -------
-        ndarray
         """
         if log_delta is None or np.any(delta < 0):
             return _decay(-np.log1p(delta), t)
@@ -140,10 +136,6 @@ class Hyperbolic(_Discounting):
             The parameters, of shape (m, 1).
         log_alpha, log_gamma : ndarray, optional
             Exact logarithms, for values beyond floating point.
-
-        Returns
-        -------
-        ndarray
         """
         if np.any((alpha < 0) | (gamma < 0)):  # only under a user's wider bounds
             return np.exp(-alpha * np.where(gamma == 0, t, np.log1p(gamma * t) / gamma))
@@ -207,10 +199,6 @@ class ConstantSensitivity(_Discounting):
             The parameters, of shape (m, 1).
         log_a : ndarray, optional
             Exact logarithms, for values beyond floating point.
-
-        Returns
-        -------
-        ndarray
         """
         exponent = np.maximum(b, 1e-300) * (_log(a, log_a) + np.log(t))
         # Beyond this the weight would underflow, which is many times slower.
@@ -258,10 +246,6 @@ class Mazur(_Discounting):
             The design column.
         k : ndarray
             The parameter, of shape (m, 1).
-
-        Returns
-        -------
-        ndarray
         """
         return 1 / (1 + k * t)
 
@@ -309,9 +293,5 @@ class QuasiHyperbolic(_Discounting):
             The parameters, of shape (m, 1).
         log_delta : ndarray, optional
             Exact logarithms, for values beyond floating point.
-
-        Returns
-        -------
-        ndarray
         """
         return np.where(t > 0, beta, 1.0) * _decay(_log(delta, log_delta), t)

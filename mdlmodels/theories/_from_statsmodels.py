@@ -57,10 +57,6 @@ def from_statsmodels(
     **options
         Those of `MDLModel`, and for OLS those of `NormalModel`.
 
-    Returns
-    -------
-    MDLResults
-
     Examples
     --------
     >>> import statsmodels.formula.api as smf

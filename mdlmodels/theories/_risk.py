@@ -29,10 +29,6 @@ class _CertaintyEquivalent(prospects.Weighted, NormalModel):
         ----------
         x, z : ndarray
             The design columns.
-
-        Returns
-        -------
-        ndarray
         """
         return np.abs(x - z)
 
@@ -99,10 +95,6 @@ class ExpectedValue(_CertaintyEquivalent):
             The design columns.
         lottery : Lottery, optional
             All outcomes, where there are more than two.
-
-        Returns
-        -------
-        ndarray
         """
         return lottery.expectation() if isinstance(lottery, Lottery) else p * x + (1 - p) * z
 
@@ -148,10 +140,6 @@ class ExpectedUtility(_CertaintyEquivalent):
             The parameters, of shape (m, 1).
         lottery : Lottery, optional
             All outcomes, where there are more than two.
-
-        Returns
-        -------
-        ndarray
         """
         gap = np.abs(x - z)
         # Beyond 1e100 nothing changes, and the products below would underflow.
@@ -250,10 +238,6 @@ class DualTheory(_CertaintyEquivalent):
             The parameters, of shape (m, 1).
         lottery : Lottery, optional
             All outcomes, where there are more than two.
-
-        Returns
-        -------
-        ndarray
         """
         if isinstance(lottery, Lottery):
             weights = prospects.decision_weights(self.weighting, lottery, delta, gamma)
@@ -325,10 +309,6 @@ class ProspectTheory(_CertaintyEquivalent):
             The parameters, of shape (m, 1).
         lottery : Lottery, optional
             All outcomes, where there are more than two.
-
-        Returns
-        -------
-        ndarray
         """
         p, far, near = prospects.ranked(p, x, z)
         power = np.where(far < 0, beta, alpha) if (far < 0).any() else alpha

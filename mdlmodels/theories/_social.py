@@ -86,10 +86,6 @@ class SocialPreferences(ProfileModel):
         ----------
         **parameters : ndarray
             The theory's parameters, by name.
-
-        Returns
-        -------
-        ndarray
         """
         temptation, reward, punishment, sucker = self.payoffs
         # By the player's own move and then the other's: CC, CD, DC, DD.
@@ -178,10 +174,6 @@ class HomoOeconomicus(SocialPreferences):
         ----------
         own : ndarray
             The payoffs.
-
-        Returns
-        -------
-        ndarray
         """
         return own
 
@@ -211,10 +203,6 @@ class Altruism(SocialPreferences):
             The payoffs.
         theta : ndarray
             The parameter, of shape (m, 1).
-
-        Returns
-        -------
-        ndarray
         """
         return own + theta * other
 
@@ -247,10 +235,6 @@ class HomoMoralis(HomoOeconomicus):
         ----------
         **parameters : ndarray
             The theory's parameters, by name.
-
-        Returns
-        -------
-        ndarray
         """
         temptation, reward, punishment, sucker = self.payoffs
         first, after_c, after_d = _DEFECTS.T
@@ -286,10 +270,6 @@ class InequityAversion(SocialPreferences):
             The payoffs.
         alpha, beta : ndarray
             The parameters, of shape (m, 1).
-
-        Returns
-        -------
-        ndarray
         """
         return own - alpha * np.maximum(other - own, 0) - beta * np.maximum(own - other, 0)
 
@@ -320,10 +300,6 @@ class ConditionalWelfare(SocialPreferences):
             The payoffs.
         rho, sigma : ndarray
             The parameters, of shape (m, 1).
-
-        Returns
-        -------
-        ndarray
         """
         return own + np.where(own >= other, rho, sigma) * (other - own)
 

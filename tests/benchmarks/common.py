@@ -18,7 +18,7 @@ def seconds(call, repeats=1):
     times = []
     for _ in range(repeats):
         _cache.COMPLEXITIES.clear()
-        _cache.GUIDES.clear()
+        _cache.SEARCH_SETUPS.clear()
         start = time.perf_counter()
         call()
         times.append(time.perf_counter() - start)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 import mdlmodels as mdl
+from mdlmodels.data._panel import Panel
 from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.numerics.optimize._descent import descend
 from tests.benchmarks.common import RISK_RANGES, real_choice_models, synthetic_panel
@@ -65,7 +66,7 @@ def evolved_maximum(problem, batch):
 def report(name, model):
     problem = model._problem
     subject, keys = problem.sample.groups("subject", "by")
-    batch = problem.batches.of_rows(problem.sample, owner=subject).batch()
+    batch = problem.batches.of(Panel.of(problem.sample, group=subject))
 
     def references(rows):
         return [evolved_maximum(problem, batch.take([row])) for row in rows]
@@ -98,7 +99,7 @@ def lottery_maxima():
     design, rng = lottery_pairs(100), np.random.default_rng(5)
     data = synthetic_panel(mdl.LotteryChoice(None, design), design, PROSPECT, 1000)
     problem = mdl.LotteryChoice.from_formula("y ~ " + " + ".join(design), data)._problem
-    batch = problem.batches.of_rows(problem.sample, owner=data.subject.to_numpy()).batch()
+    batch = problem.batches.of(Panel.of(problem.sample, group=data.subject.to_numpy()))
     fitter = fitter_of(problem, thorough=False)
     llf, best = (
         fitter.fit(batch).loglike,

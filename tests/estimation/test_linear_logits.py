@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from mdlmodels import MDLError
+from mdlmodels.estimation._linear_logit import concave_maximum
 from tests.support import choice_theory, free
 
 X = np.linspace(-2, 2, 200)
@@ -21,7 +22,7 @@ def test_against_statsmodels_in_any_units(log_unit, origin, cov_type):
     options |= {"cov_kwds": {"groups": np.arange(200) % 20}} if cov_type == "cluster" else {}
     theirs = sm.Logit(Y, sm.add_constant(X + origin)).fit(disp=0, tol=1e-12, **options)
     ours, units = Linear(Y, (X + origin) * 10**log_unit).fit(**options), [1, 10**log_unit]
-    assert ours._record.problem.concave_maximum
+    assert concave_maximum(ours.model._problem)
     assert (ours.params * units).tolist() == pytest.approx(theirs.params, rel=1e-7, abs=1e-8)
     assert (ours.bse * units).tolist() == pytest.approx(theirs.bse, rel=1e-6)
     assert ours.llf == pytest.approx(theirs.llf, abs=1e-9)
@@ -32,7 +33,7 @@ def test_against_statsmodels_in_any_units(log_unit, origin, cov_type):
 )
 def test_a_slope_that_is_linear_only_in_part_gets_the_search(slope):
     model = choice_theory(lambda t, a, b: (0, a + slope(b) * t), *free("a b"))(Y, X)
-    assert model._problem.concave_maximum is None
+    assert concave_maximum(model._problem) is None
 
 
 def test_a_maximum_beyond_a_bound_ends_on_it():

@@ -14,9 +14,9 @@ from mdlmodels.families._index import Index
 from mdlmodels.families.choice._likelihood import untied
 from mdlmodels.numerics._arrays import Array, Values, blocks, take_rows
 from mdlmodels.numerics._differences import Stencil
+from mdlmodels.problem._domain import StableDomain
 from mdlmodels.problem._scaling import Scaling
 from mdlmodels.problem._surface import Surface
-from mdlmodels.problem._survey import Survey
 
 #: A formula may hold its utilities below overflow, and beyond this they no longer count.
 _LARGEST_GAP = 1e230
@@ -32,14 +32,14 @@ class Cone:
     def __init__(
         self,
         surface: Surface,
-        found: Survey,
+        found: StableDomain,
         index: Index,
         scaling: Scaling,
         held: Sequence[int] = (),
     ) -> None:
         self.param_map, self.index, self.scaling = surface.param_map, index, scaling
         self.face = VolumeElement(surface, found, dict.fromkeys((scaling.axis, *held), 0.0))
-        self.axes, self.axis, self.reach = self.face.axes, scaling.axis, found.reach
+        self.axes, self.axis, self.reach = self.face.axes, scaling.axis, found.box
         self.sides = 2 if scaling.has_two_signs else 1
         points = index.by_point(index.counts[None]).shape[1]
         self._strata = _strata(points)[: None if index.link.broadcasts else 0]

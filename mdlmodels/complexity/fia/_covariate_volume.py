@@ -20,8 +20,8 @@ from mdlmodels.numerics.integrate._sampling import evenly_by_weight, sample_inte
 from mdlmodels.parameters._coefficients import SLOPE_SCALE
 from mdlmodels.parameters._map import ParameterMap
 from mdlmodels.parameters._parameter import Parameter
+from mdlmodels.problem._domain import StableDomain
 from mdlmodels.problem._surface import Surface
-from mdlmodels.problem._survey import Survey
 
 #: Indices are drawn from Student's t, whose tails are heavier than those of any parameter's effect.
 _INDEX = stats.t(2, scale=1.5)
@@ -93,7 +93,7 @@ def _density(index: Array) -> Array:
 
 def covariate_integral(
     surface: Surface,
-    found: Survey,
+    found: StableDomain,
     ridged: list[tuple[list[int], Array]],
     tolerance: float,
     budget: int,

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 from mdlmodels.complexity._complexity import Complexity
 from mdlmodels.complexity.fia._faces import face_volumes
 from mdlmodels.complexity.fia._fia import fia_from_volume
+from mdlmodels.problem._geometry import domain_of, for_complexity, shared_complexity, surface_of
 from mdlmodels.problem._problem import Problem
 
 #: A boundary worth more nats than this can change a ranking.
@@ -30,13 +31,15 @@ def stable_size(nobs: int, excess: float, extra_parameters: int) -> int:
 
 def diagnose(problem: Problem, fia: Complexity) -> tuple[str, ...]:
     """Nothing where FIA is sound."""
-    problem = problem.for_complexity()
+    problem = for_complexity(problem)
     k, nobs, faces = len(problem.space.free), problem.sample.nobs, {}
     if k:
         # A face of this log volume would be as complex as the model.
         equal = round(fia.value - fia_from_volume(problem, 0.0, k - 1, nobs))
-        volumes = problem.shared(
-            ("faces", equal), lambda: face_volumes(problem.surface, problem.survey, equal)
+        volumes = shared_complexity(
+            problem,
+            ("faces", equal),
+            lambda: face_volumes(surface_of(problem), domain_of(problem), equal),
         )
         values = fia_from_volume(problem, volumes, k - 1, nobs)
         for side, axis in np.argwhere(np.isfinite(values)).tolist():

@@ -10,8 +10,8 @@ from mdlmodels.numerics._arrays import Array, blocks, row_norms
 from mdlmodels.numerics._cube import from_cube, to_cube
 from mdlmodels.numerics.integrate._cubature import Integral, cubature
 from mdlmodels.numerics.integrate._sampling import sample_integral
+from mdlmodels.problem._domain import StableDomain
 from mdlmodels.problem._surface import Surface
-from mdlmodels.problem._survey import Survey
 
 #: A tangent that bends more than this within a step is rounding noise or a jump, and no volume.
 _BROKEN = 0.1
@@ -31,14 +31,14 @@ class VolumeElement:
     slowest tails met in practice, those like 1/log(parameter).
     """
 
-    def __init__(self, surface: Surface, found: Survey, held: Mapping[int, float]) -> None:
+    def __init__(self, surface: Surface, found: StableDomain, held: Mapping[int, float]) -> None:
         param_map = surface.param_map
         self.surface, self._held = surface, held
         self.axes = [axis for axis in range(param_map.size) if axis not in held]
         self.step = max(1e-4, float(np.cbrt(found.noise)))
         self._is_interval = param_map.is_interval[self.axes]
-        reach = to_cube(found.reach[:, self.axes], self._is_interval)
-        stops = (param_map.stops & (found.reach == param_map.ends))[:, self.axes]
+        reach = to_cube(found.box[:, self.axes], self._is_interval)
+        stops = (param_map.stops & (found.box == param_map.ends))[:, self.axes]
         self._start, end = np.where(stops, reach, [[0.0], [1.0]])
         self._width = end - self._start
         #: Where the reach ends, within this element's cube.
@@ -77,7 +77,7 @@ class VolumeElement:
         # Noise opens an angle between parallel tangents. Where it could be the whole angle,
         # the tangents of another step must span the same space.
         rows = np.flatnonzero((density > 1e-9) & (density < 5 * bend * speeds.prod(axis=1)))
-        if rows.size and not self.surface.is_random:
+        if rows.size and not self.surface.metric.is_random:
             others = self.surface.tangents(z[rows], self.axes, 0.57 * self.step)[0]
             ratio = spanned(others) / density[rows]
             between = spanned((tangents[rows] + others) / 2) / density[rows]
@@ -94,7 +94,7 @@ class VolumeElement:
             start, stop = np.clip(start, -limit, limit), np.clip(stop, -limit, limit)
         lengths = np.empty(len(start))
         for rows in blocks(len(start), self.surface.width, _BLOCK):
-            anchors = (start, stop) if self.surface.is_local else (start,)
+            anchors = (start, stop) if self.surface.metric.is_local else (start,)
             charts = (self.surface.near(points[rows]) for points in anchors)
             lengths[rows] = np.min(
                 [row_norms(at(stop[rows]) - at(start[rows])) for at in charts], 0
@@ -123,14 +123,14 @@ class VolumeElement:
     @property
     def budget(self) -> int:
         """How many points a few seconds allow."""
-        work = self.surface.cost * self.surface.width * (2 * len(self.axes) + 1)
+        work = self.surface.metric.cost * self.surface.width * (2 * len(self.axes) + 1)
         return int(np.clip(_WORK / work, 2_048, 600_000 if len(self.axes) > 1 else 8_000))
 
     def integrate(self, tolerance: float, budget: int) -> Integral:
         """By cubature up to four dimensions, and by sampling where that gives out."""
         k = len(self.axes)
         ruled = None
-        if k in _SHARPENING and not self.surface.is_random:
+        if k in _SHARPENING and not self.surface.metric.is_random:
             goal = tolerance / _SHARPENING[k]
             ruled = cubature(
                 self.evaluate, self.chord, *self._cells(), tolerance=goal, budget=budget // 2

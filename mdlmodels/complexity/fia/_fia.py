@@ -11,7 +11,14 @@ from mdlmodels.complexity._complexity import Complexity
 from mdlmodels.complexity.fia._regularity import check_poles
 from mdlmodels.complexity.fia._twins import find_twins
 from mdlmodels.complexity.fia._volume import LARGE_ERROR, Volume, fisher_volume
-from mdlmodels.problem._problem import SKETCH, Problem
+from mdlmodels.problem._geometry import (
+    domain_of,
+    outline_of,
+    rough_axes_of,
+    shared_complexity,
+    surface_of,
+)
+from mdlmodels.problem._problem import Problem
 from mdlmodels.problem._roughness import rough_axes
 
 #: The error that FIA aims for, in nats: the paper's tables have two decimals.
@@ -22,15 +29,17 @@ def volume_of(
     problem: Problem, tolerance: float = TOLERANCE, max_draws: int | None = None
 ) -> Volume:
     key = "volume", tolerance, max_draws
-    return problem.shared(key, partial(_checked_volume, problem, tolerance, max_draws))
+    return shared_complexity(problem, key, partial(_checked_volume, problem, tolerance, max_draws))
 
 
 def _checked_volume(problem: Problem, tolerance: float, budget: int | None) -> Volume:
-    param_map, doubts = problem.surface.param_map, []
-    check_poles(problem, problem.rough_axes)
-    jumping = listing(param_map.names[r.axis] for r in problem.rough_axes if r.kind == "jump")
+    param_map, doubts = surface_of(problem).param_map, []
+    check_poles(problem, rough_axes_of(problem))
+    jumping = listing(param_map.names[r.axis] for r in rough_axes_of(problem) if r.kind == "jump")
     try:
-        volume = fisher_volume(problem.surface, problem.survey, tolerance=tolerance, budget=budget)
+        volume = fisher_volume(
+            surface_of(problem), domain_of(problem), tolerance=tolerance, budget=budget
+        )
     except ComplexityError as error:
         if not jumping or isinstance(error, InfiniteComplexityError):
             raise
@@ -41,11 +50,13 @@ def _checked_volume(problem: Problem, tolerance: float, budget: int | None) -> V
     if jumping:
         doubts.append(f'the predictions jump with {jumping}, which only method="nml" can count')
     if volume.typical is not None:
-        if not problem.surface.saturates:  # the volume leads to a pole that the first look missed
+        if not surface_of(
+            problem
+        ).metric.saturates:  # the volume leads to a pole that the first look missed
             through = np.clip(volume.typical[len(volume.typical) // 2], -9, 9)
             check_poles(
                 problem,
-                rough_axes(param_map, problem.outline(SKETCH // 2), problem.survey.reach, through),
+                rough_axes(param_map, outline_of(problem), domain_of(problem).box, through),
             )
         if twins := find_twins(problem, volume.typical):
             first, second = map(param_map.describe, twins)

@@ -20,10 +20,10 @@ from mdlmodels.families._likelihood import LOG_ZERO
 from mdlmodels.numerics._arrays import Array, Columns, Values, blocks, row_norms, take_rows
 from mdlmodels.numerics.integrate._sampling import Warp, capped
 from mdlmodels.parameters._map import ParameterMap
-from mdlmodels.problem._problem import sketch_rows
+from mdlmodels.problem._binding import subdesign_rows
+from mdlmodels.problem._domain import StableDomain
 from mdlmodels.problem._scaling import Scaling, find_scaling
 from mdlmodels.problem._surface import Surface
-from mdlmodels.problem._survey import Survey
 
 #: The guide's advantages are scaled by the best of these at which its ridges cover the model's.
 _WIDTHS = 2 ** np.arange(2, -2.6, -0.25)
@@ -35,17 +35,20 @@ _CHECKED = np.array([0.5, 3, 6, 12, 25, 60])
 _LINEAR = 2e-3
 
 
-def cone_of(surface: Surface, found: Survey) -> Cone | None:
+def cone_of(surface: Surface, found: StableDomain) -> Cone | None:
     """The model's own cone if it has one, or else a guide's."""
     param_map, choices, index = surface.param_map, surface.choices, surface.index
-    if surface.guide and (given := surface.guide()) and (flow := find_scaling(param_map, given)):
+    given = surface.likelihood and surface.likelihood.surrogate_index(
+        surface.points, surface.counts
+    )
+    if given and (flow := find_scaling(param_map, given)):
         return GuidedCone(surface, found, given, flow, [])
     if choices is None or param_map.size < 2:
         return None
     scaling = find_scaling(param_map, index) if index else None
     if index and scaling and index.link.is_exact:
         return Cone(surface, found, index, scaling)
-    rows = sketch_rows(choices.columns, len(choices.counts))
+    rows = subdesign_rows(choices.columns)
     ordinary = param_map.values(param_map.ordinary_points(8, seed=4), is_open=True)
     is_possible = (choices.log_probabilities(ordinary, choices.columns) > LOG_ZERO).any(axis=0)
     choices = replace(choices, available=choices.available & is_possible)
@@ -57,7 +60,7 @@ def cone_of(surface: Surface, found: Survey) -> Cone | None:
     )
     if index and scaling:
         link = exact = index.link
-    elif hidden := find_hidden_index(few, param_map, found.reach):
+    elif hidden := find_hidden_index(few, param_map, found.box):
         scaling, link = (
             hidden.scaling,
             Link(hidden.utilities, choices.broadcasts, logit_information),
@@ -167,7 +170,12 @@ class GuidedCone(Cone):
     """The guide's cone. One node of each ray, at random asides, compares the model with it."""
 
     def __init__(
-        self, surface: Surface, found: Survey, index: Index, scaling: Scaling, asides: list[int]
+        self,
+        surface: Surface,
+        found: StableDomain,
+        index: Index,
+        scaling: Scaling,
+        asides: list[int],
     ) -> None:
         super().__init__(surface, found, index, scaling, asides)
         self._surface, self._width = surface, surface.width

@@ -11,14 +11,14 @@ import numpy as np
 from mdlmodels.complexity.fia._element import VolumeElement
 from mdlmodels.numerics._arrays import Array, blocks, sobol, take_rows
 from mdlmodels.numerics.integrate._sampling import capped, evenly_by_weight, learn_warp
+from mdlmodels.problem._domain import StableDomain
 from mdlmodels.problem._surface import Surface
-from mdlmodels.problem._survey import Survey
 
 #: Designs are compared at so many points, in so many bands by how much they differ there.
 _POINTS, _BANDS = 384, 3
 
 
-def volume_ratios(surface: Surface, found: Survey, shares: Array) -> tuple[Array, Array]:
+def volume_ratios(surface: Surface, found: StableDomain, shares: Array) -> tuple[Array, Array]:
     """Log volumes relative to the surface's, and estimates of their errors.
 
     For designs much alike the ratio hardly varies over the surface, so few points find it.
@@ -34,7 +34,7 @@ def volume_ratios(surface: Surface, found: Survey, shares: Array) -> tuple[Array
     return np.log(mean), 3 * np.sqrt(variance) / mean
 
 
-def design_traits(surface: Surface, found: Survey, shares: Any) -> Array:
+def design_traits(surface: Surface, found: StableDomain, shares: Any) -> Array:
     """A few logs for each design of a sparse matrix. The first moves much as its log volume does.
 
     They leave out the narrow peaks, which lie elsewhere in each design.

@@ -8,10 +8,11 @@ from mdlmodels._errors import ComplexityError, InfiniteComplexityError, listing
 from mdlmodels.complexity.fia._element import VolumeElement
 from mdlmodels.numerics._arrays import blocks, row_norms
 from mdlmodels.numerics._cube import spread_points
+from mdlmodels.problem._domain import StableDomain
+from mdlmodels.problem._geometry import coarse_surface
 from mdlmodels.problem._problem import Problem
 from mdlmodels.problem._roughness import RoughAxis
 from mdlmodels.problem._surface import Surface
-from mdlmodels.problem._survey import Survey
 
 #: Only a tangent above this share of the position is accurate enough to tell an angle from none.
 _STRONG = 1e-7
@@ -21,12 +22,12 @@ _FARTHEST = 120
 _STEADY = 0.99
 
 
-def check_identified(element: VolumeElement, found: Survey) -> None:
+def check_identified(element: VolumeElement, found: StableDomain) -> None:
     """Raise unless, somewhere, the parameters move the predictions in independent directions."""
     surface, names = element.surface, element.surface.param_map.names
     for count in (16, 512):
         z = np.vstack(
-            [found.base_points, spread_points(np.clip(found.reach, -25, 25), count, seed=1)]
+            [found.base_points, spread_points(np.clip(found.box, -25, 25), count, seed=1)]
         )
         independence, effects, idle = [], np.zeros(len(names)), []
         for rows in blocks(len(z), surface.width):
@@ -66,14 +67,14 @@ def check_identified(element: VolumeElement, found: Survey) -> None:
     )
 
 
-def check_bounded(element: VolumeElement, found: Survey) -> None:
+def check_bounded(element: VolumeElement, found: StableDomain) -> None:
     """Raise if the predictions run off to infinity along an axis."""
     param_map, base_points = element.surface.param_map, found.base_points[:3]
     ends = []
     for axis, side in np.ndindex(param_map.size, 2):
-        if not param_map.stops[side, axis] and abs(found.reach[side, axis]) > 2:
+        if not param_map.stops[side, axis] and abs(found.box[side, axis]) > 2:
             z = np.tile(base_points, (3, 1))
-            far = np.clip(found.reach[side, axis], -_FARTHEST, _FARTHEST)
+            far = np.clip(found.box[side, axis], -_FARTHEST, _FARTHEST)
             z[:, axis] = np.repeat([0.5 * far, 0.75 * far, far], len(base_points))
             speeds = row_norms(element.surface.tangents(z, [axis], element.step)[0][:, 0])
             inner, middle, outer = speeds.reshape(3, -1)
@@ -84,7 +85,7 @@ def check_bounded(element: VolumeElement, found: Survey) -> None:
             if (abs(far) > 8 and climbs.all()) or soars.any():
                 ends.append((axis, side))
     # A steady climb may still level off further out, if the parameter can get there.
-    ends = [(a, s) for a, s in ends if abs(found.reach[s, a]) < 1e3]
+    ends = [(a, s) for a, s in ends if abs(found.box[s, a]) < 1e3]
     if ends:
         raise infinite_error(element.surface, ends)
 
@@ -107,10 +108,12 @@ def infinite_error(surface: Surface, ends: list[tuple[int, int]]) -> ComplexityE
     )
 
 
-def breakdown_error(element: VolumeElement, found: Survey, axis: int, side: int) -> ComplexityError:
+def breakdown_error(
+    element: VolumeElement, found: StableDomain, axis: int, side: int
+) -> ComplexityError:
     """The volume may well be finite, but no more of it can be measured, by FIA or by the NML."""
     param_map, z = element.surface.param_map, found.base_points[:1].copy()
-    z[:, axis] = found.reach[side, axis]
+    z[:, axis] = found.box[side, axis]
     name, value = param_map.names[axis], param_map.theta(param_map.close(z))[0, axis]
     return InfiniteComplexityError(
         f"The complexity cannot be measured: as {name} nears {param_map.limit_text(axis, side)}, "
@@ -126,7 +129,7 @@ def check_poles(problem: Problem, suspects: Iterable[RoughAxis]) -> None:
     for pole in (rough for rough in suspects if rough.kind == "pole"):
         distances = np.array([1e-2, 1e-4, -1e-2, -1e-4])
         z = pole.point + np.outer(distances, np.eye(param_map.size)[pole.axis])
-        speeds = row_norms(problem.sketch.tangents(z, [pole.axis], 1e-7)[0][:, 0])
+        speeds = row_norms(coarse_surface(problem).tangents(z, [pole.axis], 1e-7)[0][:, 0])
         far, near = (speeds * np.abs(distances)).reshape(2, 2).T
         if (near > 0.5 * far).any():
             name = param_map.names[pole.axis]

@@ -8,8 +8,8 @@ from mdlmodels.complexity.fia._element import VolumeElement
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics.integrate._cubature import Integral
 from mdlmodels.numerics.integrate._sampling import evenly_by_weight
+from mdlmodels.problem._domain import StableDomain
 from mdlmodels.problem._surface import Surface
-from mdlmodels.problem._survey import Survey
 from mdlmodels.problem._thinning import Thinning
 
 #: On fewer rows the whole design is fast enough, and more precise.
@@ -27,10 +27,10 @@ _TRUSTED = 0.01
 
 
 def thinned_integral(
-    surface: Surface, found: Survey, tolerance: float, budget: int | None
+    surface: Surface, found: StableDomain, tolerance: float, budget: int | None
 ) -> tuple[VolumeElement, Integral] | None:
     """None if the design is small, or if no few rows can stand for it."""
-    if len(surface.counts) < _LARGE or surface.saturates or surface.is_random:
+    if len(surface.counts) < _LARGE or surface.metric.saturates or surface.metric.is_random:
         return None
     thinning = Thinning(surface)
     for strata in (size for size in _STRATA if _FINER * size < len(surface.counts)):

@@ -13,7 +13,8 @@ from mdlmodels.numerics._arrays import Array, row_norms, sobol
 from mdlmodels.numerics._differences import Stencil
 from mdlmodels.numerics.optimize._descent import descend
 from mdlmodels.problem._batches import Batches
-from mdlmodels.problem._problem import SKETCH, Problem
+from mdlmodels.problem._geometry import domain_of, outline_of
+from mdlmodels.problem._problem import Problem
 from mdlmodels.problem._roughness import Outline
 
 #: So many points are searched for starts, and so many of them start a descent for each target.
@@ -24,8 +25,8 @@ _AGREEMENT = 1e-5
 
 def find_twins(problem: Problem, targets: Array) -> tuple[Array, Array] | None:
     """Open coordinates of one of `targets` and of a twin, if any has one."""
-    param_map, outline = problem.param_map, problem.outline(SKETCH // 2)
-    box = np.clip(problem.survey.reach, -12, 12)
+    param_map, outline = problem.param_map, outline_of(problem)
+    box = np.clip(domain_of(problem).box, -12, 12)
     # Far out the predictions have saturated, and agree for that reason.
     targets = targets[(np.abs(targets) < 8).all(axis=1)]
     if not len(targets):
@@ -52,7 +53,7 @@ def find_twins(problem: Problem, targets: Array) -> tuple[Array, Array] | None:
         return None
     squares = NormalLikelihood(lambda values, columns: outline(values), 1.0, 1.0)
     width, owner = wanted.shape[1], owner[chosen]
-    batch = Batches(squares, {SPREAD: np.ones(width)}).repeated(np.arange(width), wanted).batch()
+    batch = Batches(squares, {SPREAD: np.ones(width)}).at_points(np.arange(width), wanted)
     objective = Objective(squares, param_map, param_map.close(box), 3e-7)
     ended = descend(
         objective, batch, owner, param_map.close(starts[chosen]), tolerance=1e-20, maxiter=25
@@ -68,7 +69,7 @@ def find_twins(problem: Problem, targets: Array) -> tuple[Array, Array] | None:
         :3
     ].tolist():
         if (
-            gaps(first[[row]], second[[row]], problem.outline(len(problem.counts)))[0]
+            gaps(first[[row]], second[[row]], outline_of(problem, len(problem.counts)))[0]
             < 1e-3 * apart[row]
         ):
             return first[row], second[row]

@@ -20,8 +20,8 @@ from mdlmodels.complexity.fia._thinned_volume import thinned_integral
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics.integrate._cubature import Integral
 from mdlmodels.numerics.integrate._sampling import NARROW_PEAKS, evenly_by_weight
+from mdlmodels.problem._domain import StableDomain
 from mdlmodels.problem._surface import Surface, flat_edges
-from mdlmodels.problem._survey import Survey
 from mdlmodels.problem._thinning import Thinning
 
 #: A larger share beyond the reach means a volume that keeps growing; above the second, a doubt.
@@ -53,7 +53,7 @@ class Volume:
 
 
 def fisher_volume(
-    surface: Surface, found: Survey, *, tolerance: float, budget: int | None
+    surface: Surface, found: StableDomain, *, tolerance: float, budget: int | None
 ) -> Volume:
     """The log volume of a surface."""
     param_map = surface.param_map
@@ -71,7 +71,7 @@ def fisher_volume(
     side, position = np.unravel_index(tails.argmax(), tails.shape)
     axis = element.axes[position]
     if not np.isfinite(integral.value) or tails.max() > _INFINITE_TAIL * integral.value:
-        if np.isfinite(integral.value) and found.reach[side, axis] != param_map.ends[side, axis]:
+        if np.isfinite(integral.value) and found.box[side, axis] != param_map.ends[side, axis]:
             raise breakdown_error(element, found, axis, int(side))
         raise infinite_error(surface, [(axis, int(side))])
     if not integral.value > 0:
@@ -92,13 +92,13 @@ def fisher_volume(
     if found.noise > _NOISY:
         doubts.append(f"the model's predictions carry numerical noise of {found.noise:.0e}")
     error = (integral.error + 1.2 * tails.sum()) / integral.value + 30 * element.step**2
-    error += surface.error + _overflowed_share(element, integral)
+    error += surface.metric.error + _overflowed_share(element, integral)
     chosen = evenly_by_weight(np.abs(integral.masses), _TYPICAL)
     typical = element.locate(integral.points[chosen])[0]
     return Volume(float(np.log(integral.value)), float(error), tuple(doubts), typical)
 
 
-def _is_identified_by_few(surface: Surface, found: Survey) -> bool:
+def _is_identified_by_few(surface: Surface, found: StableDomain) -> bool:
     """What a few rows of a large design identify, all of them do."""
     if len(surface.counts) > 4 * _FEW_ROWS:
         with suppress(ComplexityError):
@@ -108,12 +108,14 @@ def _is_identified_by_few(surface: Surface, found: Survey) -> bool:
 
 
 def _integrate(
-    element: VolumeElement, found: Survey, tolerance: float, budget: int | None
+    element: VolumeElement, found: StableDomain, tolerance: float, budget: int | None
 ) -> tuple[VolumeElement, Integral]:
     """The integral, and the element in whose cube its points lie."""
     surface, points = element.surface, budget or element.budget
     if (cone := cone_of(surface, found)) is None:
-        if surface.saturates and (ridged := ridged_parameters(surface.param_map, surface.points)):
+        if surface.metric.saturates and (
+            ridged := ridged_parameters(surface.param_map, surface.points)
+        ):
             return covariate_integral(surface, found, ridged, tolerance, budget or points // 8)
         if thinned := thinned_integral(surface, found, tolerance, budget):
             return thinned
@@ -133,7 +135,7 @@ def _doubted(integral: Integral, surface: Surface, tolerance: float) -> Integral
     """Ordinary rules that do not converge among narrow ridges miss more than they suspect."""
     is_endless = any(np.isinf(p.upper - p.lower) for p in surface.param_map.space.free)
     if (
-        surface.saturates
+        surface.metric.saturates
         and is_endless
         and integral.error > max(UNCONVERGED, tolerance) * integral.value
     ):

@@ -51,7 +51,7 @@ def is_saturated(problem: Problem) -> bool:
         0, 2, 1
     )
     highest = xlogy(tables, tables / np.maximum(counts, 1)).sum(axis=(1, 2))
-    fits = fitter_of(problem, thorough=False).fit(problem.batches.of_counts(tables).batch())
+    fits = fitter_of(problem, thorough=False).fit(problem.batches.of_counts(tables))
     return bool((fits.loglike > highest - 1e-4).all())
 
 

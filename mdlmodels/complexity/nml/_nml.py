@@ -24,6 +24,7 @@ from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families.normal._closed_forms import require_ceiling, steiner_nml
 from mdlmodels.numerics._arrays import blocks
 from mdlmodels.numerics._parallel import random_stream, run_calls
+from mdlmodels.problem._geometry import domain_of, rough_axes_of, shared_complexity, surface_of
 from mdlmodels.problem._problem import Problem
 from mdlmodels.problem._surface import flat_edges
 
@@ -48,18 +49,18 @@ def nml(
         require_ceiling(problem.space.noise[0].upper)
     key = ("nml", problem.sample.nobs, problem.likelihood.noise_bounds)
     if (exact or not problem.space.free) and (
-        found := problem.shared(key, partial(_exact_nml, problem, n_jobs))
+        found := shared_complexity(problem, key, partial(_exact_nml, problem, n_jobs))
     ):
         return found
     seed = int(random_stream(seed).integers(2**63))
     sampled = partial(_sampled_nml, problem, tolerance, seed, max_draws, n_jobs)
-    return problem.shared((*key, tolerance, seed, max_draws), sampled)
+    return shared_complexity(problem, (*key, tolerance, seed, max_draws), sampled)
 
 
 def _exact_nml(problem: Problem, n_jobs: int) -> Complexity | None:
     likelihood, counts, k = problem.likelihood, problem.counts, len(problem.space.free)
     if likelihood.has_normal_noise:
-        edges = flat_edges(problem.surface) if k <= _MOST_EDGES else None
+        edges = flat_edges(surface_of(problem)) if k <= _MOST_EDGES else None
         if edges is None:
             return None
         volumes = box_volumes(edges * np.sqrt(counts.mean()))
@@ -76,7 +77,7 @@ def _exact_nml(problem: Problem, n_jobs: int) -> Complexity | None:
         return None
     tables, log_sequences = all_tables(counts, likelihood.classes)
     fitter = fitter_of(problem, thorough=len(tables) <= _FEW_TABLES)
-    batch = problem.batches.of_counts(tables).batch()
+    batch = problem.batches.of_counts(tables)
     calls = [partial(fitter.fit, batch.take(rows)) for rows in blocks(len(tables), 1, 2500)]
     fits = run_calls(calls, n_jobs, "NML")
     terms = log_sequences + np.concatenate([fit.loglike for fit in fits])
@@ -95,9 +96,9 @@ def _require_finite(problem: Problem) -> None:
     """A sampler would return a number even for an infinite integral."""
     if problem.likelihood.classes:
         return
-    check_poles(problem, problem.rough_axes)
-    check_bounded(VolumeElement(problem.surface, problem.survey, {}), problem.survey)
-    if problem.param_map.size <= 2 or problem.surface.is_local:
+    check_poles(problem, rough_axes_of(problem))
+    check_bounded(VolumeElement(surface_of(problem), domain_of(problem), {}), domain_of(problem))
+    if problem.param_map.size <= 2 or surface_of(problem).metric.is_local:
         try:
             volume_of(problem, 0.1)
         except InfiniteComplexityError:

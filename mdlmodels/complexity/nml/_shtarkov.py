@@ -90,9 +90,9 @@ def sample_shtarkov(
     k, net_points = fitter.param_map.size, fitter.net_points
     fitter = fitter.for_sampling()
     likelihood = fitter.likelihood.for_sampling(k, counts.sum())
-    work = max(len(counts) if likelihood.pools_rows else counts.sum(), 20) * likelihood.cost
+    work = max(len(counts) if likelihood.pools_rows else counts.sum(), 20) * likelihood.metric.cost
     budget = max_draws or int(np.clip(MAX_WORK / work, 200, MAX_DRAWS))
-    chunk = int(np.clip(min(1e5 / work * likelihood.cost, budget / 4), 20, 1000))
+    chunk = int(np.clip(min(1e5 / work * likelihood.metric.cost, budget / 4), 20, 1000))
     masses = np.full(len(net_points), 1 / len(net_points))
     proposal = Proposal(
         fitter,

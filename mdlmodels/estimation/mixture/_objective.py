@@ -16,10 +16,10 @@ from mdlmodels.estimation.search._setup import searched
 from mdlmodels.families.normal._likelihood import SMALLEST_SIGMA, SPREAD
 from mdlmodels.numerics._arrays import Array, blocks, dot_rows
 from mdlmodels.numerics._differences import Stencil
+from mdlmodels.problem._domain import trusted_ends
 from mdlmodels.problem._mixture import MixtureProblem
 from mdlmodels.problem._problem import Problem
-from mdlmodels.problem._subjects import Panel, SubjectLikelihood
-from mdlmodels.problem._survey import trusted_ends
+from mdlmodels.problem._subjects import SubjectLikelihood, SubjectPanel
 
 #: The relative step of second differences.
 _STEP = 5e-5
@@ -42,7 +42,7 @@ class MixtureObjective:
                 self.ends[:, places] = np.clip(_ends_of(own), *self.ends[:, places])
                 self.is_linear[places[: own.param_map.size]] = own.param_map.is_linear
 
-    def on(self, panel: Panel) -> "MixtureObjective":
+    def on(self, panel: SubjectPanel) -> "MixtureObjective":
         objective = copy.copy(self)
         vars(objective).update(_likelihoods=self.problem.likelihoods_of(panel))
         return objective

@@ -21,7 +21,7 @@ from mdlmodels.numerics._arrays import Array, blocks, sobol
 from mdlmodels.numerics._parallel import random_stream, run_calls
 from mdlmodels.numerics.integrate._sampling import evenly_by_weight
 from mdlmodels.numerics.optimize._descent import Minima, descend
-from mdlmodels.problem._subjects import Panel
+from mdlmodels.problem._subjects import SubjectPanel
 
 #: Maxima that differ by less log-likelihood than this are the same one.
 SAME_MAXIMUM = 2e-3
@@ -60,7 +60,7 @@ class Search:
     def __init__(
         self,
         objective: MixtureObjective,
-        panel: Panel,
+        panel: SubjectPanel,
         effort: Effort,
         seed: Any = 0,
         n_jobs: int | None = None,
@@ -83,12 +83,8 @@ class Search:
         """A type's global fits to weighted rows of the panel, in its coordinates."""
         problem, part = self._problem.types[position], self._panel.take(rows)
         point = problem.sample.design.point_of_row[part.row]
-        data = problem.batches.of_outcomes(point, part.outcomes, part.weights * weights, owner)
-        fits = (
-            fitter_of(problem, thorough=False)
-            .for_sampling()
-            .fit(data.batch(), snap=False, maxiter=30)
-        )
+        data = problem.batches.at_points(point, part.outcomes[None], part.weights * weights, owner)
+        fits = fitter_of(problem, thorough=False).for_sampling().fit(data, snap=False, maxiter=30)
         return self._objective.locate_type(position, fits.params)
 
     def _pool(self, kind: int) -> Array:

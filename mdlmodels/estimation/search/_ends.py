@@ -14,8 +14,8 @@ from mdlmodels.families._likelihood import Likelihood, is_possible
 from mdlmodels.numerics._arrays import Array, RowArrays
 from mdlmodels.numerics.optimize._descent import Minima, descend
 from mdlmodels.parameters._map import ParameterMap
+from mdlmodels.problem._domain import StableDomain
 from mdlmodels.problem._surface import Surface
-from mdlmodels.problem._survey import Survey
 
 #: A change in log-likelihood that no criterion would show.
 NEGLIGIBLE = 1e-3
@@ -55,11 +55,11 @@ class Fits(RowArrays):
 class Ends:
     objective: Objective
     surface: Surface
-    survey: Survey
+    domain: StableDomain
 
     @property
     def is_cut(self) -> bool:
-        return bool((self.survey.reach != self.param_map.ends).any())
+        return bool((self.domain.box != self.param_map.ends).any())
 
     @property
     def param_map(self) -> ParameterMap:
@@ -73,7 +73,7 @@ class Ends:
         """Where the formula is defined, and more than rounding noise."""
         inside = np.clip(self.param_map.open(x), *(self.param_map.ends + [[1e-3], [-1e-3]]))
         noise = self.surface.noise(inside)
-        return np.isfinite(noise) & ~self.survey.is_noise(noise) & self.surface.is_defined(inside)
+        return np.isfinite(noise) & ~self.domain.is_noise(noise) & self.surface.is_defined(inside)
 
     def _is_pressing(self, batch: Batch, found: Minima) -> Array:
         """Which coordinates can go no further, with the likelihood still rising."""
@@ -85,7 +85,7 @@ class Ends:
             z[:, axis] += move
             return self.objective.loss(self.param_map.close(z), rows, batch)
 
-        for side, axis in np.argwhere(self.survey.reach != self.param_map.ends).tolist():
+        for side, axis in np.argwhere(self.domain.box != self.param_map.ends).tolist():
             outward = 2 * side - 1
             excess = outward * (found.x[:, axis] - self.objective.ends[side, axis])
             rows = np.flatnonzero(excess == 0)

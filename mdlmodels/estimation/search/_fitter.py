@@ -23,9 +23,9 @@ from mdlmodels.families._batch import Batch
 from mdlmodels.families._likelihood import Likelihood, is_possible
 from mdlmodels.numerics._arrays import Array, blocks
 from mdlmodels.numerics.optimize._descent import Minima, descend
+from mdlmodels.problem._domain import StableDomain, trusted_ends
 from mdlmodels.problem._roughness import Grid
 from mdlmodels.problem._surface import Surface
-from mdlmodels.problem._survey import Survey, trusted_ends
 
 #: Points of the net by dimension: at these sizes batches miss under one maximum in a thousand.
 _NET_SIZES, _LARGEST_NET = {1: 64, 2: 320, 3: 512}, 640
@@ -90,7 +90,7 @@ class Fitter:
         self,
         likelihood: Likelihood,
         surface: Surface,
-        found: Survey,
+        found: StableDomain,
         hints: Array,
         grids: Mapping[int, Grid],
         *,
@@ -98,11 +98,11 @@ class Fitter:
         keep: Callable[[Hashable, Callable[[], Any]], Any],
     ) -> None:
         self.likelihood, self._hints, self._keep = likelihood, hints, keep
-        self._surface, self._survey, self._thorough = surface, found, thorough
+        self._surface, self._domain, self._thorough = surface, found, thorough
         is_long = keep("long axes", partial(long_axes, surface, found))
         self.param_map = param_map = surface.param_map.with_logits(is_long)
         ends = param_map.close(trusted_ends(surface, found))
-        self._is_cut = bool((found.reach != param_map.ends).any())
+        self._is_cut = bool((found.box != param_map.ends).any())
         step = float(np.clip(30 * np.sqrt(found.noise), 1e-6 if self._is_cut else 3e-7, 1e-3))
         self._profiled = (
             None if thorough else profiled_net(likelihood, surface, found, param_map, ends)
@@ -131,11 +131,13 @@ class Fitter:
         likelihood, k = self.likelihood, self.param_map.size
         count = _NET_SIZES.get(k, _LARGEST_NET)
         # Without a matrix product to score them, net points are most of the work.
-        count //= 1 if likelihood.pools_rows or (self._thorough and likelihood.cost < 50) else 4
+        count //= (
+            1 if likelihood.pools_rows or (self._thorough and likelihood.metric.cost < 50) else 4
+        )
         is_fine = k in (2, 3) and self._effort.is_rugged and not likelihood.needs_newton
         sizes = count, min(16 * k, 48, count // 4), 4 if is_fine else 2
         with np.errstate(all="ignore"):
-            spread = partial(spread_net, self._surface, self._survey, *sizes)
+            spread = partial(spread_net, self._surface, self._domain, *sizes)
             return cast(Net, self._keep(("net", *sizes), spread))
 
     @cached_property
@@ -280,7 +282,7 @@ class Fitter:
             return found
         steps = maxiter // 4 if self._thorough else maxiter
         # Central differences are the more precise, but their long steps stall in a winding valley.
-        central = self._thorough or self._survey.noise > _NOISY
+        central = self._thorough or self._domain.noise > _NOISY
         polished = descend(
             objective, batch, sets, found.x, tolerance=effort.polish, maxiter=steps, central=central
         )

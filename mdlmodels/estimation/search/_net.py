@@ -9,8 +9,8 @@ import numpy as np
 
 from mdlmodels.numerics._arrays import Array, dot_rows, row_norms
 from mdlmodels.numerics._cube import spread_points, to_cube
+from mdlmodels.problem._domain import StableDomain, farthest_first, trusted_ends
 from mdlmodels.problem._surface import Surface
-from mdlmodels.problem._survey import Survey, farthest_first, trusted_ends
 
 #: The chance that a coordinate starts at an end, where many maxima lie; and that it mutates.
 _ON_BOUNDARY, _MUTATES = 0.15, 0.7
@@ -31,7 +31,7 @@ class Net:
     neighbours: Array
 
 
-def spread_net(surface: Surface, found: Survey, count: int, regions: int, rounds: int) -> Net:
+def spread_net(surface: Surface, found: StableDomain, count: int, regions: int, rounds: int) -> Net:
     """About `count` trusted points.
 
     Each round scatters new points around the ones kept, so the net creeps into parts of the
@@ -66,7 +66,7 @@ def spread_net(surface: Surface, found: Survey, count: int, regions: int, rounds
     return Net(kept[order], np.flatnonzero(np.diff(region[order], prepend=-1)), neighbours)
 
 
-def long_axes(surface: Surface, found: Survey) -> Array:
+def long_axes(surface: Surface, found: StableDomain) -> Array:
     """The intervals on which much happens extremely close to an end, as in δ**t for small t."""
     is_long = np.zeros(surface.param_map.size, dtype=bool)
     ends = trusted_ends(surface, found)
@@ -94,7 +94,7 @@ def _embedded(surface: Surface, z: Array) -> Array:
     return np.hstack([positions / size, (0.25 if z.any(axis=0).sum() <= 2 else 0.6) * to_cube(z)])
 
 
-def _trusted(surface: Surface, found: Survey, z: Array) -> Array:
+def _trusted(surface: Surface, found: StableDomain, z: Array) -> Array:
     inside = np.clip(z, surface.param_map.ends[0] + 1e-3, surface.param_map.ends[1] - 1e-3)
     return z[surface.noise(inside) <= found.noise_limit]
 

@@ -18,9 +18,9 @@ from mdlmodels.families._likelihood import Likelihood
 from mdlmodels.numerics._arrays import Array, Columns, Values, blocks, take_rows
 from mdlmodels.numerics._cube import spread_points
 from mdlmodels.parameters._map import ParameterMap
+from mdlmodels.problem._domain import StableDomain, trusted_ends
 from mdlmodels.problem._scaling import Scaling, find_scaling
 from mdlmodels.problem._surface import Surface
-from mdlmodels.problem._survey import Survey, trusted_ends
 
 #: Points of the net by dimension. Its scores are sums in single precision, so many are cheap.
 _NET_SIZES, _LARGEST_NET = {1: 48, 2: 192, 3: 512}, 2048
@@ -32,7 +32,11 @@ _LEVELS = np.linspace(-2.2, 4.5, 32)
 
 
 def profiled_net(
-    likelihood: Likelihood, surface: Surface, found: Survey, param_map: ParameterMap, ends: Array
+    likelihood: Likelihood,
+    surface: Surface,
+    found: StableDomain,
+    param_map: ParameterMap,
+    ends: Array,
 ) -> "ProfiledNet | None":
     """For a binary logit with a sensitivity, on enough rows for its shapes to tell."""
     if not likelihood.is_binary_logit or surface.index is None or surface.width <= _FEW_POINTS:
@@ -45,7 +49,7 @@ def profiled_net(
     return ProfiledNet(likelihood, surface, found, scaling, param_map, ends)
 
 
-def _is_well_scaled(surface: Surface, found: Survey, scaling: Scaling) -> bool:
+def _is_well_scaled(surface: Surface, found: StableDomain, scaling: Scaling) -> bool:
     """Whether the nodes reach every sensitivity that matters, whatever the other parameters.
 
     They do not if some trials' utilities can be tiny beside the rest, as with delays on both
@@ -70,7 +74,7 @@ class ProfiledNet:
         self,
         likelihood: Likelihood,
         surface: Surface,
-        found: Survey,
+        found: StableDomain,
         scaling: Scaling,
         param_map: ParameterMap,
         ends: Array,
@@ -81,7 +85,7 @@ class ProfiledNet:
         self._ends = ends
         self.dimensions = param_map.size - 1
         is_free = np.arange(param_map.size) != scaling.axis
-        face = replace(found, reach=found.reach * is_free, base_points=found.base_points * is_free)
+        face = replace(found, box=found.box * is_free, base_points=found.base_points * is_free)
         count = _NET_SIZES.get(self.dimensions, _LARGEST_NET)
         regions = min(16 * self.dimensions, 48, count // 4)
         self.net = spread_net(_directions(surface), face, count, regions, rounds=2)

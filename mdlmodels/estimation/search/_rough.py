@@ -125,7 +125,7 @@ class RoughSearch:
             batch.outcomes.shape[1]
             * (k + 1)
             * (_RANKING_STEPS + 1)
-            * self.objective.likelihood.cost
+            * self.objective.likelihood.metric.cost
         )
         most = most or max(int(self.work / cost), 8 * _PARENTS)
         if count > most:  # those that are best as they stand, and as many that are spread evenly

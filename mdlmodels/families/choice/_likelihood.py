@@ -7,7 +7,14 @@ import numpy as np
 
 from mdlmodels.families._batch import Batch, Layout
 from mdlmodels.families._index import Choices, Link
-from mdlmodels.families._likelihood import LOG_ZERO, Chart, Factorised, Likelihood, Prediction
+from mdlmodels.families._likelihood import (
+    LOG_ZERO,
+    Chart,
+    Factorised,
+    Likelihood,
+    Metric,
+    Prediction,
+)
 from mdlmodels.numerics._arrays import ROWS, Array, Columns, Values, dot_rows, softplus
 from mdlmodels.parameters._parameter import Parameter
 
@@ -69,8 +76,7 @@ class Categorical(Likelihood):
     #: Whether the theory's hook takes a design for each value of the parameters.
     broadcasts: bool = True
     offered: Callable[[Columns], Array] | None = None
-    cost = 4.0
-    saturates = True
+    metric = Metric(saturates=True, cost=4)
     is_continuous = False
 
     def choices(self, columns: Columns, counts: Array) -> Choices | None:

@@ -12,12 +12,14 @@ import numpy as np
 from scipy import special, stats
 
 from mdlmodels._errors import ComplexityError
-from mdlmodels.families._likelihood import Chart, Prediction, Probe
+from mdlmodels.families._likelihood import Chart, Metric, Prediction, Probe
 from mdlmodels.families._pointwise import Pointwise
 from mdlmodels.families.distribution._quadrature import guarded, is_family, log_density, quadrature
 from mdlmodels.families.distribution._tabulated import TabulatedRoots
 from mdlmodels.numerics._arrays import Array, Columns, Values, small_root
 from mdlmodels.numerics._differences import central_difference
+
+_METRIC = Metric(is_local=True, cost=8, error=1e-3)
 
 
 @dataclass(frozen=True)
@@ -27,10 +29,9 @@ class Distribution(Pointwise):
     family: Any
     #: The arguments that depend on the parameters.
     varying: tuple[int, ...]
-    #: The quadrature's nodes, as a multiple of the usual number, and the error that it leaves.
+    #: The quadrature's nodes, as a multiple of the usual number.
     fineness: int = 1
-    information_error: float = 1e-3
-    cost: float = 8.0
+    metric: Metric = _METRIC
 
     @property
     def is_discrete(self) -> bool:
@@ -67,8 +68,9 @@ class Distribution(Pointwise):
             if (error := 2 * float(np.quantile(gaps, 0.75)) if gaps.size else 0.0) < 2e-3:
                 break
         # Where a quadrature is needed at all, it is most of the work.
-        cost = self.cost * (4 * fineness if error else 1)
-        return replace(self, fineness=fineness, information_error=max(error, 1e-3), cost=cost)
+        cost = self.metric.cost * (4 * fineness if error else 1)
+        metric = replace(self.metric, cost=cost, error=max(error, self.metric.error))
+        return replace(self, fineness=fineness, metric=metric)
 
     def _moves_irregularly(self, arguments: Array) -> bool:
         """A support may move only if the density vanishes fast enough at its ends."""

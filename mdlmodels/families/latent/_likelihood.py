@@ -12,7 +12,7 @@ from mdlmodels.data._parts import side
 from mdlmodels.families._batch import Batch
 from mdlmodels.families._covariates import value_in_rows
 from mdlmodels.families._index import CUT, PROBIT_SCALE, CutIndex, Index, Link, probit_information
-from mdlmodels.families._likelihood import Chart, Likelihood, Prediction, Probe
+from mdlmodels.families._likelihood import Chart, Likelihood, Metric, Prediction, Probe
 from mdlmodels.families._pointwise import Pointwise
 from mdlmodels.families.normal._likelihood import SMALLEST_SIGMA, SPREAD
 from mdlmodels.numerics._arrays import Array, Columns, Values, small_root, take_rows
@@ -29,6 +29,7 @@ _FAR = 26.0
 _SCORES = np.linspace(-6, 6, 193)
 #: With more pairs of a design point and a cut, to follow their ridges would take minutes.
 _MOST_CONTRASTS = 200_000
+_METRIC = Metric(is_local=True, cost=4)
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class LatentNormal(Pointwise):
     #: None if it is a parameter.
     sigma: float | None
     varying: Sequence[Varying]
-    cost: float = 4.0
+    metric: Metric = _METRIC
 
     def scales(self, values: Values, columns: Columns) -> Array:
         return np.maximum(self._sigma(values, columns), SMALLEST_SIGMA) * columns[SPREAD]
@@ -138,7 +139,6 @@ class Binned(LatentNormal):
     is_relative: bool
 
     is_continuous = False
-    saturates = True
 
     def _frame(self, columns: Columns) -> tuple[Any, Any]:
         return (columns[RANGE_START], columns[RANGE_WIDTH]) if self.is_relative else (0.0, 1.0)
@@ -186,7 +186,7 @@ class Binned(LatentNormal):
             take_rows(columns, point), weights.reshape(outcomes.shape), outcomes, drawn.totals
         )
 
-    def guide(self, columns: Columns, counts: Array) -> Index | None:
+    def surrogate_index(self, columns: Columns, counts: Array) -> Index | None:
         """As sigma nears zero, an interval tells only on which side of each cut the mean lies."""
 
         def sides(values: Values, columns: Columns) -> tuple[Array, ...]:
@@ -200,11 +200,9 @@ class Binned(LatentNormal):
         return CutIndex(Link(sides, True, probit_information, False), columns, counts, self.cuts)
 
     def for_information(self, probe: Probe) -> Likelihood:
-        return replace(self, cost=2 + min(len(self.cuts), len(_SCORES)) / 2)
-
-    @property
-    def information_error(self) -> float:  # type: ignore[override]
-        return 1e-3 * (len(self.cuts) > len(_SCORES))
+        cost = 2 + min(len(self.cuts), len(_SCORES)) / 2
+        error = 1e-3 * (len(self.cuts) > len(_SCORES))
+        return replace(self, metric=Metric(is_local=True, saturates=True, cost=cost, error=error))
 
     def information(self, means: Array, scales: Array, columns: Columns) -> Array:
         start, width = self._frame(columns)

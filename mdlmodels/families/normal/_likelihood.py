@@ -33,8 +33,8 @@ class NormalLikelihood(Likelihood):
     is_continuous = has_normal_noise = True
 
     @property
-    def noise_names(self) -> tuple[str, ...]:  # type: ignore[override]
-        return () if self.floor == self.ceiling else ("sigma",)
+    def _is_estimated(self) -> bool:
+        return self.floor < self.ceiling
 
     @property
     def noise_bounds(self) -> tuple[float, float]:  # type: ignore[override]
@@ -82,17 +82,17 @@ class NormalLikelihood(Likelihood):
         return free.clip(*self.noise_bounds)
 
     def noise(self, loss: Array, batch: Batch) -> Array:
-        return self.sigma(loss, batch)[:, None][:, : len(self.noise_names)]
+        return self.sigma(loss, batch)[:, None][:, : int(self._is_estimated)]
 
     def loglike(self, loss: Array, batch: Batch, noise: Array) -> Array:
-        sigma = noise[:, 0] if self.noise_names else self.floor
+        sigma = noise[:, 0] if self._is_estimated else self.floor
         count, _, log_spreads = batch.totals.T
         return -loss / sigma**2 - count * np.log(np.sqrt(2 * np.pi) * sigma) - log_spreads
 
     def row_loglikes(
         self, values: Values, noise: Array, columns: Columns, outcomes: Array
     ) -> Array:
-        scale = (noise if self.noise_names else self.floor) * columns[SPREAD]
+        scale = (noise if self._is_estimated else self.floor) * columns[SPREAD]
         errors = (outcomes - self.formula(values, columns)) / scale
         return -0.5 * errors**2 - np.log(np.sqrt(2 * np.pi) * scale)
 
@@ -106,7 +106,7 @@ class NormalLikelihood(Likelihood):
         def features(values: Values, noise: Array) -> Array:
             means = self.formula(values, columns) - centres
             scales = np.broadcast_to(
-                (noise if self.noise_names else self.floor) * spread, means.shape
+                (noise if self._is_estimated else self.floor) * spread, means.shape
             )
             constants = -0.5 * (means / scales) ** 2 - np.log(np.sqrt(2 * np.pi) * scales)
             return np.hstack([constants, means / scales**2, -0.5 / scales**2])
@@ -137,7 +137,7 @@ class NormalLikelihood(Likelihood):
 
     def draw(self, values: Values, columns: Columns, rng: np.random.Generator) -> Array:
         means = self.formula(values, columns)
-        sigma = values["sigma"] if self.noise_names else self.floor
+        sigma = values["sigma"] if self._is_estimated else self.floor
         return means + sigma * columns[SPREAD] * rng.standard_normal(means.shape)
 
     def for_sampling(self, k: int, nobs: float) -> Likelihood:

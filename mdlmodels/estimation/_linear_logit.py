@@ -14,6 +14,8 @@ from mdlmodels.families._hooks import checked_formula
 from mdlmodels.families._likelihood import Likelihood
 from mdlmodels.numerics._arrays import Array, Columns, Values
 from mdlmodels.parameters._map import ParameterMap
+from mdlmodels.problem._cache import per_problem
+from mdlmodels.problem._problem import Problem
 
 #: Newton's method takes about six steps. Separated outcomes gain a constant factor with each.
 STEPS = 16
@@ -130,3 +132,20 @@ class LinearLogit:
                 step /= 2
             move, loglike, before = move + step, height, promise
         return None
+
+
+@per_problem
+def concave_maximum(problem: Problem) -> Maximum | None:
+    """The maximum likelihood, if the model is a linear logit and that is a regular one."""
+    if problem.space.varying:
+        return None
+    declared = problem.declared
+    likelihood = declared.likelihood
+    logit = LinearLogit.of(likelihood, declared.param_map, problem.points, declared.probe[1])
+    if logit is None:
+        return None
+    sample = problem.sample
+    counts = np.zeros((likelihood.classes, len(problem.counts)))
+    cells = sample.require_outcomes().astype(int), sample.design.point_of_row
+    np.add.at(counts, cells, sample.weights)
+    return logit.maximum(counts)

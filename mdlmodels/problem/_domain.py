@@ -30,9 +30,9 @@ _GRID = np.concatenate([np.arange(0.83, 42, 1.71), 44.1 * 1.45 ** np.arange(28)]
 
 
 @dataclass(frozen=True)
-class Survey:
+class StableDomain:
     #: The trusted ends of each axis in open coordinates, shape (2, k).
-    reach: Array
+    box: Array
     #: Points at which the formula is clean and responds to the parameters.
     base_points: Array
     #: The formula's rounding noise in its ordinary range, and the most that is trusted.
@@ -46,12 +46,12 @@ class Survey:
         return noise > 30 * self.noise_limit
 
 
-def survey(surface: Surface) -> Survey:
+def stable_domain(surface: Surface) -> StableDomain:
     """Find each axis' reach by walking outward from a few clean points."""
     param_map = surface.param_map
     size = param_map.size
     if size == 0:
-        return Survey(np.empty((2, 0)), np.empty((1, 0)), 0.0, _NOISE_LIMIT, None)
+        return StableDomain(np.empty((2, 0)), np.empty((1, 0)), 0.0, _NOISE_LIMIT, None)
     pool = spread_points(param_map.float_ends, 64 * min(size, 4))
     noise = surface.noise(pool)
     defined = np.isfinite(noise) & surface.is_defined(pool)
@@ -83,7 +83,7 @@ def survey(surface: Surface) -> Survey:
     if is_inside.sum() >= 3 and not is_inside.all():
         reach = _reach(surface, base_points[is_inside], limit)[0]
     undefined_at = pool[holes[0]] if holes.size else hole
-    return Survey(reach, np.clip(base_points, *reach), floor, limit, undefined_at)
+    return StableDomain(reach, np.clip(base_points, *reach), floor, limit, undefined_at)
 
 
 def _staircase(surface: Surface, base_points: Array) -> float:
@@ -161,9 +161,9 @@ def _last_clean(surface: Surface, base_points: Array, axis: int, span: Any, limi
     return float(places[max(np.logical_and.accumulate(is_clean).sum() - 1, 0)])
 
 
-def trusted_ends(surface: Surface, found: Survey) -> Array:
+def trusted_ends(surface: Surface, found: StableDomain) -> Array:
     """The reach, cut to values that floating point can hold."""
-    return np.clip(found.reach, *surface.param_map.float_ends)
+    return np.clip(found.box, *surface.param_map.float_ends)
 
 
 def farthest_first(points: Array, always: int, count: int) -> list[int]:
