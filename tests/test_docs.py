@@ -82,6 +82,7 @@ def test_the_docstrings_examples(tmp_path, monkeypatch):
         for n in names
     ]
     assert sum(o.failed for o in outcomes) == 0 < sum(o.attempted for o in outcomes)
+    assert not list(tmp_path.iterdir()), "an example wrote into the folder in which it ran"
 
 
 def draw_flexibility():

@@ -85,9 +85,10 @@ def read_data(
 
     Examples
     --------
-    >>> from pathlib import Path
-    >>> _ = Path("trials.csv").write_text("subject;delay;weight\\nS01;7;0,99\\nS01;30;0,96\\n")
-    >>> mdl.read_data("trials.csv")
+    >>> import pathlib, tempfile
+    >>> path = pathlib.Path(tempfile.mkdtemp(), "trials.csv")
+    >>> _ = path.write_text("subject;delay;weight\\nS01;7;0,99\\nS01;30;0,96\\n")
+    >>> mdl.read_data(path)
       subject  delay  weight
     2     S01      7    0.99
     3     S01     30    0.96

@@ -26,10 +26,12 @@ def load(fname: File) -> Any:
 
     Examples
     --------
+    >>> import pathlib, tempfile
     >>> data = mdl.datasets.synthetic_time_weights()
     >>> model = mdl.Hyperbolic.from_formula("weight ~ delay", data)
-    >>> model.fit().save("fit.mdl")
-    >>> round(mdl.load("fit.mdl").llf, 2)
+    >>> path = pathlib.Path(tempfile.mkdtemp(), "fit.mdl")
+    >>> model.fit().save(path)
+    >>> round(mdl.load(path).llf, 2)
     53.85
     """
     with warnings.catch_warnings():
