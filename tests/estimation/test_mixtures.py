@@ -381,7 +381,6 @@ QUICK = ("EU and RDU", "4 in games")
 @pytest.mark.parametrize(
     "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in PUBLISHED]
 )
-@pytest.mark.slow
 def test_the_global_maxima_of_real_data(name, seed):
     build, llf, shares = PUBLISHED[name]
     results = build().fit(seed=seed)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from scipy import special
 
 import mdlmodels as mdl
-from mdlmodels.complexity.fia import _element
 from tests.support import choice_theory, free, lottery_term, many_outcomes, trips
 
 DELAYS = pd.DataFrame({"t": np.tile([1.0, 2, 4, 8], 30), "person": np.repeat(range(5), 24)})
@@ -73,11 +73,6 @@ def task(request):
     return SimpleNamespace(build=build, data=data, truth=truth, results=build().fit())
 
 
-@pytest.fixture(autouse=True)
-def small_budgets(monkeypatch):
-    monkeypatch.setattr(_element, "_WORK", 2e6)
-
-
 def test_the_truth_is_recovered_and_all_errors_agree(task):
     results = task.results
     assert (abs(results.params - pd.Series(task.truth)) < 3 * results.bse).all()
@@ -103,7 +98,32 @@ def test_the_measures_and_a_comparison(task):
         "full", ["comp", "mdl", "compression_gain", "completeness"]
     ].tolist() == pytest.approx(row)
     assert 0 < results.compression_gain() < 1 and 0.5 < results.completeness() < 1
-    assert results.comp("nml", tolerance=0.05) == pytest.approx(results.comp(), abs=1)
+
+
+@pytest.mark.parametrize("task", ["choice sets", "intervals", "censoring"], indirect=True)
+def test_the_nml_is_near_fia(task):
+    """FIA leaves out terms that vanish as the sample grows. Here they are below 0.1."""
+    nml = task.results.complexity("nml", tolerance=0.05)
+    assert abs(nml.value - task.results.comp()) < 0.1 + 2 * nml.error <= 0.2
+
+
+@pytest.mark.parametrize("task", ["lapses on lotteries"], indirect=True)
+def test_the_nml_of_lapses_against_a_grid(task):
+    """Many estimates lie on a bound, so that FIA is 0.7 too low, and no reference."""
+    pairs, rng = PAIRS[:6], np.random.default_rng(0)
+    gain = sum(
+        pairs[f"bp{i}"] * pairs[f"bx{i}"] - pairs[f"ap{i}"] * pairs[f"ax{i}"] for i in range(3)
+    )
+    grid = np.meshgrid(0.5 * np.linspace(0, 1, 60) ** 2, np.linspace(0, 1, 50) ** 2)
+    tau, lapse = (axis.reshape(-1, 1) for axis in grid)
+    chance = lapse / 2 + (1 - lapse) * special.expit(tau * gain.to_numpy())
+    # Data sets come from the grid's average distribution, and are weighted to count once each.
+    wins = rng.binomial(30, chance[rng.integers(len(chance), size=3000)])
+    loglikes = wins @ np.log(chance.T) + (30 - wins) @ np.log1p(-chance.T)
+    weights = 1 / np.exp(loglikes - loglikes.max(axis=1, keepdims=True)).mean(axis=1)
+    grid_error = weights.std() / weights.mean() / np.sqrt(len(weights))
+    nml = task.results.complexity("nml", tolerance=0.05)
+    assert abs(nml.value - np.log(weights.mean())) < 3 * np.hypot(nml.error, grid_error) < 0.1
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.PerfectSeparationWarning")
