@@ -8,6 +8,7 @@ import pytest
 
 import mdlmodels as mdl
 from mdlmodels.cli import main
+from tests.fixtures.surface import headers
 from tests.support import (
     MIRRORED,
     REAL_DATA,
@@ -18,6 +19,7 @@ from tests.support import (
     real_data,
     theory,
 )
+from tests.test_released_surface import assert_kept, broken_columns
 
 DATA = (
     mdl.datasets.synthetic_time_weights()
@@ -163,13 +165,15 @@ def test_help_does_not_import_statsmodels():
 
 
 @pytest.mark.slow
-def test_replicate(capsys):
-    status, out, err = run(capsys, "replicate", "--quick")
+def test_replicate(capsys, tmp_path):
+    status, out, err = run(capsys, "replicate", "--quick", "--out", str(tmp_path / "tables.csv"))
     assert (status, err) == (0, "")
     rows = [" ".join(line.split()) for line in out.splitlines()]
     assert any(row.startswith("Hyperbolic 53.85 53.85 7.342 7.31") for row in rows)
     assert any(row.startswith("DCC 0.125 0.125 0.127 0.125") for row in rows)
     assert all(title in out for title in ("lottery designs", "FIA against the NML", "1/log(gamma)"))
+    written = headers("mdlmodels replicate", (tmp_path / "tables.csv").read_text(encoding="utf-8"))
+    assert_kept("replicate", broken_columns, written)
 
 
 def test_lotteries_intervals_and_censoring_from_files(tmp_path, capsys):
