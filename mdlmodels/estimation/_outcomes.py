@@ -85,7 +85,9 @@ class OutcomeFits:
         with np.errstate(all="ignore"):
             if hook := problem.hooks.get("outcome_utilities", with_parameters=True):
                 return _sometimes_best(hook, problem.param_map, self.family.size)
-            values = problem.param_map.values(np.vstack([self._fitter.net_points, self.fits.x]))
+            values = problem.param_map.values(
+                np.vstack([self._fitter.starting_points, self.fits.x])
+            )
             return strict_modes(problem.likelihood.expectation(values, problem.points)[:, :, 0])
 
 

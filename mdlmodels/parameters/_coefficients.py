@@ -134,7 +134,7 @@ def coefficient_map(pooled: ParameterMap, space: ParameterSpace, points: Columns
             *(n for one in ones for n in one.columns),
         ]
 
-    scales, locations = pooled.guides()
+    scales, locations = pooled.scales_and_locations()
     for name in set(space.names) - set(coefficients):
         if pooled.scale_sources(pooled.names.index(name)) & known.keys():
             centre, needs = at_means(name)

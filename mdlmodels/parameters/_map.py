@@ -101,8 +101,8 @@ class ParameterMap:
         )
         #: The intervals that are linear in closed coordinates.
         self.is_linear = self.is_interval
-        #: Axes along which predictions may change on a ridge that runs off to infinity.
-        self.unguided = sum(
+        #: How many unbounded axes have no log scale, so that a ridge may run off along them.
+        self.unscaled_tails = sum(
             axis.kind in ("half-line", "line") and axis.parameter.name not in scales
             for axis in self._axes
         )
@@ -174,7 +174,7 @@ class ParameterMap:
         """A map for the same formula."""
         return ParameterMap(space, log_scales, self._given[1], locations)
 
-    def guides(self) -> tuple[dict[str, LogScale], dict[str, Location]]:
+    def scales_and_locations(self) -> tuple[dict[str, LogScale], dict[str, Location]]:
         """Copies of the log scales and the locations."""
         return dict(self._given[0]), dict(self._locations)
 

@@ -89,7 +89,7 @@ def with_common_axes(
     param_map: ParameterMap, common: Mapping[str, tuple[float, Location | None]]
 ) -> ParameterMap:
     """With a given log scale and location for some axes, which other problems have too."""
-    scales, places = param_map.guides()
+    scales, places = param_map.scales_and_locations()
     for name, (scale, place) in common.items():
         scales[name] = scale
         places.pop(name, None)

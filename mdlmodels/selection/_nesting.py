@@ -32,7 +32,7 @@ def reproduced_at(large: Problem, small: Problem, theta: Array | None = None) ->
     if not can_tell(large, small):
         return None
     search, source = fitter_of(small, thorough=False), small.likelihood
-    net = search.net_points[:: max(1, len(search.net_points) // _TRIED)]
+    net = search.starting_points[:: max(1, len(search.starting_points) // _TRIED)]
     values = search.param_map.values(net) if theta is None else small.param_map.values_at(theta)
     # One row for each pair of the models' design points.
     points = [problem.sample.design.point_of_row for problem in (large, small)]

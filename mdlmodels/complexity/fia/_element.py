@@ -104,7 +104,7 @@ class VolumeElement:
     def _cells(self) -> tuple[Array, Array]:
         """The first cells. Each extrapolated end gets its own, so that its share is known."""
         k, breaks = len(self.axes), []
-        may_hide = self.surface.param_map.unguided >= 2
+        may_hide = self.surface.param_map.unscaled_tails >= 2
         for (start, end), is_interval in zip(self.reach.T, self._is_interval, strict=True):
             inner = np.linspace(0, 1, {1: 9, 2: 5}.get(k, 3))
             if may_hide and k <= 3 and not is_interval:  # the data's units may be far from one

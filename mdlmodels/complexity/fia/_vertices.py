@@ -137,7 +137,7 @@ class Vertices:
         z, spanned = systems.z.copy(), np.zeros(len(systems))
         rows, idle, least = np.arange(len(z)), np.zeros(len(z)), np.full(len(z), np.inf)
         # Only many axes, or a ridge that runs off to infinity, make a solution a long way off.
-        is_far = sides > 2 or cone.param_map.unguided >= 2
+        is_far = sides > 2 or cone.param_map.unscaled_tails >= 2
         for _ in range(_ITERATIONS if is_far else _ITERATIONS // 2):
             here, factor = z[rows], np.exp(systems.level[rows, None])
             steps = cone.steps(here) / 10

@@ -45,7 +45,7 @@ def _adapted(
     proposal: Proposal, rounds: Sequence[Draws], limit: int, rng: np.random.Generator
 ) -> Proposal:
     """Move atoms, warp and shares toward where the pilot draws' weight lies."""
-    last, net_points = rounds[-1], proposal.fitter.net_points
+    last, net_points = rounds[-1], proposal.fitter.starting_points
     # A rare huge weight says where to look, but must not take over.
     tempered = [
         np.minimum(w := _weights(r.log_weights), np.sqrt(len(w)) * w.mean()) for r in rounds
@@ -87,7 +87,7 @@ def sample_shtarkov(
     run: Run,
 ) -> SampledIntegral:
     """`streams(*numbers)` gives independent generators, and `run` evaluates a list of calls."""
-    k, net_points = fitter.param_map.size, fitter.net_points
+    k, net_points = fitter.param_map.size, fitter.starting_points
     fitter = fitter.for_sampling()
     likelihood = fitter.likelihood.for_sampling(k, counts.sum())
     work = max(len(counts) if likelihood.pools_rows else counts.sum(), 20) * likelihood.metric.cost

@@ -123,7 +123,7 @@ class Fitter:
         else:
             self._effort = _RUGGED if surface.width <= _FEW_POINTS else _SMOOTH
         if param_map.size:
-            points = self._profiled.points if self._profiled else self.net_points
+            points = self._profiled.points if self._profiled else self.starting_points
             self._restart_values = restart_values(points, param_map)
 
     @cached_property
@@ -141,7 +141,7 @@ class Fitter:
             return cast(Net, self._keep(("net", *sizes), spread))
 
     @cached_property
-    def net_points(self) -> Array:
+    def starting_points(self) -> Array:
         """Closed coordinates of points spread over the whole model."""
         if not self.param_map.size:
             return np.empty((1, 0))
@@ -342,9 +342,9 @@ class Fitter:
         return self._profiled.scores(batch) if self._profiled else self._net_scores(batch)
 
     def _net_scores(self, batch: Batch) -> Scores:
-        table = loss_table(self.likelihood, self.param_map, self.net_points, batch)
+        table = loss_table(self.likelihood, self.param_map, self.starting_points, batch)
         k = self.param_map.size
-        return Scores(self._net, k, k + 2, table, lambda _, index: self.net_points[index])
+        return Scores(self._net, k, k + 2, table, lambda _, index: self.starting_points[index])
 
     def _restarts(
         self, found: Minima, started: Array, effort: _Effort, covered: float = 0.0
