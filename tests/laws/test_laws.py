@@ -14,7 +14,6 @@ a study. A cell is named like units/millions/binary/cv, and `faults` lists those
 import re
 import warnings
 from contextlib import contextmanager
-from fnmatch import fnmatchcase
 from functools import cache
 from itertools import combinations_with_replacement
 
@@ -46,8 +45,8 @@ CELLS = []
 def cell(name, *arguments, slow=False):
     CELLS.append(name)
     marks = [pytest.mark.slow] if slow else []
-    for cause, patterns in FAULTS.items():
-        if any(fnmatchcase(name, pattern) for pattern in patterns):
+    for cause, pattern in FAULTS.items():
+        if re.fullmatch(pattern, name):
             marks.append(pytest.mark.xfail(reason=cause, strict=True))
     return pytest.param(*arguments, id=name, marks=marks)
 
@@ -159,7 +158,7 @@ def subject_numbers(results):
     }
 
 
-@for_each_kind("batch/subject", "comp")
+@for_each_kind("batch/subject", "comp", slow=True)
 def test_a_subject_has_the_complexity_of_its_own_rows(kind):
     study = study_of(kind)
     data = study.data[study.data.subject < 2]  # these two answer different questions
@@ -219,7 +218,7 @@ def with_a_rare_dummy(study):
     return data, study.build(data)
 
 
-@for_each_kind("doubt/single", "fit")
+@for_each_kind("doubt/single", "fit", slow=True)
 def test_a_fit_doubts_what_its_rows_do_not_identify(kind):
     """The three tests below ask the batches for the same doubt."""
     study = study_of(kind)
@@ -302,17 +301,17 @@ def test_a_prediction_ignores_the_other_rows(kind):
     assert_company_is_irrelevant(study, reloaded(study.fit))
 
 
-def formula_cells(law):
+def formula_cells(law, slow=False):
     """For the kinds whose `predict` applies a formula to new rows."""
     cells = [
-        cell(f"{law}/{name}/predict", kind)
+        cell(f"{law}/{name}/predict", kind, slow=slow)
         for name, kind in KINDS.items()
         if not kind.to_exog and "predict" not in kind.refuses
     ]
     return pytest.mark.parametrize("kind", cells)
 
 
-@formula_cells("new rows/centred")
+@formula_cells("new rows/centred", slow=True)
 def test_a_centred_term_remembers_the_mean_of_the_fitted_rows(kind):
     study = study_of(kind)
     results = study.build(study.data, terms={"x": "center(x)", "d": "center(d)"}).fit()
@@ -384,6 +383,5 @@ def test_a_loaded_result_equals_the_saved_one(kind, operation):
 
 
 def test_every_fault_names_a_cell():
-    for patterns in FAULTS.values():
-        for pattern in patterns:
-            assert any(fnmatchcase(name, pattern) for name in CELLS), pattern
+    for cause, pattern in FAULTS.items():
+        assert any(re.fullmatch(pattern, name) for name in CELLS), cause
