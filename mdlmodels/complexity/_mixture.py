@@ -1,29 +1,41 @@
 """A mixture's COMP: FIA with the information that the data would carry if the types were seen.
 
 That is never less than the true information, which is costly and singular where types meet.
+Type t then gives π_t·I_t(θ_t), and N subjects give the shares a multinomial's information. With T
+types, d_t parameters of type t's own, h_t = (d_t + 1)/2 and S ways to relabel equal types,
+
+    COMP = log V + (T - 1)/2·log(N/2π) + Σ log Γ(h_t) - log Γ(Σ h_t) - log S.
+
+If nothing is shared, log V is the sum of the types' own FIA. With shared parameters φ,
+
+    V = (2π)^(-k/2) ∫ Π_t √det I_t,own · E √det(Σ_t π_t·I_t,φ) dθ dφ,
+
+where I_t,φ is the information on φ that a type's own parameters leave, and the expectation is over
+π ~ Dirichlet(h).
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
 
-from mdlmodels._errors import ApproximationWarning, ComplexityError, NotApplicableError, warn
-from mdlmodels.complexity._complexity import Complexity, doubt_of
-from mdlmodels.complexity._methods import complexity_of, resolve_method
+from mdlmodels._errors import ComplexityError, NotApplicableError
+from mdlmodels.complexity._complexity import Complexity
+from mdlmodels.complexity._pooled import pooled_complexity, summed
 from mdlmodels.complexity.fia._element import VolumeElement
 from mdlmodels.complexity.fia._fia import TOLERANCE
 from mdlmodels.complexity.fia._regularity import check_bounded
 from mdlmodels.complexity.fia._volume import LARGE_ERROR
 from mdlmodels.families.latent._censored import CensoredFamily
+from mdlmodels.families.normal._family import NormalFamily
 from mdlmodels.numerics._arrays import Array, blocks, sobol
-from mdlmodels.numerics._progress import progress
 from mdlmodels.numerics.integrate._sampling import learn_warp, sample_integral
 from mdlmodels.problem._cache import COMPLEXITIES
 from mdlmodels.problem._geometry import domain_of, surface_of
-from mdlmodels.problem._mixture import MixtureProblem
+from mdlmodels.problem._marginal import Marginal
 from mdlmodels.problem._problem import Problem
 
 METHOD = "fia upper bound"
@@ -32,193 +44,176 @@ _NOTE = (
     "carry if each subject's type were seen, and so leans toward fewer types."
 )
 #: For each value of the shared parameters: points of each type's own, and combinations of them.
-_INNER, _COMBINATIONS = 32, 8
+_OWN_POINTS = 32
+_COMBINATIONS = 8
+#: A tangent whose relative error is larger than this is rounding noise.
+_NOISY_TANGENT = 0.1
 
 
-@progress("COMP")
 def mixture_complexity(
-    problem: MixtureProblem, method: str | None, *, notes: bool, **options: Any
+    kernel: Marginal, method: str, notes: bool, options: dict[str, Any]
 ) -> Complexity:
-    if resolve_method(problem.reference, method) != "fia":
+    if method != "fia":
         raise NotApplicableError("A mixture has no NML here. Its COMP is an upper bound on FIA.")
-    found = _bound(problem, options)
-    remarks = [_NOTE] if len(problem.given) > 1 else []
-    if notes and len(problem.given) > 1:
-        names = (
-            problem.names[-1:]
-            if problem.shared
-            else [problem.names[kind] for kind in set(problem.kinds)]
-        )
-        fewer = (
-            problem.with_types({n: p for n, p in problem.given.items() if n != name})
-            for name in names
-        )
-        smaller = max((_bound(each, options) for each in fewer), key=float)
-        if smaller.value > found.value + found.error + smaller.error:
+    bound = _upper_bound(kernel, options)
+    if len(kernel.types) == 1:
+        return bound
+    remarks = [_NOTE]
+    if notes:
+        names = list(kernel.types)
+        dropped = names[-1:] if kernel.shared else [names[kind] for kind in set(kernel.kinds)]
+        fewer = ({n: own for n, own in kernel.types.items() if n != name} for name in dropped)
+        smaller = max((_upper_bound(kernel.with_parts(own), options) for own in fewer), key=float)
+        if smaller.value > bound.value + bound.error + smaller.error:
             remarks.append(
-                f"COMP falls from {smaller.value:.2f} to {found.value:.2f} as a type is added, "
+                f"COMP falls from {smaller.value:.2f} to {bound.value:.2f} as a type is added, "
                 "which the true complexity cannot. The sample is too small for this approximation."
             )
-    if doubt := doubt_of(found):
-        warn(f"Mixture: {doubt}", ApproximationWarning)
-    return replace(found, notes=(*remarks, *filter(None, [doubt])))
+    return replace(bound, notes=tuple(remarks))
 
 
-def _bound(problem: MixtureProblem, options: dict[str, Any]) -> Complexity:
-    types, count = list(problem.given.values()), len(problem.given)
-    own = np.array([len(each.space.estimated) - len(problem.shared) for each in types])
-    halves = (own + 1) / 2
-    shares = (count - 1) / 2 * np.log(len(problem.subjects) / (2 * np.pi))
-    shares += (
-        gammaln(halves).sum()
-        - gammaln(halves.sum())
-        - gammaln(np.bincount(problem.kinds) + 1).sum()
-    )
-    if (
-        count > 1
-        and problem.shared
-        and not (problem.shared == ("sigma",) and all(each.space.noise for each in types))
-    ):
-        found = _shared_integral(_searching_sigma(problem), halves, options)
-        return replace(found, value=float(found.value + shares))
-    parts = [
-        complexity_of(types[kind], "fia", notes=False, quiet=True, **options)
-        for kind in problem.kinds
-    ]
-    value = sum(part.value for part in parts)
-    if count > 1 and problem.shared:  # every type says the same of sigma, which integrates out
-        n, lowest = problem.sample.nobs, min(types, key=lambda each: each.space.noise[0].lower)
-        value -= sum(each.family.noise_complexity(k, n) for each, k in zip(types, own, strict=True))
-        value += lowest.family.noise_complexity(own.sum(), n)
-    doubt = next((f"For one type, {doubt}" for part in parts if (doubt := doubt_of(part))), "")
-    return Complexity(
-        float(value + shares), sum(part.error for part in parts), METHOD, _doubt=doubt
-    )
+def _upper_bound(kernel: Marginal, options: dict[str, Any]) -> Complexity:
+    types = list(kernel.types.values())
+    own_sizes = np.array([len(own.space.estimated) - len(kernel.shared) for own in types])
+    halves = (own_sizes + 1) / 2
+    shares = (len(types) - 1) / 2 * np.log(len(kernel.subjects) / (2 * np.pi))
+    shares += gammaln(halves).sum() - gammaln(halves.sum())
+    shares -= gammaln(np.bincount(kernel.kinds) + 1).sum()
+    shared = set(kernel.shared) if len(types) > 1 else set()
+    if shared <= set.intersection(*({p.name for p in own.space.noise} for own in types)):
+        parts = [pooled_complexity(types[kind], "fia", False, options) for kind in kernel.kinds]
+        volume = summed(parts, "For one type")
+        shares += _saved_by_one_sigma(types) if shared else 0
+    else:
+        volume = _shared_volume(_with_noise_in_metric(kernel), halves, options)
+    return replace(volume, value=float(volume.value + shares), method=METHOD)
 
 
-def _searching_sigma(problem: MixtureProblem) -> MixtureProblem:
-    """With any sigma as an ordinary parameter, in the range that COMP uses."""
-    for each in problem.given.values():
-        each.family.check_complexity(len(each.space.free))
-    sigmas = [sigma for each in problem.given.values() if (sigma := each.family.estimated_sigma)]
-
-    def converted(each: Problem) -> Problem:
-        if (sigma := each.family.estimated_sigma) is None:
-            return each
-        floor = min(s.lower for s in sigmas) if "sigma" in problem.shared else sigma.lower
-        theory = replace(
-            each.theory, settings={**each.theory.settings, "noise_range": (floor, sigma.upper)}
-        )
-        return Problem.pose(
-            theory, each.sample, CensoredFamily(None, None) if each.space.noise else each.family
-        )
-
-    found = {kind: converted(problem.given[problem.names[kind]]) for kind in set(problem.kinds)}
-    return problem.with_types(
-        {n: found[k] for n, k in zip(problem.names, problem.kinds, strict=True)}
-    )
+def _saved_by_one_sigma(types: Sequence[Problem]) -> float:
+    """Every type says the same of sigma, which therefore integrates out as in one large model."""
+    nobs = types[0].sample.nobs
+    sizes = [len(own.space.free) for own in types]
+    widest = min(types, key=lambda own: own.space.noise[0].lower)
+    apart = sum(own.family.noise_complexity(k, nobs) for own, k in zip(types, sizes, strict=True))
+    return widest.family.noise_complexity(sum(sizes), nobs) - apart
 
 
-class _Type:
+def _with_noise_in_metric(kernel: Marginal) -> Marginal:
+    """Each type with surfaces that hold all of its information, and no term for the noise apart.
+
+    Such a term, as a normal family has it, is right for a whole determinant, not for one summand.
+    """
+    sigmas = [own.family.estimated_sigma for own in kernel.types.values()]
+    floors = [sigma.lower for sigma in sigmas if sigma and sigma.name in kernel.shared]
+    converted = {}
+    for own in set(kernel.types.values()):
+        own.family.check_complexity(len(own.space.free))
+        converted[own] = own
+        if isinstance(own.family, NormalFamily):
+            floor, ceiling = own.family.range.floor, own.family.range.ceiling
+            sigma = floor if floor == ceiling else (min(floors, default=floor), ceiling)
+            family = CensoredFamily(None, None) if own.likelihood.has_normal_noise else own.family
+            converted[own] = replace(own, family=family).restricted(noise_range=sigma)
+    return kernel.with_parts({name: converted[own] for name, own in kernel.types.items()})
+
+
+class _TypeInformation:
     """A type's information at given values of the shared parameters."""
 
     def __init__(self, problem: Problem, shared: Sequence[str], rng: np.random.Generator) -> None:
-        self._problem, self._rng, names = problem, rng, problem.space.names
-        self.shared = [names.index(name) for name in shared]
-        self._own = VolumeElement(
-            surface_of(problem), domain_of(problem), dict.fromkeys(self.shared, 0.0)
-        )
-        self.common = VolumeElement(
-            surface_of(problem), domain_of(problem), dict.fromkeys(self._own.axes, 0.0)
-        )
-        check_bounded(
-            VolumeElement(surface_of(problem), domain_of(problem), {}), domain_of(problem)
-        )
+        surface = self._surface = surface_of(problem)
+        domain = domain_of(problem)
+        self._repeats = problem.counts.mean()
+        self._rng = rng
+        self._shared = [problem.space.names.index(name) for name in shared]
+        self._own = VolumeElement(surface, domain, dict.fromkeys(self._shared, 0.0))
+        self._common = VolumeElement(surface, domain, dict.fromkeys(self._own.axes, 0.0))
+        whole = VolumeElement(surface, domain, {})
+        check_bounded(whole, domain)
+        self.budget = whole.budget
         size = len(self._own.axes)
+        self._warp = learn_warp(self._pilot, size) if size else None
 
-        def pilot(points: Array) -> Array:
-            z, slopes = self.common.locate(rng.random((len(points), len(shared))))
-            volume, information = self._at(z[:, self.shared], points)
-            return volume * np.sqrt(np.abs(np.linalg.det(information))) * slopes.prod(axis=1)
+    def locate_shared(self, points: Array) -> tuple[Array, Array]:
+        """Open coordinates of φ, from points of the unit cube; and that map's Jacobian."""
+        z, slopes = self._common.locate(points)
+        return z[:, self._shared], slopes.prod(axis=1)
 
-        self._warp = learn_warp(pilot, size) if size else None
+    def _pilot(self, points: Array) -> Array:
+        common, jacobian = self.locate_shared(self._rng.random((len(points), len(self._shared))))
+        volume, information = self._at(common, points)
+        return volume * np.sqrt(np.abs(np.linalg.det(information))) * jacobian
 
     def _at(self, common: Array, points: Array) -> tuple[Array, Array]:
-        """The element of its own parameters, and the information that they leave on the others."""
-        surface, size = surface_of(self._problem), len(self._own.axes)
+        """√det I_own on the unit cube, shape (m,), and I_φ, shape (m, shared, shared).
+
+        Both are blocks of the triangular factor of the tangents, with the own axes first.
+        """
+        size = len(self._own.axes)
+        axes = [*self._own.axes, *self._shared]
         z, slopes = self._own.locate(points)
-        z[:, self.shared], parts = common, []
-        for rows in blocks(len(z), surface.width):
-            tangents, bends = surface.tangents(
-                z[rows], [*self._own.axes, *self.shared], self._own.step
-            )
-            tangents = np.where((bends < 0.1)[..., None], tangents, 0) * np.sqrt(
-                self._problem.counts.mean()
-            )
-            padded = np.pad(tangents, ((0, 0), (0, 0), (0, z.shape[1])))
-            parts.append(np.linalg.qr(padded.transpose(0, 2, 1), mode="r"))
-        triangle = np.concatenate(parts)
+        z[:, self._shared] = common
+        triangles = []
+        for rows in blocks(len(z), self._surface.width):
+            tangents, bends = self._surface.tangents(z[rows], axes, self._own.step)
+            tangents = np.where(bends[..., None] < _NOISY_TANGENT, tangents, 0)
+            padded = np.pad(tangents, ((0, 0), (0, 0), (0, len(axes))))
+            triangles.append(np.linalg.qr(padded.transpose(0, 2, 1), mode="r"))
+        triangle = np.concatenate(triangles) * np.sqrt(self._repeats)
+        volume = np.abs(np.einsum("mkk->mk", triangle)[:, :size].prod(axis=1))
         rest = triangle[:, size:, size:]
-        volume = np.abs(np.einsum("mkk->mk", triangle)[:, :size].prod(axis=1)) * slopes.prod(axis=1)
-        return volume, rest.transpose(0, 2, 1) @ rest
+        return volume * slopes.prod(axis=1), rest.transpose(0, 2, 1) @ rest
 
     def sample(self, common: Array) -> tuple[Array, Array]:
-        """For each row its own volume, and the information at a few points typical of that."""
-        count, size = len(common), len(self._own.axes)
+        """For each φ, the volume of the own parameters, and I_φ at a few points typical of that."""
+        count = len(common)
+        size = len(self._own.axes)
         if self._warp is None:
             volume, information = self._at(common, np.empty((count, 0)))
             return volume, information[:, None]
-        shifted = (sobol(size, _INNER) + self._rng.random((count, 1, size))) % 1
-        images, slopes = self._warp(shifted.reshape(-1, size))
-        volume, information = self._at(np.repeat(common, _INNER, axis=0), images)
-        running = (volume * slopes.prod(axis=1)).reshape(count, _INNER).cumsum(axis=1)
+        shifted = (sobol(size, _OWN_POINTS) + self._rng.random((count, 1, size))) % 1
+        points, slopes = self._warp(shifted.reshape(-1, size))
+        volume, information = self._at(np.repeat(common, _OWN_POINTS, axis=0), points)
+        running = (volume * slopes.prod(axis=1)).reshape(count, _OWN_POINTS).cumsum(axis=1)
         marks = self._rng.random((count, _COMBINATIONS, 1)) * running[:, -1, None, None]
-        chosen = (running[:, None] < marks).sum(axis=2) + _INNER * np.arange(count)[:, None]
-        return running[:, -1] / _INNER, information[chosen]
+        chosen = (running[:, None] < marks).sum(axis=2) + _OWN_POINTS * np.arange(count)[:, None]
+        return running[:, -1] / _OWN_POINTS, information[chosen]
 
 
-def _shared_integral(problem: MixtureProblem, halves: Array, options: dict[str, Any]) -> Complexity:
-    """Given the shared values, the types' own parameters are independent, and sampled apart."""
-    tolerance, budget = options.get("tolerance") or TOLERANCE, options.get("max_draws")
+def _shared_volume(kernel: Marginal, halves: Array, options: dict[str, Any]) -> Complexity:
+    """log V. Given φ, the types' own parameters are independent, and are sampled apart."""
+    tolerance = options.get("tolerance") or TOLERANCE
+    budget = options.get("max_draws")
+    types = sorted((own.fingerprint(), own.counts.mean()) for own in kernel.problems)
+    key = "mixture", *types, kernel.shared, tolerance, budget
+    return COMPLEXITIES.get(key, partial(_integrate, kernel, halves, tolerance, budget))
 
-    def compute() -> Complexity:
-        rng, order = np.random.default_rng(0), np.argsort(problem.names)
-        kinds = {
-            kind: _Type(problem.types[kind], problem.shared, rng)
-            for kind in dict.fromkeys(np.array(problem.kinds)[order].tolist())
-        }
-        types = [kinds[problem.kinds[j]] for j in order]
 
-        def density(points: Array) -> Array:
-            z, slopes = types[0].common.locate(points)
-            volumes, informations = zip(
-                *(each.sample(z[:, types[0].shared]) for each in types), strict=True
-            )
-            shares = rng.dirichlet(halves[order], (len(z), _COMBINATIONS)).transpose(2, 0, 1)
-            mixed = sum(s[..., None, None] * i for s, i in zip(shares, informations, strict=True))
-            roots = np.sqrt(np.abs(np.linalg.det(mixed))).mean(axis=1)
-            return np.prod(volumes, axis=0) * roots * slopes.prod(axis=1)
+def _integrate(kernel: Marginal, halves: Array, tolerance: float, budget: int | None) -> Complexity:
+    rng = np.random.default_rng(0)
+    by_name = np.argsort(list(kernel.types))
+    problems = [kernel.problems[position] for position in by_name]
+    distinct = {own: _TypeInformation(own, kernel.shared, rng) for own in dict.fromkeys(problems)}
+    types = [distinct[own] for own in problems]
 
-        most = budget or min(
-            VolumeElement(surface_of(p), domain_of(p), {}).budget for p in problem.types
-        ) // len(types)
-        integral = sample_integral(
-            density, len(problem.shared), tolerance=tolerance, budget=most // _INNER
+    def density(points: Array) -> Array:
+        common, jacobian = types[0].locate_shared(points)
+        volumes, informations = zip(*(own.sample(common) for own in types), strict=True)
+        shares = rng.dirichlet(halves[by_name], (len(points), _COMBINATIONS)).transpose(2, 0, 1)
+        mixed = sum(s[..., None, None] * own for s, own in zip(shares, informations, strict=True))
+        return np.prod(volumes, axis=0) * np.sqrt(np.abs(np.linalg.det(mixed))).mean(1) * jacobian
+
+    budget = budget or min(own.budget for own in types) // len(types)
+    size = len(kernel.shared)
+    integral = sample_integral(density, size, tolerance=tolerance, budget=budget // _OWN_POINTS)
+    if not 0 < integral.value < np.inf:
+        raise ComplexityError(
+            "The mixture is unidentified: some parameter has no effect. Hold it with fixed=."
         )
-        if not 0 < integral.value < np.inf:
-            raise ComplexityError(
-                "The mixture is unidentified: some parameter has no effect. Hold it with fixed=."
-            )
-        value = float(np.log(integral.value) - problem.size / 2 * np.log(2 * np.pi))
-        error = float(integral.error / integral.value)
-        doubt = integral.doubt or "its numerical error is large" * (error > LARGE_ERROR)
-        return Complexity(
-            value,
-            error,
-            METHOD,
-            _doubt=doubt
-            and f"COMP is uncertain by {error:.2g} or more: {doubt}. Narrower bounds may help.",
-        )
-
-    key = sorted((each.fingerprint(), each.counts.mean()) for each in problem.types)
-    return COMPLEXITIES.get(("mixture", *key, problem.shared, tolerance, budget), compute)
+    value = float(np.log(integral.value) - kernel.first_share / 2 * np.log(2 * np.pi))
+    error = float(integral.error / integral.value)
+    doubt = ""
+    if integral.doubt or error > LARGE_ERROR:
+        cause = integral.doubt or "its numerical error is large"
+        doubt = f"COMP is uncertain by {error:.2g} or more: {cause}. Narrower bounds may help."
+    return Complexity(value, error, METHOD, _doubt=doubt)

@@ -47,6 +47,8 @@ class Units:
     #: How many observations each row stands for.
     weights: Array
     unit_of_row: Array | None = None
+    #: The names of units that are subjects.
+    subjects: pd.Index | None = None
 
     @property
     def count(self) -> int:
@@ -60,8 +62,29 @@ class Units:
         return Units(self.weights[rows], units)
 
     def joined(self, cluster_of_row: Array | None) -> "Units":
-        """Clusters, numbered from zero, in place of these units."""
-        return self if cluster_of_row is None else Units(self.weights, cluster_of_row)
+        """Clusters, numbered from zero, in place of these units. None may be split."""
+        if cluster_of_row is None:
+            return self
+        self.merged(cluster_of_row)
+        return Units(self.weights, cluster_of_row)
+
+    def merged(self, cluster_of_row: Array | None = None) -> "Units":
+        """With one row for each unit, as in a kernel's log-likelihoods, and in any clusters."""
+        if self.unit_of_row is None:
+            return Units(self.weights, cluster_of_row)
+        if cluster_of_row is None:
+            return Units(np.ones(self.count))
+        cluster = np.empty(self.count, dtype=int)
+        cluster[self.unit_of_row] = cluster_of_row
+        is_split = cluster[self.unit_of_row] != cluster_of_row
+        if is_split.any():
+            unit = self.unit_of_row[is_split.argmax()]
+            raise DataError(
+                f"groups splits subject {unit if self.subjects is None else self.subjects[unit]}, "
+                "but in this model a subject is one unit. Use the subjects, or groups of whole "
+                "subjects."
+            )
+        return Units(np.ones(self.count), cluster)
 
     def layout(self, point_of_row: Array) -> Array:
         """For a cache key: the design, as far as it matters to independent units.

@@ -1,21 +1,23 @@
-"""Covariances of estimates: from the observed information, and sandwiches around it."""
+"""The covariance of the estimates of any kernel.
+
+With the observed information J = -∇²l(θ), it is J⁻¹. A robust one is the sandwich
+J⁻¹·(Σ_c s_c·s_cᵀ)·J⁻¹, where s_c sums the scores of the units in cluster c.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mdlmodels._errors import DataError, noted_doubts, unknown
-from mdlmodels.data._sample import Sample
-from mdlmodels.estimation._linear_logit import concave_maximum
-from mdlmodels.estimation._loglike import derivatives, row_loglikes
-from mdlmodels.estimation._separation import has_sure_predictions, separated_axes
+from mdlmodels.estimation._searches import search_of
+from mdlmodels.estimation._separation import separated_parameters
 from mdlmodels.estimation.search._setup import jumping_axes
 from mdlmodels.numerics._arrays import Array
+from mdlmodels.numerics._curvature import Derivatives
 from mdlmodels.numerics._progress import progress
-from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._kernel import Kernel
 
 _TYPES = {name.lower(): name for name in ("nonrobust", "HC0", "HC1", "cluster")}
 
@@ -32,26 +34,27 @@ class CovarianceRequest:
     doubts: Sequence[str] = ()
 
     @classmethod
-    def read(cls, sample: Sample, options: Mapping[str, Any]) -> "CovarianceRequest":
+    def read(cls, kernel: Kernel, options: Mapping[str, Any]) -> "CovarianceRequest":
         given = options.get("cov_type") or "nonrobust"
-        if str(given).lower() not in _TYPES:
+        if (cov_type := _TYPES.get(str(given).lower())) is None:
             raise unknown("cov_type", given, _TYPES.values())
-        cov_type, keywords = _TYPES[given.lower()], dict(options.get("cov_kwds") or {})
+        keywords = dict(options.get("cov_kwds") or {})
         allowed = ("groups", "use_correction") if cov_type == "cluster" else ()
         for name in keywords:
             if name == "groups" and not allowed:
                 raise DataError('cov_kwds has groups, which need cov_type="cluster".')
             if name not in allowed:
                 raise unknown(f"cov_kwds of {cov_type}:", name, allowed)
-        clusters, doubts = None, list[str]()
-        if cov_type == "cluster":
-            if keywords.get("groups") is None:
-                raise DataError('cov_type="cluster" needs cov_kwds={"groups": "subject"} or alike.')
-            with noted_doubts() as doubts:
-                clusters = sample.clusters(keywords["groups"])
-        flags = (options.get("use_t"), options.get("skip_hessian"))
-        correct, (use_t, skip) = keywords.get("use_correction", True), map(bool, flags)
-        return cls(cov_type, clusters, correct, use_t, skip, tuple(doubts))
+        with noted_doubts() as doubts:
+            clusters = _clusters(kernel, keywords.get("groups")) if allowed else None
+        return cls(
+            cov_type,
+            clusters,
+            use_correction=keywords.get("use_correction", True),
+            use_t=bool(options.get("use_t")),
+            skip=bool(options.get("skip_hessian")),
+            doubts=tuple(doubts),
+        )
 
     @property
     def cluster_count(self) -> int:
@@ -65,66 +68,89 @@ class CovarianceRequest:
             return "Standard errors are from the observed information."
         return f"Standard errors are robust to misspecified noise ({self.cov_type})."
 
+    def meat(self, kernel: Kernel, scores: Array) -> Array:
+        """Σ s_c·s_cᵀ from the units' scores, times the small-sample factor of statsmodels."""
+        units = kernel.units.merged(self.clusters)
+        nobs = kernel.sample.nobs
+        spare = np.float64(nobs - kernel.structural_count)
+        factor = np.float64(1)
+        if self.cov_type == "HC1":
+            factor = nobs / spare
+        elif self.cov_type == "cluster" and self.use_correction:
+            factor = units.count / (units.count - 1) * (nobs - 1) / spare
+        return factor * units.outer_products(scores)
+
+
+def _clusters(kernel: Kernel, groups: Any) -> Array:
+    """By default they are the units, if those hold several rows."""
+    groups = kernel.units.unit_of_row if groups is None else groups
+    if groups is None:
+        raise DataError('cov_type="cluster" needs cov_kwds={"groups": "subject"} or alike.')
+    clusters = kernel.sample.clusters(groups)
+    kernel.units.joined(clusters)  # which refuses to split a unit
+    return clusters
+
 
 @dataclass(frozen=True)
 class Inference:
-    #: NaN for a parameter that is on a bound, that the data do not determine, or that is listed.
+    #: NaN for a parameter that has no standard error. The others' errors take it as given.
     covariance: Array
-    #: Positions of the parameters in which the likelihood has steps, and of those that run off
-    #: because the outcomes are separated. The others' errors hold in the limit.
-    jumps: Sequence[int] = ()
-    separated: Sequence[int] = ()
+    #: For each parameter, the word that explains a NaN: "skipped", "bound", "empty" (its part has
+    #: no effect), "step", "separated", "kink" or "flat".
+    reasons: Array
     #: With a kink all is NaN: the curvature there is an artefact of the step, and far too large.
     kinks: Sequence[int] = ()
 
 
 @progress("Standard errors")
-def infer(problem: Problem, params: Array, held: Array, request: CovarianceRequest) -> Inference:
-    top = None if request.skip else concave_maximum(problem)
-    if top and np.array_equal(top.theta, params):
-        if request.cov_type == "nonrobust":
-            return Inference(top.covariance.copy())
-        sample = problem.sample
-        scores = top.scores[:, sample.require_outcomes().astype(int), sample.design.point_of_row].T
-        return Inference(top.covariance @ _meat(problem, scores, request) @ top.covariance)
-    matrix, jumps = np.full((len(params), len(params)), np.nan), jumping_axes(problem)
-    axes, may_separate = (
-        np.setdiff1d(np.flatnonzero(~held), jumps),
-        has_sure_predictions(problem, params),
-    )
+@np.errstate(all="ignore")
+def infer(kernel: Kernel, params: Array, at_bound: Array, request: CovarianceRequest) -> Inference:
+    """Which parameters the data determine at a maximum, and their covariance."""
+    is_robust = request.cov_type != "nonrobust"
+    covariance = np.full((len(params), len(params)), np.nan)
     if request.skip:
-        return Inference(matrix)
-    local = derivatives(problem, params)
-    with np.errstate(all="ignore"):
-        factors = local.factors(axes)
-        separated = (
-            separated_axes(problem, params, held, factors.flat / local.steps, local.steps)
-            if may_separate
-            else []
-        )
-        kinks = local.kinks(np.setdiff1d(axes, separated)).tolist()
-        if not kinks and len(factors.moves):
-            meat = None
-            if request.cov_type != "nonrobust":
-                scores = local.slopes(partial(row_loglikes, problem), factors.moves)
-                meat = _meat(problem, np.nan_to_num(scores), request)
-            known = np.ix_(*[np.setdiff1d(np.flatnonzero(factors.is_determined), separated)] * 2)
-            matrix[known] = factors.covariance(meat)[known]
-    return Inference(matrix, [axis for axis in jumps if not held[axis]], separated, kinks)
+        return Inference(covariance, np.where(at_bound, "bound", "skipped"))
+    if exact := search_of(kernel).exact_derivatives(params):
+        bread, scores = exact
+        covariance = bread @ request.meat(kernel, scores) @ bread if is_robust else bread
+        return Inference(covariance, np.full(len(params), "flat"))
+
+    local = kernel.local_coordinates(params)
+    lower, upper = kernel.space.ranges_at(local.point)
+    reasons = _held_parameters(kernel, params, at_bound)
+    is_free = (reasons == "") & (lower != local.point)
+    derivatives = Derivatives(lambda x: kernel.loglike(local.params(x)), local.point, lower, upper)
+    factors = derivatives.factors(np.flatnonzero(is_free))
+    flat = factors.flat @ local.basis
+    is_separated = separated_parameters(kernel, params, at_bound, flat, derivatives.steps)
+    kinks = derivatives.kinks(np.flatnonzero(is_free & ~is_separated)).tolist()
+    reasons[reasons == ""] = "kink" if kinks else "flat"
+    reasons[is_separated] = "separated"
+    if kinks or not len(factors.moves):
+        return Inference(covariance, reasons, kinks)
+
+    meat = None
+    if is_robust:
+        scores = derivatives.slopes(lambda x: kernel.loglikes(local.params(x)), factors.moves)
+        meat = request.meat(kernel, np.nan_to_num(scores))
+    # A parameter is known if determined coordinates move it, and no other free one does.
+    is_determined = factors.is_determined & ~is_separated
+    moves = local.basis != 0
+    is_known = moves[is_determined].any(axis=0) & ~moves[is_free & ~is_determined].any(axis=0)
+    basis = local.basis[np.ix_(is_determined, is_known)]
+    determined = factors.covariance(meat)[np.ix_(is_determined, is_determined)]
+    covariance[np.ix_(is_known, is_known)] = basis.T @ determined @ basis
+    return Inference(covariance, reasons)
 
 
-def correction(request: CovarianceRequest, units: int, n: int, k: int) -> float:
-    """The small-sample factor on a sandwich."""
-    spare = np.float64(n - k)
-    if request.cov_type == "HC1":
-        return float(n / spare)
-    if request.cov_type == "cluster" and request.use_correction:
-        return float(units / (units - 1) * (n - 1) / spare)
-    return 1.0
-
-
-def _meat(problem: Problem, scores: Array, request: CovarianceRequest) -> Array:
-    units = problem.sample.units.joined(request.clusters)
-    # As in OLS, the corrections count the theory's parameters and not sigma.
-    factor = correction(request, units.count, problem.sample.nobs, len(problem.space.free))
-    return factor * units.outer_products(scores)
+def _held_parameters(kernel: Kernel, params: Array, at_bound: Array) -> Array:
+    """The word for why the likelihood is not differentiated in a parameter; empty if it is."""
+    reasons = np.full(len(params), "", dtype=object)
+    reasons[np.concatenate(kernel.places)] = "empty"
+    active = kernel.active_parts(params)
+    for _, places in active:
+        reasons[places] = ""
+    for problem, places in active:
+        reasons[places[jumping_axes(problem)]] = "step"
+    reasons[at_bound] = "bound"
+    return reasons

@@ -1,9 +1,8 @@
-"""One fit: statsmodels' arguments in, a record of the maximum out."""
+"""One fit of any kernel: statsmodels' arguments in, a record of the maximum out."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,30 +10,27 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparatio
 
 from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, DataWarning, MDLError, listing, unknown, warn
-from mdlmodels.data._parts import offered_alternatives
 from mdlmodels.estimation._covariance import CovarianceRequest, Inference, infer
-from mdlmodels.estimation._linear_logit import STEPS, concave_maximum
-from mdlmodels.estimation._loglike import reproduces
-from mdlmodels.estimation._polish import polished
+from mdlmodels.estimation._protocol import SearchReport
+from mdlmodels.estimation._searches import search_of
 from mdlmodels.estimation._separation import has_sure_predictions
 from mdlmodels.estimation.search._ends import Fits
 from mdlmodels.estimation.search._fitter import MAXITER
-from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families._likelihood import is_possible
 from mdlmodels.numerics._arrays import Array
+from mdlmodels.numerics._parallel import check_jobs
 from mdlmodels.numerics._progress import progress
-from mdlmodels.problem._covariates import from_pooled, separate_groups
-from mdlmodels.problem._problem import Problem
-from mdlmodels.problem._theory import option_defaults
+from mdlmodels.problem._kernel import Kernel
+from mdlmodels.problem._theory import Theory, option_defaults
 
-_METHODS = ("newton", "nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping", "minimize")
+METHODS = ("newton", "nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping", "minimize")
 _OPTIONS = ("cov_type", "cov_kwds", "use_t", "skip_hessian", "warn_convergence")
 #: What statsmodels' optimisers take. They tune searches that this one replaces.
 _IGNORED = (
     *("tol", "xtol", "ftol", "gtol", "pgtol", "avextol", "factr", "epsilon", "norm", "m"),
     *("maxfun", "approx_grad", "min_method", "niter", "niter_success", "stepsize", "T", "seed"),
+    *("start_params", "method", "maxiter", "disp"),
 )
-
 
 IMPOSSIBLE = (
     "the likelihood of these data is zero or undefined at every value tried. Check that the "
@@ -56,47 +52,51 @@ _NO_ERROR = {
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    problem: Problem
-    #: In the order of the problem's estimated parameters.
+    kernel: Kernel
+    #: In the order of the kernel's estimated parameters.
     params: Array
     llf: float
     #: The bound on which each estimate lies, in words, if it lies on one.
     ends: Mapping[str, str]
     converged: bool
     iterations: int
-    request: CovarianceRequest
+    request: CovarianceRequest = field(default_factory=CovarianceRequest)
+    search: SearchReport = field(default_factory=SearchReport)
 
     @classmethod
-    def of(cls, problem: Problem, fits: Fits, request: CovarianceRequest) -> "Fit":
+    def of(cls, kernel: Kernel, fits: Fits, **fields: Any) -> "Fit":
         """From a batch of one."""
-        space, sides = problem.space, fits.at_end[0].tolist()
-        ends = {
-            name: problem.param_map.limit_text(axis, int(sides[axis] > 0))
-            for axis, name in enumerate(space.names)
-            if sides[axis]
-        }
-        values = dict(zip(space.estimated_names, fits.params[0], strict=True))
-        for smaller, larger in space.order:
-            if values[smaller] == values[larger] or ends.get(larger) == smaller:
-                ends = {smaller: larger, larger: smaller} | ends
-        for parameter, side in zip(space.noise, sides[len(space.free) :], strict=True):
-            if side:
-                ends[parameter.name] = f"{parameter.upper if side > 0 else parameter.lower:g}"
-        outcome = float(fits.loglike[0]), ends, bool(fits.converged[0]), int(fits.iterations[0])
-        return cls(problem, fits.params[0], *outcome, request)
+        return cls(
+            kernel,
+            params=fits.params[0],
+            llf=float(fits.loglike[0]),
+            ends=_ends_in_words(kernel, fits.params[0], fits.at_end[0]),
+            converged=bool(fits.converged[0]),
+            iterations=int(fits.iterations[0]),
+            **fields,
+        )
 
     def is_reproduced(self) -> bool:
-        return reproduces(self.problem, self.params, self.llf)
+        """Whether the theory's hooks still give the log-likelihood that was found."""
+        (now,) = self.kernel.loglike(self.params[None])
+        return bool(np.isclose(now, self.llf, rtol=1e-9, atol=1e-9))
+
+    @property
+    def names(self) -> list[str]:
+        return self.kernel.space.estimated_names
 
     @property
     def at_bound(self) -> Array:
-        return np.array(
-            [name in self.ends for name in self.problem.space.estimated_names], dtype=bool
-        )
+        return np.array([name in self.ends for name in self.names], dtype=bool)
+
+    @property
+    def maxima(self) -> Array:
+        """The estimates and the runners-up, from which refits also start; shape (any, k)."""
+        return np.array([self.params, *self.search.runners_up])
 
     @cached_property
     def _inference(self) -> Inference:
-        return infer(self.problem, self.params, self.at_bound, self.request)
+        return infer(self.kernel, self.params, self.at_bound, self.request)
 
     @cached_property
     def covariance(self) -> Array:
@@ -104,29 +104,35 @@ class Fit:
 
     def why_no_error(self) -> dict[str, str]:
         """For each estimate without a standard error, one word that says why."""
-        names, is_missing = self.problem.space.estimated_names, np.isnan(np.diag(self.covariance))
-        if not is_missing.any():
-            return {}
-        found, reasons = self._inference, np.full(len(names), "flat", dtype=object)
-        reasons[:] = "skipped" if self.request.skip else "kink" if found.kinks else "flat"
-        reasons[list(found.jumps)], reasons[self.at_bound] = "step", "bound"
-        reasons[list(found.separated)] = "separated"
-        return dict(compress(zip(names, reasons, strict=True), is_missing))
+        missing = np.flatnonzero(np.isnan(np.diag(self.covariance)))
+        return {self.names[axis]: self._inference.reasons[axis] for axis in missing}
 
     def missing_errors(self) -> dict[str, str]:
         """A sentence for each reason why estimates that are not on a bound lack standard errors."""
-        why, names = self.why_no_error(), self.problem.space.estimated_names
-        concerned = {word: [name for name in why if why[name] == word] for word in _NO_ERROR}
-        if concerned["kink"]:
-            concerned["kink"] = [names[axis] for axis in self._inference.kinks]
-        return {
-            word: _NO_ERROR[word].format(listing(who)) for word, who in concerned.items() if who
-        }
+        why = self.why_no_error()
+        sentences = {}
+        for word, sentence in _NO_ERROR.items():
+            concerned = [name for name in why if why[name] == word]
+            if concerned and word == "kink":
+                concerned = [self.names[axis] for axis in self._inference.kinks]
+            if concerned:
+                sentences[word] = sentence.format(listing(concerned))
+        return sentences
+
+    def separation(self) -> str | None:
+        """The sentence on separated outcomes, if they are. Most fits can tell without errors."""
+        if has_sure_predictions(self.kernel, self.params):
+            return self.missing_errors().get("separated")
+        return None
 
     def notes(self) -> list[str]:
-        notes, values = [], dict(zip(self.problem.space.estimated_names, self.params, strict=True))
+        search = self.search
+        notes = list(search.doubts)
+        if search.starts:
+            notes.insert(0, f"{search.hits} of {search.starts} starts reached this maximum.")
         for name, end in self.ends.items():
-            if end in ("inf", "-inf") or (end == "0" and values[name] != 0):
+            is_zero = self.params[self.names.index(name)] == 0
+            if end in ("inf", "-inf") or (end == "0" and not is_zero):
                 place = f"tends to its bound, {end}, and is reported at the nearest usable value"
             else:
                 place = f"is on its bound, {end}"
@@ -134,89 +140,88 @@ class Fit:
         return [*notes, *self.missing_errors().values()]
 
 
+def _ends_in_words(kernel: Kernel, params: Array, at_end: Array) -> dict[str, str]:
+    """A bound is a number, or the parameter that `ordered` puts next to this one."""
+    space = kernel.space
+    names = space.estimated_names
+    ends = {}
+    for axis in np.flatnonzero(at_end):
+        side = int(at_end[axis] > 0)
+        below = [smaller for smaller, larger in space.order if larger == names[axis] and not side]
+        ends[names[axis]] = " or ".join(below) or f"{kernel.limits()[side, axis]:g}"
+    values = dict(zip(names, params, strict=True))
+    for smaller, larger in space.order:
+        if values[smaller] == values[larger] or ends.get(larger) == smaller:
+            ends = {smaller: larger, larger: smaller} | ends
+    return ends
+
+
 @progress("Fitting")
 def maximize(
-    problem: Problem, start: Any, method: str | None, maxiter: int | None, options: dict[str, Any]
+    kernel: Kernel,
+    start: Any,
+    maxiter: int | None,
+    options: dict[str, Any],
+    seed: Any = 0,
+    n_jobs: int = 1,
 ) -> Fit:
-    name, space = problem.theory.name, problem.space
-    problem.sample.require_outcomes()
-    check_fit_options(problem, options)
-    if method is not None and method not in _METHODS:
-        raise unknown("method of fit:", method, _METHODS)
+    kernel.sample.require_outcomes()
+    check_fit_options(kernel.reference.theory, options)
+    check_jobs(n_jobs)
     maxiter = MAXITER if maxiter is None else as_count(maxiter, "maxiter", 0)
-    request = CovarianceRequest.read(problem.sample, options)
-    if shortage := too_few_rows(problem.sample.nobs, len(space.estimated)):
-        raise DataError(f"{name} has {shortage}")
-    starts = [*_simpler_fits(problem), *([] if start is None else [space.read_start(start)])]
-    if maxiter >= STEPS and (top := concave_maximum(problem)):
-        return Fit(problem, top.theta.copy(), top.loglike, {}, True, top.steps, request)
-    fitter = fitter_of(problem, thorough=True)
-    fits = fitter.fit(problem.batch, starts=np.array([starts]) if starts else None, maxiter=maxiter)
+    request = CovarianceRequest.read(kernel, options)
+    if shortage := too_few_rows(kernel.sample.nobs, len(kernel.space.estimated)):
+        raise DataError(f"{kernel.name} has {shortage}")
+    with np.errstate(all="ignore"):
+        fits, search = search_of(kernel).maximum(start, maxiter, seed, n_jobs)
     if not is_possible(fits.loglike[0]):
-        raise MDLError(f"{name} cannot be fitted: {IMPOSSIBLE}")
-    fits = polished(problem, fitter, fits, maxiter)
-    if fits.is_cut_off[0] and options.get("warn_convergence", True):
-        warn(
-            f"{name} did not converge: its likelihood still rises where the formula overflows or "
-            "turns to rounding noise. Write it in logarithms, or narrow the bounds.",
-            ConvergenceWarning,
-        )
-    elif not fits.converged[0] and options.get("warn_convergence", True):
-        warn(
-            f"{name} did not converge in {maxiter} steps, so its log-likelihood "
-            "may be too low. Raise maxiter, or narrow the bounds.",
-            ConvergenceWarning,
-        )
-    if not fits.is_confirmed[0] and options.get("warn_convergence", True):
-        warn(
-            f"The likelihood of {name} has many peaks, and the highest was reached only once, so "
-            "there may be a higher one. Narrow the bounds, or try start_params.",
-            ConvergenceWarning,
-        )
-    estimates = dict(zip(space.estimated_names, fits.params[0], strict=True))
-    if (sigma := problem.family.estimated_sigma) and estimates.get(sigma.name, 0) >= sigma.upper:
-        warn(
-            f"sigma is at its ceiling of {sigma.upper:g}, which lowers the likelihood. "
-            "Check the outcomes' units, or raise it with sigma=(floor, ceiling).",
-            DataWarning,
-        )
-    fit = Fit.of(problem, fits, request)
-    if has_sure_predictions(problem, fit.params) and (
-        note := fit.missing_errors().get("separated")
-    ):
-        warn(f"{name}: {note}", PerfectSeparationWarning)
+        raise MDLError(f"{kernel.name} cannot be fitted: {IMPOSSIBLE}")
+    fit = Fit.of(kernel, fits, request=request, search=search)
+    for doubt in (*search.doubts, *_binding_ceilings(fit)):
+        warn(doubt, DataWarning)
+    if options.get("warn_convergence", True):
+        for doubt in _convergence_doubts(kernel.name, fits, maxiter):
+            warn(doubt, ConvergenceWarning)
+    if sentence := fit.separation():
+        warn(f"{kernel.name}: {sentence}", PerfectSeparationWarning)
     return fit
 
 
-def _simpler_fits(problem: Problem) -> list[Array]:
-    """Starts for a model with covariates: the pooled fit, and that of any separate groups."""
-    if not problem.space.varying:
-        return []
-
-    def best(part: Problem) -> Array:
-        theta = fitter_of(part, thorough=True).fit(part.batch, snap=False).theta
-        return from_pooled(problem, theta)[0]
-
-    starts, groups = [best(problem.pooled)], separate_groups(problem)
-    if groups and all(group.space.names == problem.pooled.space.names for group in groups):
-        found, names = np.array([best(group) for group in groups]), problem.space.names
-        rows = [offered_alternatives(group.sample.design.points) for group in groups]
-        starts.append(np.empty(len(names)))
-        for one in problem.space.varying:
-            design = [[row[c][0] if c else 1 for c in one.columns.values()] for row in rows]
-            own = [names.index(name) for name in one.columns]
-            starts[-1][own] = np.linalg.solve(design, found[:, own[0]])
-    return starts
+def _convergence_doubts(name: str, fits: Fits, maxiter: int) -> Iterator[str]:
+    if fits.is_cut_off[0]:
+        yield (
+            f"{name} did not converge: its likelihood still rises where the formula overflows or "
+            "turns to rounding noise. Write it in logarithms, or narrow the bounds."
+        )
+    elif not fits.converged[0]:
+        yield (
+            f"{name} did not converge in {maxiter} steps, so its log-likelihood "
+            "may be too low. Raise maxiter, or narrow the bounds."
+        )
+    if not fits.is_confirmed[0]:
+        yield (
+            f"The likelihood of {name} has many peaks, and the highest was reached only once, so "
+            "there may be a higher one. Narrow the bounds, or try start_params."
+        )
 
 
-def check_fit_options(problem: Problem, options: dict[str, Any]) -> None:
+def _binding_ceilings(fit: Fit) -> Iterator[str]:
+    for name, sigma in fit.kernel.sigmas.items():
+        if name in fit.ends and fit.params[fit.names.index(name)] >= sigma.upper:
+            yield (
+                f"{name} is at its ceiling of {sigma.upper:g}, which lowers the likelihood. "
+                "Check the outcomes' units, or raise it with sigma=(floor, ceiling)."
+            )
+
+
+def check_fit_options(theory: Theory, options: dict[str, Any]) -> None:
     for name in options:
-        if name in (*problem.theory.settings, *option_defaults(type(problem.theory.instance))):
+        if name in (*theory.settings, *option_defaults(type(theory.instance))):
             raise DataError(
                 f"{name} belongs to the model, since the fit and the complexity share one "
                 f"domain. Pass {name}= to the constructor or to from_formula."
             )
-        if name not in (*_OPTIONS, *_IGNORED, "start_params", "method", "maxiter", "disp"):
+        if name not in (*_OPTIONS, *_IGNORED):
             raise unknown("option of fit:", name, _OPTIONS)
 
 

@@ -14,17 +14,17 @@ from mdlmodels._errors import NotApplicableError, listing, warn
 from mdlmodels.data._panel import Panel
 from mdlmodels.data._sample import shared_groups
 from mdlmodels.data._units import Folds
-from mdlmodels.estimation._covariance import CovarianceRequest
 from mdlmodels.estimation._fit import IMPOSSIBLE, Fit, too_few_rows
 from mdlmodels.estimation._refits import Validation, fit_and_validate
+from mdlmodels.estimation._searches import search_of
 from mdlmodels.estimation.search._ends import Fits
-from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families._likelihood import is_possible
 from mdlmodels.numerics._arrays import Array, take_rows
 from mdlmodels.numerics._parallel import Job, check_jobs, random_stream, run_jobs
 from mdlmodels.numerics._progress import progress
 from mdlmodels.problem._batches import CHUNK, chunks
 from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._rows import Rows
 
 
 @dataclass(frozen=True)
@@ -97,12 +97,17 @@ class GroupFits:
     """Arrays with a row for each group, which the jobs fill in."""
 
     def __init__(self, grouping: Grouping, method: str) -> None:
-        self.grouping, self.problem = grouping, grouping.problem
+        self.grouping = grouping
+        self.problem = grouping.problem
+        self.kernel = Rows(self.problem)
         self.names = self.problem.space.estimated_names
-        count, k = len(grouping.keys), len(self.names)
-        self.estimates, self.at_end = np.full((count, k), np.nan), np.zeros((count, k), np.int8)
+        count = len(grouping.keys)
+        k = len(self.names)
+        self.estimates = np.full((count, k), np.nan)
+        self.at_end = np.zeros((count, k), np.int8)
         self.llf, self.cv, self.k = np.full((3, count), np.nan)
-        self.converged, self.iterations = np.zeros(count, bool), np.zeros(count, int)
+        self.converged = np.zeros(count, bool)
+        self.iterations = np.zeros(count, int)
         self.has_separated_fold = np.zeros(count, bool)
         #: Why a group was not fitted; empty if it was.
         self.reasons = np.full(count, too_few_rows(0, k), dtype=object)
@@ -123,13 +128,10 @@ class GroupFits:
             self.reasons[groups] = np.array([too_few_rows(n, len(columns)) for n in sizes])[size]
             groups, most = groups[self.reasons[groups] == ""], CHUNK // (1 + len(held_out))
             for chosen, own, owner in chunks(grouping.group_of_row[rows], groups, most):
-                work = partial(
-                    fit_and_validate,
-                    fitter_of(problem, thorough=False),
-                    problem.batches,
-                    Panel.of(problem.sample, own, owner),
-                    [held[rows[own]] for held in held_out],
-                )
+                panel = Panel.of(problem.sample, own, owner)
+                folds = [held[rows[own]] for held in held_out]
+                refitter = search_of(Rows(problem)).refitter(thorough=False)
+                work = partial(fit_and_validate, refitter, panel, folds)
                 yield Job(work, partial(self._record, chosen, columns), len(chosen))
 
     def _record(self, groups: Array, columns: list[int], result: tuple[Fits, Validation]) -> None:
@@ -144,20 +146,16 @@ class GroupFits:
         self.converged[groups], self.iterations[groups] = fits.converged, fits.iterations
 
     def fit_of(self, group: int) -> Fit:
-        problem, one = self.problem.take(self.grouping.rows(group)), slice(group, group + 1)
-        columns = [self.names.index(name) for name in problem.space.estimated_names]
-        theta, noise = np.hsplit(self.estimates[one, columns], [len(problem.space.free)])
-        outcome = (
-            self.llf[one],
-            self.converged[one],
-            self.iterations[one],
-            self.at_end[one, columns],
+        problem = self.problem.take(self.grouping.rows(group))
+        cells = np.ix_([group], [self.names.index(name) for name in problem.space.estimated_names])
+        fits = Fits.of(
+            self.estimates[cells],
+            self.llf[[group]],
+            self.iterations[group],
+            converged=self.converged[[group]],
+            at_end=self.at_end[cells],
         )
-        return Fit.of(
-            problem,
-            Fits(theta, noise, theta, *outcome, np.ones(1, bool), np.zeros(1, bool)),
-            CovarianceRequest(),
-        )
+        return Fit.of(Rows(problem), fits)
 
     def is_reproduced(self) -> bool:
         """Checked on one group of each design, or of the first twenty."""

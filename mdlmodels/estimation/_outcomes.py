@@ -22,6 +22,7 @@ from mdlmodels.parameters._map import ParameterMap
 from mdlmodels.problem._cache import per_problem
 from mdlmodels.problem._geometry import domain_of, shared_complexity
 from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._rows import Rows
 
 #: Up to so many outcomes, each gets the thorough search.
 _FEW_OUTCOMES = 64
@@ -34,6 +35,10 @@ _TIE = 1e-8
 @dataclass(frozen=True, eq=False)
 class OutcomeFits:
     problem: Problem
+
+    @property
+    def kernel(self) -> Rows:
+        return Rows(self.problem)
 
     @property
     def family(self) -> ProfileFamily:

@@ -20,7 +20,7 @@ from mdlmodels.models._rivals import ModelOrResults
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._parallel import random_stream
 from mdlmodels.problem._problem import Problem
-from mdlmodels.results._measures import problem_of
+from mdlmodels.results._measures import kernel_of
 
 
 def point_order(problem: Problem) -> Array:
@@ -87,7 +87,7 @@ class OutcomeRange:
         ndarray
             A row for each profile.
         """
-        problem, rng = problem_of(model), random_stream(self.seed)
+        problem, rng = kernel_of(model).reference, random_stream(self.seed)
         if (labels := _choices(problem)) and type(self) is OutcomeRange:
             return decode(
                 rng.integers(len(labels), size=(self.n_draws, len(point_order(problem)))), labels

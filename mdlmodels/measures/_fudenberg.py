@@ -23,11 +23,12 @@ from mdlmodels.numerics._parallel import random_stream
 from mdlmodels.numerics._progress import progress
 from mdlmodels.problem._batches import Batches
 from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._rows import Rows
 from mdlmodels.report._plots import plot_frontier
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
-from mdlmodels.results._measures import problem_of
-from mdlmodels.selection._rivals import data_notes, named, problems_of
+from mdlmodels.results._measures import problem_of, require_same_coding
+from mdlmodels.selection._rivals import data_notes, named
 
 
 def _least_squares(problem: Problem, points: Array, targets: Array, weights: Array) -> Array:
@@ -246,7 +247,8 @@ def frontier(
     [True]
     """
     items = named(models)
-    rivals = problems_of(items, same_data=False)
+    rivals = {name: problem_of(item, str(name)) for name, item in items.items()}
+    require_same_coding(rivals)
     reference = next(iter(rivals.values()))
     targets, is_whole = _targets(reference, eligible)
     base = _discrepancies(problem_of(baseline, "baseline"), targets, reference)
@@ -257,7 +259,7 @@ def frontier(
         rows[name] = (complete.value, complete.error, strict.value, strict.error)
     note = f"Squared errors, over {folds} folds and {len(targets):,} eligible profiles."
     found = Frontier(rows, note)
-    found.notes += data_notes(rivals.values())
+    found.notes += data_notes(map(Rows, rivals.values()))
     return found
 
 

@@ -1,27 +1,31 @@
-"""The likelihood and its derivatives, as statsmodels' users call them."""
+"""The likelihood and its derivatives, as statsmodels' users call them.
 
-from functools import partial
+`params` is an array in order, or a Series or dict by name. A *unit* is a row or a choice set, or
+in a mixture a subject.
+"""
+
+import numpy as np
 
 from mdlmodels._types import Params
-from mdlmodels.estimation._loglike import derivatives, loglikes, row_loglikes
 from mdlmodels.numerics._arrays import Array
-from mdlmodels.problem._problem import Problem
+from mdlmodels.numerics._curvature import Derivatives
+from mdlmodels.problem._kernel import Kernel
 
 
 class LikelihoodMethods:
     @property
-    def _problem(self) -> Problem:
+    def _as_kernel(self) -> Kernel:
         raise NotImplementedError
 
     def loglike(self, params: Params) -> float:
         """The log-likelihood at `params`: an array in order, or a Series or dict by name."""
-        problem = self._problem
-        return float(loglikes(problem, problem.space.read(params)[None])[0])
+        kernel = self._as_kernel
+        return float(kernel.loglike(kernel.read(params)[None])[0])
 
     def loglikeobs(self, params: Params) -> Array:
-        """Each row's log-likelihood, times its frequency."""
-        problem = self._problem
-        return problem.sample.weights * row_loglikes(problem, problem.space.read(params)[None])[0]
+        """Each row's log-likelihood, times its frequency; in a mixture, each subject's."""
+        kernel = self._as_kernel
+        return kernel.units.merged().weights * kernel.loglikes(kernel.read(params)[None])[0]
 
     def nloglike(self, params: Params) -> float:
         """The negative of `loglike`."""
@@ -32,65 +36,26 @@ class LikelihoodMethods:
         return -self.loglikeobs(params)
 
     def score(self, params: Params) -> Array:
-        """The gradient of the log-likelihood.
-
-        Parameters
-        ----------
-        params : array_like, Series or dict
-            The free parameters, in order or by name.
-
-        Returns
-        -------
-        ndarray
-            Of shape (k,).
-        """
-        problem = self._problem
-        return derivatives(problem, problem.space.read(params)).jacobian(partial(loglikes, problem))
+        """The gradient of `loglike`, in shape (k,)."""
+        kernel = self._as_kernel
+        return _derivatives(kernel, params).jacobian(kernel.loglike)
 
     def score_obs(self, params: Params) -> Array:
-        """Each row's gradient, times its frequency.
-
-        Parameters
-        ----------
-        params : array_like, Series or dict
-            The free parameters, in order or by name.
-
-        Returns
-        -------
-        ndarray
-            With a column for each parameter.
-        """
-        problem = self._problem
-        local = derivatives(problem, problem.space.read(params))
-        return problem.sample.weights[:, None] * local.jacobian(partial(row_loglikes, problem))
+        """The gradients of `loglikeobs`, with a column for each parameter."""
+        kernel = self._as_kernel
+        scores = _derivatives(kernel, params).jacobian(kernel.loglikes)
+        return kernel.units.merged().weights[:, None] * scores
 
     def hessian(self, params: Params) -> Array:
-        """The second derivatives of the log-likelihood.
-
-        Parameters
-        ----------
-        params : array_like, Series or dict
-            The free parameters, in order or by name.
-
-        Returns
-        -------
-        ndarray
-            Of shape (k, k).
-        """
-        problem = self._problem
-        return derivatives(problem, problem.space.read(params)).hessian()
+        """The second derivatives of `loglike`, in shape (k, k)."""
+        return _derivatives(self._as_kernel, params).hessian()
 
     def information(self, params: Params) -> Array:
-        """The observed information: the negative of `hessian`.
-
-        Parameters
-        ----------
-        params : array_like, Series or dict
-            The free parameters, in order or by name.
-
-        Returns
-        -------
-        ndarray
-            Of shape (k, k).
-        """
+        """The observed information: the negative of `hessian`."""
         return -self.hessian(params)
+
+
+@np.errstate(all="ignore")
+def _derivatives(kernel: Kernel, params: Params) -> Derivatives:
+    point = kernel.read(params)
+    return Derivatives(kernel.loglike, point, *kernel.ranges_at(point))

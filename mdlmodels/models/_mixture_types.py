@@ -8,8 +8,10 @@ import numpy as np
 from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, DataWarning, NotApplicableError, listing, warn
 from mdlmodels.data._columns import row_codes
-from mdlmodels.problem._mixture import MixtureProblem
+from mdlmodels.problem._kernel import Kernel
+from mdlmodels.problem._marginal import Marginal
 from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._rows import Rows
 from mdlmodels.results._measures import model_of, require_same_coding
 
 
@@ -25,12 +27,16 @@ def read_types(types: Any, n_types: Any) -> dict[str, Any]:
     return {str(name): model_of(model, f"The type {name}") for name, model in types.items()}
 
 
-def check_types(problems: Mapping[str, Problem], shared: Sequence[str], subjects: int) -> None:
-    for name, problem in problems.items():
-        if problem.reference is not problem or problem.family.is_per_subject:
+def type_problems(kernels: Mapping[str, Kernel]) -> dict[str, Problem]:
+    for name, kernel in kernels.items():
+        if not isinstance(kernel, Rows) or kernel.family.is_per_subject:
             raise NotApplicableError(
                 f"{name} already lets subjects differ, so it cannot be a type."
             )
+    return {name: kernel.reference for name, kernel in kernels.items()}
+
+
+def check_types(problems: Mapping[str, Problem], shared: Sequence[str], subjects: int) -> None:
     require_same_coding(problems)
     if len({(p.likelihood.is_continuous) for p in problems.values()} - {None}) > 1:
         raise DataError(
@@ -71,21 +77,21 @@ def check_types(problems: Mapping[str, Problem], shared: Sequence[str], subjects
             )
 
 
-def check_identified(problem: MixtureProblem) -> None:
-    sample, classes = problem.sample, problem.likelihood.classes
+def check_identified(kernel: Marginal) -> None:
+    sample, classes = kernel.sample, kernel.reference.likelihood.classes
     if (
-        len(problem.given) < 2
-        or problem.likelihood.is_continuous
-        or np.bincount(problem.subject_of_row, sample.weights).max() > 1
+        len(kernel.types) < 2
+        or kernel.reference.likelihood.is_continuous
+        or np.bincount(kernel.subject_of_row, sample.weights).max() > 1
     ):
         return
     points = row_codes(
-        [each.sample.design.point_of_row for each in problem.given.values()], len(sample)
+        [each.sample.design.point_of_row for each in kernel.types.values()], len(sample)
     )[1]
-    if classes and len(problem.space.free) > (classes - 1) * len(points):
+    if classes and len(kernel.space.free) > (classes - 1) * len(points):
         raise DataError(
             "With one observation for each subject, this mixture is unidentified: it has "
-            f"{len(problem.space.free)} parameters, and the data show only "
+            f"{len(kernel.space.free)} parameters, and the data show only "
             f"{(classes - 1) * len(points)} "
             "frequencies. Check by=, or use subjects who choose several times."
         )

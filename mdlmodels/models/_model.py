@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from statsmodels.base.data import handle_data
 from statsmodels.base.model import GenericLikelihoodModel
 
-from mdlmodels._errors import does_not_apply, noted_doubts, unknown
+from mdlmodels._arguments import as_count
+from mdlmodels._errors import DataError, does_not_apply, noted_doubts, unknown
 from mdlmodels._types import ComplexityOptions, Data, Groups, Params, Predictions, Seed
 from mdlmodels.complexity._complexity import Complexity, in_unit
 from mdlmodels.complexity._methods import complexity_of, resolve_method
@@ -23,20 +24,21 @@ from mdlmodels.data._intake import (
     read_sample,
 )
 from mdlmodels.data._parts import covariates_of
-from mdlmodels.estimation._fit import maximize
+from mdlmodels.estimation._fit import METHODS, maximize
 from mdlmodels.estimation._groups import fit_groups
 from mdlmodels.estimation.search._fitter import MAXITER
 from mdlmodels.families._custom import OwnLikelihood
 from mdlmodels.families._family import Family
 from mdlmodels.models._likelihood_methods import LikelihoodMethods
 from mdlmodels.models._signatures import ClassMethodWithOptions, ConstructorSignature
-from mdlmodels.numerics._arrays import Array
+from mdlmodels.numerics._arrays import Array, take_rows
 from mdlmodels.parameters._coefficients import split_restrictions
 from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.parameters._restrictions import RESTRICTIONS, restrict
 from mdlmodels.problem._definition import Definition
-from mdlmodels.problem._predictions import predict, simulate, values_of
+from mdlmodels.problem._kernel import Kernel
 from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._rows import Rows
 from mdlmodels.problem._theory import (
     Theory,
     check_covariates,
@@ -267,23 +269,31 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
             self._present(self._posed)
         return self._posed
 
+    @property
+    def _as_kernel(self) -> Kernel:
+        return Rows(self._problem)
+
     def _present(self, problem: Problem, with_data: bool = False) -> None:
         """Take on the attributes by which statsmodels and users know a problem."""
         self._settings = problem.theory.settings
-        self._space = problem.space
         self._family = problem.family
-        self.nobs, self.k_extra, self.k_constant = problem.sample.nobs, 0, 0
-        self.nparams = self.df_model = len(problem.space.estimated)
-        self.df_resid = self.nobs - self.nparams
         if problem.sample.formula:
             self.formula = problem.sample.formula.text
         if with_data:
             self._posed, self.data = problem, handle_data(*problem.sample.arrays(), hasconst=False)
             self.endog, self.exog = self.data.endog, self.data.exog
+        self._set_counts(Rows(problem))
+
+    def _set_counts(self, kernel: Kernel) -> None:
+        """Set the counts and the names, which statsmodels would take from the columns."""
+        self._space = kernel.space
+        self.nobs = kernel.sample.nobs
+        self.k_extra = self.k_constant = 0
+        self.nparams = self.df_model = len(kernel.space.estimated)
+        self.df_resid = self.nobs - self.nparams
         if hasattr(getattr(self, "data", None), "xnames"):
-            # statsmodels would take the names from the columns.
-            self.data.xnames = problem.space.estimated_names
-            self.data.ynames = problem.sample.outcome_label
+            self.data.xnames = kernel.space.estimated_names
+            self.data.ynames = kernel.sample.outcome_label
 
     def _recipe(self) -> dict[str, Any]:
         sample = self._problem.sample
@@ -365,7 +375,7 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
     def free_parameters(self) -> tuple[Parameter, ...]:
         """The estimated parameters and their ranges, in the order of ``params``."""
         # The copy on which hooks run has no problem of its own.
-        return (self._problem.space if hasattr(self, "_posed") else self._space).estimated
+        return (self._as_kernel.space if hasattr(self, "_posed") else self._space).estimated
 
     def parameter_range(self, name: str) -> tuple[float, float]:
         """The values that a declared parameter may take under fixed, tied, bounds and ordered.
@@ -424,7 +434,9 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
         problem = self._problem
         self._present(problem)  # a statsmodels-style constructor may have added names
         start = getattr(self, "start_params", None) if start_params is None else start_params
-        fit = maximize(problem, start, method, maxiter, options)
+        if method is not None and method not in METHODS:
+            raise unknown("method of fit:", method, METHODS)
+        fit = maximize(Rows(problem), start, maxiter, options)
         if callback is not None:
             callback(fit.params.copy())
         if disp:
@@ -448,14 +460,14 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
             The number of workers, or -1 for all cores. The result does not depend on it.
         """
         problem = self._problem
-        (fits,) = fit_groups([problem], by, [resolve_method(problem, method)], n_jobs)
+        (fits,) = fit_groups([problem], by, [resolve_method(Rows(problem), method)], n_jobs)
         return GroupResults(self, fits, n_jobs)
 
     def comp(
         self, method: str | None = None, unit: str = "nats", **options: Unpack[ComplexityOptions]
     ) -> float:
         """COMP, the model's complexity on its design. See `complexity`."""
-        return in_unit(complexity_of(self._problem, method, notes=False, **options).value, unit)
+        return in_unit(complexity_of(self._as_kernel, method, notes=False, **options).value, unit)
 
     def complexity(
         self, method: str | None = None, **options: Unpack[ComplexityOptions]
@@ -465,7 +477,8 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
         Parameters
         ----------
         method : {"fia", "nml"}, optional
-            Rissanen's approximation (the default), or the Shtarkov sum or integral itself.
+            Rissanen's approximation (the default), or the Shtarkov sum or integral itself. A
+            mixture has only an upper bound on the first.
         tolerance : float, optional
             The error to aim for, in nats: 0.002 for FIA, a standard error of 0.01 for NML.
         max_draws : int, optional
@@ -480,12 +493,12 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
         Complexity
             The value, its numerical error and notes.
         """
-        return complexity_of(self._problem, method, notes=True, **options)
+        return complexity_of(self._as_kernel, method, notes=True, **options)
 
     def simulate(self, params: Params, size: int | None = None, seed: Seed = 0) -> Array:
         """Draw outcomes: shape (n,), or (size, n). A row with a frequency is drawn that often.
 
-        An interval has its two ends on a further axis.
+        An interval has its two ends on a further axis. A mixture first draws each subject's type.
 
         Parameters
         ----------
@@ -497,7 +510,15 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
             The seed of the random numbers. If you drew the design with numpy, use another seed
             than you did there, or the noise will reuse the design's random numbers.
         """
-        return simulate(self._problem, params, size, seed)
+        kernel = self._as_kernel
+        count = 1 if size is None else as_count(size, "size", 1)
+        points = np.tile(kernel.read(params, check=True), (count, 1))
+        drawn = kernel.draw(points, np.random.default_rng(seed))
+        if not np.isfinite(drawn).all():
+            raise DataError(f"The model is undefined at {params!r}. Choose other values.")
+        columns = take_rows(kernel.reference.row_columns, kernel.sample.observed_rows)
+        written = kernel.family.decode(drawn[0] if size is None else drawn, columns)
+        return kernel.sample.by_row(written)
 
     def predict(
         self, params: Params, exog: Data | ArrayLike | None = None, transform: bool = True
@@ -518,11 +539,13 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
         Series, DataFrame or ndarray
             For a choice, with a column for each alternative.
         """
-        return predict(self._problem, params, exog, transform)
+        kernel = self._as_kernel
+        return kernel.predict(kernel.read(params), exog, transform)
 
     def expandparams(self, params: Params) -> Array:
         """All declared parameters, fixed and tied ones included, from the free ones."""
-        values = values_of(self._problem, params)
+        problem = self._problem
+        values = problem.param_map.values_at(problem.space.read(params)[None])
         return np.array([values[name][0, 0] for name in self._space.all_names])
 
     def reduceparams(self, params: Params) -> Array:

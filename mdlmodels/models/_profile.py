@@ -83,7 +83,7 @@ class ProfileModel(MDLModel):
             statsmodels' options, which have no effect.
         """
         problem = self._problem
-        check_fit_options(problem, options)
+        check_fit_options(problem.theory, options)
         if options.get("cov_type", "nonrobust") != "nonrobust":
             raise DataError(
                 "One outcome a subject gives no standard errors, so leave out cov_type."

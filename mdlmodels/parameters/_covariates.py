@@ -1,18 +1,19 @@
 """Parameters that vary with covariates. Their coefficients take their place among the free ones.
 
-The *index* is the intercept plus each coefficient times its column. A *link* takes it into the
-parameter's range: as it is, as an exponential on a half-line, or as a logistic in an interval.
+The *index* is the intercept plus each coefficient times its column. A `Link` takes it into the
+parameter's range.
 """
 
+from collections import defaultdict
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
 
 from mdlmodels.numerics._arrays import Array, Columns, Values
+from mdlmodels.parameters._link import Link
 from mdlmodels.parameters._parameter import Parameter
 
 
@@ -29,11 +30,7 @@ class Varying:
 
     @property
     def link(self) -> str:
-        ends = (
-            np.isfinite(self.parameter.lower) or self.floors,
-            np.isfinite(self.parameter.upper) or self.ceilings,
-        )
-        return "logit" if all(ends) else "log" if any(ends) else "identity"
+        return self._link(defaultdict(float)).name
 
     @property
     def intercept(self) -> str:
@@ -43,28 +40,17 @@ class Varying:
         terms = (values[n] * columns[column] for n, column in self.columns.items() if column)
         return sum(terms, values[self.intercept])
 
-    def _ends(self, values: Values) -> tuple[Any, Any]:
+    def _link(self, values: Mapping[str, Any]) -> Link:
         lows: list[Any] = [self.parameter.lower, *(values[name] for name in self.floors)]
         highs: list[Any] = [self.parameter.upper, *(values[name] for name in self.ceilings)]
-        return reduce(np.maximum, lows), reduce(np.minimum, highs)
+        return Link(reduce(np.maximum, lows), reduce(np.minimum, highs))
 
     def value(self, index: Array, values: Values) -> Array:
-        if self.link == "identity":
-            return index
-        lower, upper = self._ends(values)
-        if self.link == "logit":
-            return lower + (upper - lower) * expit(np.maximum(index, -700))
-        distance = np.exp(np.clip(index, -700, 700))
-        return lower + distance if np.isfinite(lower).all() else upper - distance
+        return self._link(values).value(index)
 
     def index_of(self, value: Any, values: Values) -> Any:
         """The inverse of `value`."""
-        if self.link == "identity":
-            return value
-        lower, upper = self._ends(values)
-        if self.link == "logit":
-            return logit((value - lower) / (upper - lower))
-        return np.log(value - lower if np.isfinite(lower).all() else upper - value)
+        return self._link(values).index(value)
 
     def __str__(self) -> str:
         name, lower, upper = self.parameter.name, self.parameter.lower, self.parameter.upper

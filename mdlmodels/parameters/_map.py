@@ -262,6 +262,10 @@ class ParameterMap:
                 self._record(values, name, column[:, None])
         return values
 
+    def split(self, params: Array) -> tuple[dict[str, Array], Array]:
+        """`values_at`, and the columns of the noise parameters."""
+        return self.values_at(params), params[:, self.size :]
+
     def theta(self, x: Array) -> Array:
         """Rows of free parameters, from closed coordinates."""
         values = self.values(x)
@@ -380,6 +384,12 @@ def _axis(
     if callable(log_scale):
         arguments = tuple(getattr(log_scale, "names", inspect.signature(log_scale).parameters))
     return _Axis(parameter, kind, floors, log_scale, arguments)
+
+
+def step_scales(x: Array, is_linear: Array) -> Array:
+    """The relative length of a finite difference: shorter near an edge, and longer far out."""
+    near_edge = np.clip(10 * np.minimum(x, 1 - x), 0.1, 1)
+    return np.where(is_linear, near_edge, 1 + 0.1 * np.abs(x))
 
 
 def by_names(function: Callable[[Values], Any], names: Sequence[str]) -> Callable[..., Array]:

@@ -11,7 +11,6 @@ import numpy as np
 from mdlmodels.data._panel import Panel
 from mdlmodels.data._parts import offered_alternatives
 from mdlmodels.data._sample import Sample
-from mdlmodels.data._units import Units
 from mdlmodels.families._batch import Batch
 from mdlmodels.families._family import Family
 from mdlmodels.families._hooks import Hooks
@@ -87,26 +86,6 @@ class Problem:
         model = copy.copy(self.theory.instance)
         self.theory.present(model, self, with_data)
         return model
-
-    def describes(self, model: Any) -> bool:
-        return self.theory.definition.matches(model)
-
-    def units(self, clusters: Array | None) -> Units:
-        return self.sample.units.joined(clusters)
-
-    def limits(self) -> Array:
-        return np.reshape(
-            [self.param_map.limit(j, s) for s, j in np.ndindex(2, self.param_map.size)], (2, -1)
-        )
-
-    @property
-    def reference(self) -> "Problem":
-        return self
-
-    @cached_property
-    def measured(self) -> Family:
-        """The family, ready to give the codes against which a fit is measured."""
-        return self.family.for_measures(lambda: self.likelihood, self.points)
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

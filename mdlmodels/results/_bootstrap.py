@@ -13,7 +13,7 @@ from mdlmodels._errors import warn
 from mdlmodels._types import Axes
 from mdlmodels.data._doubts import keeps_doubts
 from mdlmodels.estimation._fit import Fit
-from mdlmodels.estimation._refits import refit_job
+from mdlmodels.estimation._refits import resample_job
 from mdlmodels.estimation.search._ends import Fits
 from mdlmodels.numerics._parallel import run_jobs
 from mdlmodels.report._plots import plot_estimates
@@ -23,10 +23,12 @@ from mdlmodels.report._table import Number, Table, estimates
 
 @keeps_doubts
 def bootstrap(fit: Fit, nrep: Any, groups: Any, seed: Any, n_jobs: int) -> "Bootstrap":
-    sample, nrep = fit.problem.sample, as_count(nrep, "nrep", 2)
-    units = fit.problem.units(fit.request.clusters if groups is None else sample.clusters(groups))
+    sample, nrep = fit.kernel.sample, as_count(nrep, "nrep", 2)
+    units = fit.kernel.units.joined(
+        fit.request.clusters if groups is None else sample.clusters(groups)
+    )
     parts: list[Fits] = []
-    jobs = (refit_job(fit, weights, parts.append) for weights in units.resamples(nrep, seed))
+    jobs = (resample_job(fit, weights, parts.append) for weights in units.resamples(nrep, seed))
     run_jobs(jobs, nrep, n_jobs, "Bootstrap")
     return Bootstrap(fit, Fits.join(parts), str(units))
 
@@ -58,15 +60,15 @@ class Bootstrap(Report):
     """
 
     def __init__(self, fit: Fit, fits: Fits, unit: str) -> None:
-        failed, names = fits.has_failed, pd.Index(fit.problem.space.estimated_names, dtype=object)
+        failed, names = fits.has_failed, pd.Index(fit.kernel.space.estimated_names, dtype=object)
         self.nrep, self.failures = len(failed), int(failed.sum())
         self._estimates, self._unit = pd.Series(fit.params, names), unit
         self.params = pd.DataFrame(fits.params[~failed], np.flatnonzero(~failed), names)
         ends = fits.at_end[~failed]
         self.at_bound = pd.DataFrame(ends != 0, columns=names).mean()
-        self.notes = fit.problem.sample.notes()
+        self.notes = fit.kernel.sample.notes()
         finite = self.params.copy()
-        for side, axis in np.argwhere(np.isinf(fit.problem.limits())).tolist():
+        for side, axis in np.argwhere(np.isinf(fit.kernel.limits())).tolist():
             if (ends[:, axis] == 2 * side - 1).any():
                 finite[names[axis]] = np.nan
         with np.errstate(all="ignore"):

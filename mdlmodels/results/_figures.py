@@ -11,10 +11,10 @@ from mdlmodels._errors import NotApplicableError, unknown
 from mdlmodels.data._parts import AVAILABLE, is_part
 from mdlmodels.families.latent._likelihood import CEILING, FLOOR
 from mdlmodels.numerics._arrays import Array
-from mdlmodels.problem._predictions import predict
+from mdlmodels.problem._kernel import Kernel
 from mdlmodels.problem._problem import Problem
 from mdlmodels.report._plots import plot_bars, plot_calibration, plot_curves
-from mdlmodels.results._measures import problem_of
+from mdlmodels.results._measures import kernel_of
 
 #: More distinct values than this are binned.
 _BINS = 25
@@ -30,12 +30,16 @@ class Fitted:
     at: Callable[[Array], Any] | None = None
 
 
-def prediction_of(problem: Problem, fitted: Any, params: Any) -> Fitted:
-    sample = problem.sample
-    is_curve = len([n for n in sample.columns if n not in (FLOOR, CEILING)]) == 1
-    is_curve = is_curve and params is not None and bool(problem.family.formula_hook(problem.hooks))
-    at = (lambda grid: predict(problem, params, grid, False)) if is_curve else None
-    return Fitted(_last(fitted), at)
+def prediction_of(kernel: Kernel, fitted: Any, params: Any) -> Fitted:
+    def at(grid: Array) -> Any:
+        return kernel.predict(kernel.read(params), grid, False)
+
+    is_curve = all(
+        len(own.sample.columns.keys() - {FLOOR, CEILING}) == 1
+        and own.family.formula_hook(own.hooks)
+        for own in kernel.parts.values()
+    )
+    return Fitted(_last(fitted), at if is_curve else None)
 
 
 def _last(predicted: Any) -> Array:
@@ -44,19 +48,15 @@ def _last(predicted: Any) -> Array:
 
 def plot_fits(results: Mapping[Any, Any], ax: Any, x: str | None) -> Any:
     first = next(iter(results.values()))
-    problems = {name: problem_of(fit) for name, fit in results.items()}
-    if all(problem.family.is_per_subject for problem in problems.values()):
+    kernels = {name: kernel_of(fit) for name, fit in results.items()}
+    if all(kernel.family.is_per_subject for kernel in kernels.values()):
         shares = {"Observed": first.frequencies} | {
             n: fit.nml_distribution for n, fit in results.items()
         }
         return plot_bars(pd.DataFrame(shares), "Probability", ax)
     predictions = {
-        name: prediction_of(
-            own.reference,
-            results[name].fittedvalues,
-            results[name].params if own is own.reference else None,
-        )
-        for name, own in problems.items()
+        name: prediction_of(kernels[name], fit.fittedvalues, fit.params)
+        for name, fit in results.items()
     }
     return plot_predictions(first, predictions, ax, x)
 
@@ -72,7 +72,7 @@ def plot_predictions(
 
     With `members`, each prediction is of rows with those weights, and has observations of its own.
     """
-    problem = problem_of(results).reference
+    problem = kernel_of(results).reference
     sample = problem.sample.as_given
     if not (design := [name for name in sample.columns if not is_part(name)]):
         raise NotApplicableError("This model has no design column against which to draw its fit.")

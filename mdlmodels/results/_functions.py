@@ -19,6 +19,7 @@ from mdlmodels.numerics._arrays import Array, Values
 from mdlmodels.numerics._differences import central_difference
 from mdlmodels.parameters._covariates import varied
 from mdlmodels.parameters._space import ParameterSpace
+from mdlmodels.problem._kernel import Kernel
 
 #: A step of this share of a standard error is short beside any curvature that matters.
 _STEP = 1e-3
@@ -57,7 +58,7 @@ def derived(fit: Fit, quantities: Any, reference: Any, alpha: float) -> pd.DataF
     if not isinstance(quantities, Mapping):
         listed = quantities if isinstance(quantities, list | tuple) else [quantities]
         quantities = {getattr(q, "__name__", q): q for q in listed}
-    space, covariance = fit.problem.space, fit.covariance
+    space, covariance = fit.kernel.space, fit.covariance
     functions = [_as_function(q, list(_all_values(space, fit.params))) for q in quantities.values()]
 
     def evaluate(point: Array) -> Array:
@@ -109,8 +110,10 @@ def _as_function(quantity: Any, names: list[str]) -> Callable[[pd.Series], Any]:
     return function
 
 
-def params_at(fit: Fit, data: Any, reference: Any, alpha: float) -> pd.DataFrame:
-    space, sides = fit.problem.space, fit.problem.sample.sides
+def params_at(
+    kernel: Kernel, params: Array, covariance: Array, data: Any, critical: float
+) -> pd.DataFrame:
+    space, sides = kernel.space, kernel.sample.sides
     if isinstance(data, pd.Series) or (
         isinstance(data, Mapping) and not any(map(np.ndim, data.values()))
     ):
@@ -122,10 +125,7 @@ def params_at(fit: Fit, data: Any, reference: Any, alpha: float) -> pd.DataFrame
     names = list(
         dict.fromkeys(owners[n].parameter.name if n in owners else n for n in space.estimated_names)
     )
-    by_name, critical = (
-        {one.parameter.name: one for one in space.varying},
-        reference.ppf(1 - alpha / 2),
-    )
+    by_name = {one.parameter.name: one for one in space.varying}
 
     def values_at(point: Array) -> dict[str, Array]:
         return varied(space.varying, _all_values(space, point), rows)
@@ -133,8 +133,8 @@ def params_at(fit: Fit, data: Any, reference: Any, alpha: float) -> pd.DataFrame
     def at_estimates(function: Callable[[Values], Any]) -> tuple[Array, Array]:
         return delta_method(
             lambda point: function(values_at(point)) + np.zeros(len(frame)),
-            fit.params,
-            fit.covariance,
+            params,
+            covariance,
         )
 
     estimates, parts = {}, dict[str, Array]()

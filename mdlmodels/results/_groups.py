@@ -143,7 +143,7 @@ class GroupResults(Measures):
             The value, its numerical error and notes.
         """
         fits = self._record
-        method = fits.method if method is None else resolve_method(fits.problem, method)
+        method = fits.method if method is None else resolve_method(fits.kernel, method)
         found, keys = self._by_group(method, **options)[fits.fitted], self._keys[fits.fitted]
         if lacking := [i for i, entry in enumerate(found) if isinstance(entry, str)]:
             raise ComplexityError(f"Group {listing(keys[lacking], 3)}: {found[lacking[0]]}")
@@ -205,15 +205,15 @@ class GroupResults(Measures):
         if reason := self._record.reasons[group]:
             raise DataError(f"Group {key!r} was not fitted: {reason}")
         fit = record_of(self).fit_of(int(group))
-        return results_of(fit.problem.model(), fit)
+        return results_of(fit.kernel.model(), fit)
 
     def __repr__(self) -> str:
         return f"<GroupResults of {type(self.model).__name__}: {len(self):,} groups>"
 
     def summary(self) -> Summary:
         """The distribution of the estimates, the measures, and the pooled fit beside them."""
-        problem, params = self._record.problem, self.params
-        head = overview(problem) | {"Groups": len(self), "Log-Likelihood": self.llf}
+        kernel, params = self._record.kernel, self.params
+        head = overview(kernel) | {"Groups": len(self), "Log-Likelihood": self.llf}
         quantiles = {"lowest": 0, "25%": 0.25, "median": 0.5, "75%": 0.75, "highest": 1}
         spread = pd.DataFrame({n: params.quantile(q).map(Number) for n, q in quantiles.items()})
         spread["on bound"] = np.count_nonzero(self._record.at_end, axis=0)
@@ -231,9 +231,9 @@ class GroupResults(Measures):
             notes += [] if block.frame.isna().all(axis=None) else [f"No pooled comparison. {error}"]
         notes += [*like_labels(self._keys), *failure_notes(self.failures)]
         return Summary(
-            f"{problem.theory.name} by group",
+            f"{kernel.name} by group",
             tables,
-            [*model_notes(problem, by_group=True), *notes],
+            [*model_notes(kernel, by_group=True), *notes],
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:

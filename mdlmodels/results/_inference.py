@@ -62,6 +62,9 @@ class WaldInference(Measures):
     def _reference(self) -> Any:
         return stats.t(self.df_resid_inference) if self.use_t else stats.norm
 
+    def _critical(self, alpha: float) -> float:
+        return float(self._reference.ppf(1 - check_level(alpha) / 2))
+
     def cov_params(
         self,
         r_matrix: ArrayLike | None = None,
@@ -117,7 +120,7 @@ class WaldInference(Measures):
             return profile_intervals(record_of(self), alpha)
         if method != "wald":
             raise unknown("method of conf_int:", method, ("wald", "profile"))
-        margin = self._reference.ppf(1 - alpha / 2) * self.bse
+        margin = self._critical(alpha) * self.bse
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
     def _constraint(self, r_matrix: Any, has_covariance: bool) -> tuple[Array, Array]:

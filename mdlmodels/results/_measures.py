@@ -7,7 +7,7 @@ from typing import Any, Self, Unpack
 from statsmodels.base.model import GenericLikelihoodModel
 
 from mdlmodels._arguments import as_number
-from mdlmodels._errors import DataError, MDLError
+from mdlmodels._errors import DataError, MDLError, NotApplicableError
 from mdlmodels._types import ComplexityOptions
 from mdlmodels.complexity._complexity import Complexity, in_unit
 from mdlmodels.complexity._methods import complexity_of, resolve_method
@@ -15,7 +15,9 @@ from mdlmodels.data._sample import require_same_data
 from mdlmodels.estimation._criteria import criteria
 from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.problem._baseline import baseline_of
+from mdlmodels.problem._kernel import Kernel, measured_family
 from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._rows import Rows
 from mdlmodels.report._summary import Report
 
 _CHANGED = (
@@ -28,20 +30,20 @@ class Measures(Report):
     model: Any
     llf: float
     nobs: int
-    #: What the engines found, and the problem for which they found it.
+    #: What the engines found, and the kernel for which they found it.
     _record: Any
 
     def _as_fitted(self) -> Any:
         """`model` as it was at the fit, so that no measure mixes two definitions of it."""
-        problem = self._record.problem
-        if problem.describes(self.model):
+        kernel = self._record.kernel
+        if kernel.describes(self.model):
             return self.model
-        model = problem.model()
+        model = kernel.model()
         # Its own attributes were copied, but its class and their globals may have moved on.
-        if not problem.describes(model):
-            is_same = self._record.is_reproduced() and problem_of(model).space == problem.space
+        if not kernel.describes(model):
+            is_same = self._record.is_reproduced() and kernel_of(model).space == kernel.space
             if not is_same:
-                raise MDLError(_CHANGED.format(problem.theory.name))
+                raise MDLError(_CHANGED.format(kernel.name))
         for name, value in vars(self.model).items():
             if not hasattr(model, name):
                 setattr(model, name, value)
@@ -86,7 +88,7 @@ class Measures(Report):
         unit : {"nats", "bits"}
             The unit of the result.
         """
-        per_subject = self._record.problem.family.is_per_subject
+        per_subject = self._record.kernel.family.is_per_subject
         length = float(criteria(self.llf, self.comp(method), 0, self.nobs, per_subject)["mdl"])
         return in_unit(length / self.nobs if per_obs else length, unit)
 
@@ -127,7 +129,7 @@ class Measures(Report):
     @property
     def _coded(self) -> Problem:
         """The pooled problem of the rows that the description covers."""
-        return self._record.problem.reference
+        return self._record.kernel.reference
 
     def _in_comparison(self) -> tuple[dict[str, float], list[str]]:
         """Further columns of a comparison, and what its notes should say of this fit."""
@@ -135,7 +137,7 @@ class Measures(Report):
 
 
 def compression_gain(length: Any, problem: Problem) -> Any:
-    uniform, offset = problem.measured.uniform_code(problem.sample)
+    uniform, offset = measured_family(problem).uniform_code(problem.sample)
     return 1 - (length + offset) / float(uniform)
 
 
@@ -143,18 +145,18 @@ def completeness_scale(
     problem: Problem, baseline: Any, entropy: float | None, method: str | None
 ) -> tuple[float, float]:
     """The description lengths at which completeness is 0 and 1."""
-    family, sample = problem.measured, problem.sample
+    family, sample = measured_family(problem), problem.sample
     per_obs = family.entropy(sample) if entropy is None else as_number(entropy, "entropy")
     if baseline is None and (constant := baseline_of(problem)):
         llf = float(fitter_of(constant, thorough=True).fit(constant.batch).loglike[0])
-        comp = complexity_of(constant, method, notes=False).value
+        comp = complexity_of(Rows(constant), method, notes=False).value
         longest = float(criteria(llf, comp, 0, sample.nobs)["mdl"])
     elif baseline is None:
         llf = family.baseline_loglike(sample)
-        comp = family.baseline_complexity(sample, resolve_method(problem, method))
+        comp = family.baseline_complexity(sample, resolve_method(Rows(problem), method))
         longest = float(criteria(llf, comp, 0, sample.nobs)["mdl"])
     else:
-        both = {"the model": problem, "the baseline": problem_of(baseline, "baseline")}
+        both = {"the model": problem, "the baseline": kernel_of(baseline, "baseline").reference}
         require_same_coding(both)
         require_same_data({name: each.sample for name, each in both.items()})
         fitted = baseline if isinstance(baseline, Measures) else baseline.fit(skip_hessian=True)
@@ -167,7 +169,7 @@ def completeness_scale(
     return longest, sample.nobs * per_obs
 
 
-def require_same_coding(problems: Mapping[Any, Problem]) -> None:
+def require_same_coding(problems: Mapping[Any, Problem | Kernel]) -> None:
     """Refuse models whose lengths code different things, though their data may be the same."""
     codings = {name: problem.family.coding(problem.sample) for name, problem in problems.items()}
     known = [(name, coding) for name, coding in codings.items() if coding]
@@ -190,7 +192,7 @@ def model_of(item: Any, what: str = "model") -> Any:
     """A model itself, or that of some results as it was fitted."""
     if isinstance(item, Measures):
         return item._as_fitted()  # noqa: SLF001
-    if not hasattr(type(item), "_problem"):
+    if not hasattr(type(item), "_as_kernel"):
         is_statsmodels = hasattr(item, "model") or hasattr(item, "endog")
         fix = (
             "Convert fitted statsmodels results with mdl.from_statsmodels(results)."
@@ -201,8 +203,16 @@ def model_of(item: Any, what: str = "model") -> Any:
     return item
 
 
-def problem_of(item: Any, what: str = "model") -> Problem:
-    return model_of(item, what)._problem  # noqa: SLF001
+def kernel_of(item: Any, what: str = "model") -> Kernel:
+    return model_of(item, what)._as_kernel  # noqa: SLF001
+
+
+def problem_of(item: Any, what: str = "model", instead: str = "Pass one type.") -> Problem:
+    """For work that needs one set of parameters for all rows."""
+    kernel = kernel_of(item, what)
+    if not isinstance(kernel, Rows):
+        raise NotApplicableError(f"{what} is a {kernel.name.lower()}. {instead}")
+    return kernel.problem
 
 
 def record_of(results: Measures) -> Any:

@@ -1,30 +1,27 @@
 """The results of a mixture."""
 
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 import pandas as pd
 from scipy.special import entr
 
-from mdlmodels._arguments import check_level
-from mdlmodels._errors import NotApplicableError, listing, unknown
+from mdlmodels._errors import NotApplicableError, unknown
 from mdlmodels._types import Axes, ComplexityOptions, Data
 from mdlmodels.complexity._complexity import Complexity
 from mdlmodels.data._doubts import like_labels
-from mdlmodels.estimation._covariance import CovarianceRequest
 from mdlmodels.estimation._fit import Fit
-from mdlmodels.estimation.mixture import _refits  # noqa: F401  it registers the refits
-from mdlmodels.estimation.mixture._fit import MixtureFit
 from mdlmodels.numerics._arrays import Array
-from mdlmodels.problem._predictions import predict, residuals
+from mdlmodels.problem._marginal import Marginal
+from mdlmodels.problem._rows import Rows
 from mdlmodels.report._plots import plot_bars, plot_posterior
 from mdlmodels.report._summary import Summary
 from mdlmodels.report._table import Table
 from mdlmodels.results._figures import plot_predictions, prediction_of
 from mdlmodels.results._functions import params_at
-from mdlmodels.results._measures import problem_of, record_of
-from mdlmodels.results._results import MDLResults, saved_columns
+from mdlmodels.results._measures import record_of
+from mdlmodels.results._results import MDLResults
 from mdlmodels.results._summaries import fit_summary
 
 
@@ -55,50 +52,37 @@ class MixtureResults(MDLResults):
     (67, 2)
     """
 
-    _record: MixtureFit
-
-    def __init__(self, model: Any, fit: MixtureFit) -> None:
+    def __init__(self, model: Any, fit: Fit) -> None:
         self._adopt(model, fit)
-        self.n_starts, self.n_hits = fit.starts, fit.hits
-        self.mle_retvals |= {"starts": fit.starts, "hits": fit.hits}
+        self._marginal = cast(Marginal, fit.kernel)
+        self._types = pd.Index(list(self._marginal.types), name="type", dtype=object)
+        self.n_starts = self.mle_retvals["starts"] = fit.search.starts
+        self.n_hits = self.mle_retvals["hits"] = fit.search.hits
         self.mle_settings["optimizer"] = "EM-gradient and Newton steps from many starts"
-        self._types = pd.Index(fit.problem.names, name="type", dtype=object)
         if fit.request.cov_type in ("HC0", "HC1"):
             self.cov_kwds["description"] += " Their units are the subjects."
 
-    def _recipe(self) -> dict[str, Any]:
-        fit = self._record
-        return super()._recipe() | {
-            "starts": fit.starts,
-            "hits": fit.hits,
-            "doubts": list(fit.doubts),
-        }
-
-    def _restore(self, recipe: dict[str, Any]) -> None:
-        problem: Any = problem_of(recipe["model"])
-        params = saved_columns(pd.DataFrame([recipe["params"]]), problem.space)[0]
-        names = ("llf", "ends", "converged", "iterations", "starts", "hits", "doubts")
-        request = CovarianceRequest(**recipe["request"])
-        fit = MixtureFit(problem, params, request=request, **{name: recipe[name] for name in names})
-        MixtureResults.__init__(self, recipe["model"], fit)
+    def _start(self, model: Any, fit: Fit) -> None:
+        MixtureResults.__init__(self, model, fit)
 
     @property
     def shares(self) -> pd.Series:
-        return pd.Series(self._record.shares, self._types, name="share")
+        return pd.Series(self._marginal.shares(self._record.params), self._types, name="share")
 
     @property
     def shares_bse(self) -> pd.Series:
-        fit = record_of(self)
-        known = fit.covariance[fit.problem.size :, fit.problem.size :]
-        is_missing = np.isnan(np.diag(known)) & (fit.shares[:-1] > 0)
-        last = np.nansum(known) if 0 < fit.shares[-1] < 1 and not is_missing.any() else np.nan
-        return pd.Series(np.sqrt(np.abs(np.append(np.diag(known), last))), self._types, name="se")
+        first = self._marginal.first_share
+        known = record_of(self).covariance[first:, first:]
+        *shares, last = self.shares
+        is_missing = np.isnan(np.diag(known)) & (np.array(shares) > 0)
+        variance = np.nansum(known) if 0 < last < 1 and not is_missing.any() else np.nan
+        errors = np.sqrt(np.abs(np.append(np.diag(known), variance)))
+        return pd.Series(errors, self._types, name="se")
 
     @property
     def posterior(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            record_of(self).posterior, self._record.problem.subjects, self._types, copy=True
-        )
+        posterior = self._marginal.posterior(record_of(self).params)
+        return pd.DataFrame(posterior, self._marginal.subjects, self._types)
 
     @property
     def assignments(self) -> pd.Series:
@@ -106,30 +90,25 @@ class MixtureResults(MDLResults):
 
     @property
     def type_params(self) -> pd.DataFrame:
-        problem, params = self._record.problem, self._record.params
-        pairs = zip(problem.given.values(), problem.places, strict=True)
-        return pd.DataFrame(
-            [dict(zip(own.space.estimated_names, params[at], strict=True)) for own, at in pairs],
-            self._types,
-        )
+        types = self._marginal.by_type(self._record.params).values()
+        rows = [dict(zip(own.space.estimated_names, params, strict=True)) for own, params in types]
+        return pd.DataFrame(rows, self._types)
 
     @property
     def separation(self) -> float:
-        fit = record_of(self)
-        prior = entr(fit.shares).sum()
-        return float(1 - entr(fit.posterior).sum(axis=1).mean() / prior) if prior > 0 else np.nan
+        prior = entr(self.shares).sum()
+        return float(1 - entr(self.posterior).sum(axis=1).mean() / prior) if prior > 0 else np.nan
 
     def _as_coded(self) -> Any:
         """The model, with a floor for sigma that is below every type's estimate."""
-        model, problem, types = self._as_fitted(), self._record.problem, {}
-        lowest = self.type_params.get("sigma", pd.Series(np.nan, self._types))[
-            self.shares > 0
-        ].min()
-        for name, own in problem.given.items():
+        model = self._as_fitted()
+        lowest = self.type_params.reindex(columns=["sigma"]).sigma[self.shares > 0].min()
+        types = dict(self._marginal.types)
+        for name, own in types.items():
             sigma = own.family.estimated_sigma
             if sigma and own.family.has_estimated_floor and lowest < sigma.lower:
                 types[name] = own.restricted(noise_range=(lowest, sigma.upper))
-        return problem.with_types({**problem.given, **types}).model() if types else model
+        return model if types == self._marginal.types else self._marginal.with_parts(types).model()
 
     def complexity(
         self, method: str | None = None, **options: Unpack[ComplexityOptions]
@@ -173,28 +152,23 @@ class MixtureResults(MDLResults):
         alpha : float
             The intervals cover with probability 1 - alpha.
         """
-        fit, found = record_of(self), {}
-        for (name, own), at in zip(fit.problem.given.items(), fit.problem.places, strict=True):
-            part = Fit(own, fit.params[at], fit.llf, {}, True, 0, fit.request)
-            vars(part)["covariance"] = fit.covariance[np.ix_(at, at)]
-            found[name] = params_at(part, data, self._reference, check_level(alpha))
-        return pd.concat(found, names=["type"])
+        fit = record_of(self)
+        tables = {}
+        for (name, own), places in zip(
+            self._marginal.types.items(), fit.kernel.places, strict=True
+        ):
+            estimates = fit.params[places], fit.covariance[np.ix_(places, places)]
+            tables[name] = params_at(Rows(own), *estimates, data, self._critical(alpha))
+        return pd.concat(tables, names=["type"])
 
     @property
     def resid(self) -> Any:
         """Outcomes minus predictions: each type's residuals, weighted by its share."""
-        problem, params = self._record.problem, self._record.params
-        parts = zip(problem.given.values(), problem.places, self.shares, strict=True)
-        return sum(
-            share * residuals(own, params[at], predict(own, params[at], None, True))
-            for own, at, share in parts
-            if share
-        )
 
-    @property
-    def covjac(self) -> Array:
-        """The covariance from the outer product of the subjects' scores."""
-        return self._from_scores(self._as_fitted().score_obs(self.params))
+        def residuals(own: Rows, params: Array) -> Any:
+            return own.residuals(params, own.predict(params, None, True))
+
+        return self._marginal.average(self._record.params, residuals)
 
     def _null_fit(self) -> tuple[float, int]:
         raise NotApplicableError(
@@ -202,18 +176,12 @@ class MixtureResults(MDLResults):
         )
 
     def _counts(self) -> str:
-        subjects = len(self._record.problem.subjects)
+        subjects = len(self._marginal.subjects)
         return f"BIC's n is the {self.nobs:,} observations, and not the {subjects:,} subjects."
 
     def _in_comparison(self) -> tuple[dict[str, float], list[str]]:
-        fit = self._record
-        remarks = [
-            self._counts(),
-            *fit.doubts,
-            *like_labels(fit.problem.subjects),
-            *["The fit did not converge."] * (not fit.converged),
-        ]
-        return {}, remarks + [f"On a bound: {listing(fit.ends)}."] * bool(fit.ends)
+        _, remarks = super()._in_comparison()
+        return {}, [self._counts(), *like_labels(self._marginal.subjects), *remarks]
 
     def summary(
         self,
@@ -252,7 +220,7 @@ class MixtureResults(MDLResults):
                 + " At so low a value the standard errors are unreliable."
                 * (sharpness < 0.5),
             )
-        summary.notes += [self._counts(), *like_labels(self._record.problem.subjects)]
+        summary.notes += [self._counts(), *like_labels(self._marginal.subjects)]
         return summary
 
     def plot(self, ax: Axes | None = None, x: str | None = None, kind: str = "types") -> Axes:
@@ -272,18 +240,18 @@ class MixtureResults(MDLResults):
             kind, ax = ax, None
         if kind not in (kinds := ("types", "posterior")):
             raise unknown("kind of plot", kind, kinds)
-        problem, params = self._record.problem, self._record.params
+        kernel = self._marginal
         if kind == "posterior":
             return plot_posterior(self.posterior.add_prefix("Type "), ax)
-        if not problem.reference.sample.columns:
+        if not kernel.reference.sample.columns:
             return plot_bars(self.shares.to_frame(), "Share of subjects", ax)
         predictions, members = {}, {}
-        subject = problem.sample.to_rows(problem.subject_of_row)
-        for j, (name, own) in enumerate(problem.given.items()):
-            if share := self.shares.iloc[j]:
-                label, theta = f"Type {name} ({share:.0%})", params[problem.places[j]]
-                predictions[label] = prediction_of(own, predict(own, theta, None, True), theta)
-                members[label] = self._record.posterior[subject, j]
+        posterior = self.posterior.iloc[kernel.sample.to_rows(kernel.subject_of_row)]
+        for name, (own, params) in kernel.by_type(self._record.params).items():
+            if share := self.shares[name]:
+                label = f"Type {name} ({share:.0%})"
+                predictions[label] = prediction_of(own, own.predict(params, None, True), params)
+                members[label] = posterior[name].to_numpy()
         return plot_predictions(self, predictions, ax, x, members)
 
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:

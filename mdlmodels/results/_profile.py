@@ -98,9 +98,9 @@ class ProfileResults(Measures):
 
     def summary(self) -> Summary:
         """The fit by outcome and the MDL measures, with notes."""
-        problem, family = self._record.problem, self._record.family
+        kernel, family = self._record.kernel, self._record.family
         columns, remarks = self._in_comparison()
-        head = overview(problem) | {
+        head = overview(kernel) | {
             "Log-Likelihood": self.llf,
             "KL divergence": self.kl_divergence(),
         }
@@ -111,8 +111,8 @@ class ProfileResults(Measures):
             estimates = self.params.map(lambda v: Number(v) if isinstance(v, float) else v)
             parts = [self.frequencies, self.max_likelihoods, self.nml_distribution, estimates]
             tables.insert(1, Table(pd.concat(parts, axis=1), has_own_rows=True))
-        notes = [*model_notes(problem), *notes, *remarks]
-        return Summary(f"{problem.theory.name} Results", tables, notes)
+        notes = [*model_notes(kernel), *notes, *remarks]
+        return Summary(f"{kernel.name} Results", tables, notes)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the NML distribution beside the observed frequencies."""

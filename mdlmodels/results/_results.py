@@ -1,7 +1,7 @@
 """The results of one fit, as statsmodels' users know them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,17 +18,20 @@ from mdlmodels.data._parts import is_side
 from mdlmodels.estimation._covariance import CovarianceRequest
 from mdlmodels.estimation._criteria import criteria
 from mdlmodels.estimation._fit import Fit
-from mdlmodels.estimation._separation import has_sure_predictions
+from mdlmodels.estimation._protocol import SearchReport
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.parameters._space import ParameterSpace
-from mdlmodels.problem._predictions import residuals, rows_to_predict
+from mdlmodels.problem._kernel import measured_family
+from mdlmodels.problem._rows import Rows, rows_to_predict
 from mdlmodels.report._summary import Summary
 from mdlmodels.results._bootstrap import Bootstrap, bootstrap
 from mdlmodels.results._figures import plot_fits
 from mdlmodels.results._functions import derived, params_at
 from mdlmodels.results._inference import WaldInference
-from mdlmodels.results._measures import problem_of, record_of
+from mdlmodels.results._measures import kernel_of, record_of
 from mdlmodels.results._summaries import fit_summary
+
+_OUTCOME = ("llf", "ends", "converged", "iterations")
 
 
 class MDLResults(WaldInference, GenericLikelihoodModelResults):
@@ -64,39 +67,38 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
         iterations: int,
         request: CovarianceRequest,
     ) -> None:
-        outcome = llf, dict(ends), converged, iterations, request
-        self._adopt(model, Fit(problem_of(model), np.array(params), *outcome))
+        fit = Fit(
+            kernel_of(model), np.array(params), llf, dict(ends), converged, iterations, request
+        )
+        self._adopt(model, fit)
 
     def _adopt(self, model: Any, fit: Fit) -> None:
-        self._record, names, request = fit, fit.problem.space.estimated_names, fit.request
-        params, llf, converged, iterations = (
-            fit.params.copy(),
-            fit.llf,
-            fit.converged,
-            fit.iterations,
-        )
+        self._record = fit
+        request = fit.request
         self.model, self.endog, self.exog = model, model.endog, model.exog
-        self.params = pd.Series(params, pd.Index(names, dtype=object), dtype=float)
-        self.nobs, self.df_model, self.df_resid = model.nobs, len(names), model.nobs - len(names)
+        self.params = pd.Series(fit.params.copy(), pd.Index(fit.names, dtype=object), dtype=float)
+        self.nobs = model.nobs
+        self.df_model = len(fit.params)
+        self.df_resid = self.nobs - self.df_model
         self.k_constant, self.scale = 0, 1.0
-        self._cache: dict[str, Any] = {"llf": llf}
+        self._cache: dict[str, Any] = {"llf": fit.llf}
         self._data_attr: list[str] = []
         self._data_in_cache: list[str] = []
         self._use_t = request.use_t
         self.at_bound = pd.Series(self._record.at_bound, self.params.index)
-        self.converged = converged
+        self.converged = fit.converged
         self.mle_retvals = {
-            "converged": converged,
-            "iterations": iterations,
-            "fopt": -llf / self.nobs,
+            "converged": fit.converged,
+            "iterations": fit.iterations,
+            "fopt": -fit.llf / self.nobs,
         }
         self.mle_settings = {"optimizer": "bounded Gauss-Newton", "cov_type": request.cov_type}
         self.cov_type, self.cov_kwds = request.cov_type, {"description": request.description}
         if request.clusters is not None:
             self.n_groups = request.cluster_count
             self.df_resid_inference = self.n_groups - 1
-        else:  # as in OLS, sigma costs no degree of freedom
-            self.df_resid_inference = self.nobs - len(self._record.problem.space.free)
+        else:
+            self.df_resid_inference = self.nobs - fit.kernel.structural_count
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {type(self.model).__name__}: llf {self.llf:.3f}>"
@@ -106,23 +108,33 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
         return {
             "model": self._as_fitted(),
             "params": self.params.to_dict(),
-            **{name: getattr(fit, name) for name in ("llf", "ends", "converged", "iterations")},
+            **{name: getattr(fit, name) for name in _OUTCOME},
             "request": asdict(fit.request),
+            **asdict(fit.search),
             "covariance": pd.DataFrame(fit.covariance, names, names),
         }
 
     def _restore(self, recipe: dict[str, Any]) -> None:
-        model, space = recipe["model"], problem_of(recipe["model"]).space
-        outcome = {name: recipe[name] for name in ("llf", "ends", "converged", "iterations")}
-        params = saved_columns(pd.DataFrame([recipe["params"]]), space)[0]
-        type(self).__init__(
-            self, model, params, **outcome, request=CovarianceRequest(**recipe["request"])
+        kernel = kernel_of(recipe["model"])
+        search = {
+            field.name: recipe[field.name] for field in fields(SearchReport) if field.name in recipe
+        }
+        fit = Fit(
+            kernel,
+            saved_columns(pd.DataFrame([recipe["params"]]), kernel.space)[0],
+            **{name: recipe[name] for name in _OUTCOME},
+            request=CovarianceRequest(**recipe["request"]),
+            search=SearchReport(**search),
         )
         if recipe["covariance"] is not None:
-            names = space.estimated_names
-            vars(self._record)["covariance"] = (
-                recipe["covariance"].loc[names, names].to_numpy(float)
-            )
+            vars(fit)["covariance"] = recipe["covariance"].loc[fit.names, fit.names].to_numpy(float)
+        self._start(recipe["model"], fit)
+
+    def _start(self, model: Any, fit: Fit) -> None:
+        """Through the constructor, which a subclass may have extended."""
+        outcome = {name: getattr(fit, name) for name in _OUTCOME}
+        type(self).__init__(self, model, fit.params, **outcome, request=fit.request)
+        self._record = fit
 
     def _criterion(self, name: str) -> float:
         return float(criteria(self.llf, np.nan, self.df_model, self.nobs)[name])
@@ -153,7 +165,8 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
             A row for each row of `data`. It has a column for each parameter, and then
             ``NAME_se``, ``NAME_lower`` and ``NAME_upper``.
         """
-        return params_at(record_of(self), data, self._reference, check_level(alpha))
+        fit = record_of(self)
+        return params_at(fit.kernel, fit.params, fit.covariance, data, self._critical(alpha))
 
     def derived(
         self,
@@ -203,7 +216,7 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
         Series, DataFrame or ndarray
             For a choice, with a column for each alternative.
         """
-        model, problem = self._as_fitted(), self._record.problem
+        model, problem = self._as_fitted(), self._coded
         if type(model).predict.__module__.startswith("mdlmodels."):
             return model.predict(self.params, exog, transform, *args, **kwargs)
         # A statsmodels-style predict takes arrays and, beside its own loglikeobs, all parameters.
@@ -233,11 +246,11 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
         For choices, an outcome is 0 or 1 for each alternative. For an interval or a censored
         outcome, it is the latent number's expectation, given what was recorded.
         """
-        return residuals(self._coded, self.params, self.fittedvalues)
+        return Rows(self._coded).residuals(self._coded.space.read(self.params), self.fittedvalues)
 
     def _null_fit(self) -> tuple[float, int]:
-        problem = self._record.problem
-        return problem.measured.null_fit(problem.sample, problem.likelihood)
+        problem = self._coded
+        return measured_family(problem).null_fit(problem.sample, problem.likelihood)
 
     @cached_property
     def llnull(self) -> float:
@@ -265,7 +278,7 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
     @cached_property
     def prsquared(self) -> float:
         """McFadden's pseudo R-squared; NaN for continuous outcomes, whose units it would follow."""
-        if self._record.problem.likelihood.is_continuous or np.isnan(self.llr) or not self.llnull:
+        if self._coded.likelihood.is_continuous or np.isnan(self.llr) or not self.llnull:
             return np.nan
         return 1 - self.llf / self.llnull
 
@@ -277,14 +290,9 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
     @property
     def covjac(self) -> Array:
         """The covariance from the outer product of the scores."""
-        weights = np.maximum(self._coded.sample.weights, 1)
-        return self._from_scores(
-            self._as_fitted().score_obs(self.params) / np.sqrt(weights)[:, None]
-        )
-
-    def _from_scores(self, scores: Array) -> Array:
         known = self.bse.notna().to_numpy()
-        scores = scores[:, known]
+        frequencies = np.maximum(self._record.kernel.units.merged().weights, 1)
+        scores = self._as_fitted().score_obs(self.params)[:, known] / np.sqrt(frequencies)[:, None]
         matrix = np.full((len(known), len(known)), np.nan)
         matrix[np.ix_(known, known)] = np.linalg.pinv(scores.T @ scores)
         return matrix
@@ -308,10 +316,14 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
         return bootstrap(record_of(self), nrep, groups, seed, n_jobs)
 
     def _in_comparison(self) -> tuple[dict[str, float], list[str]]:
-        remarks, ends = [] if self.converged else ["The fit did not converge."], self._record.ends
-        remarks += [f"On a bound: {listing(ends)}."] if ends else []
-        if has_sure_predictions(self._record.problem, self._record.params):
-            remarks += filter(None, [self._record.missing_errors().get("separated")])
+        fit = self._record
+        remarks = list(fit.search.doubts)
+        if not self.converged:
+            remarks.append("The fit did not converge.")
+        if fit.ends:
+            remarks.append(f"On a bound: {listing(fit.ends)}.")
+        if sentence := fit.separation():
+            remarks.append(sentence)
         return {}, remarks
 
     def summary(
@@ -366,8 +378,9 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
 def results_of(model: Any, fit: Fit) -> MDLResults:
     """Of the class that the model's `results_class` names, if that is one of ours."""
     cls = getattr(model, "results_class", MDLResults)
-    outcome = {n: getattr(fit, n) for n in ("llf", "ends", "converged", "iterations", "request")}
-    return (cls if issubclass(cls, MDLResults) else MDLResults)(model, fit.params, **outcome)
+    results = object.__new__(cls if issubclass(cls, MDLResults) else MDLResults)
+    results._start(model, fit)
+    return results
 
 
 def saved_columns(saved: pd.DataFrame, space: ParameterSpace) -> Array:

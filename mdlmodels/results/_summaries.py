@@ -9,11 +9,11 @@ import pandas as pd
 from mdlmodels._errors import DataError, MDLError, listing
 from mdlmodels.complexity._complexity import METHOD_NAMES
 from mdlmodels.complexity._methods import resolve_method
-from mdlmodels.problem._mixture import MixtureProblem
+from mdlmodels.problem._kernel import Kernel, measured_family
 from mdlmodels.problem._problem import Problem
 from mdlmodels.report._summary import Summary
 from mdlmodels.report._table import Number, Table, estimates
-from mdlmodels.results._measures import Measures, problem_of, record_of
+from mdlmodels.results._measures import Measures, kernel_of, record_of
 
 
 def facts(entries: dict[str, Any], caption: str = "") -> Table:
@@ -28,14 +28,14 @@ def failure_notes(reasons: pd.Series, what: str = "Not fitted") -> list[str]:
     return [f"{what}: group {listing(part.index, 5)}: {reason}" for reason, part in by_reason[:5]]
 
 
-def overview(problem: Problem, yname: str | None = None) -> dict[str, Any]:
-    head = {"Dep. Variable": yname or problem.sample.outcome_label, "Model": problem.theory.name}
-    return head | {"No. Observations": problem.sample.nobs}
+def overview(kernel: Kernel, yname: str | None = None) -> dict[str, Any]:
+    head = {"Dep. Variable": yname or kernel.sample.outcome_label, "Model": kernel.name}
+    return head | {"No. Observations": kernel.sample.nobs}
 
 
 def mdl_block(results: Measures, method: str | None) -> tuple[Table, list[str]]:
     """The four measures. One that is undefined stays blank, and a note gives the reason."""
-    method = resolve_method(problem_of(results), method)
+    method = resolve_method(kernel_of(results), method)
     entries: dict[str, Any] = dict.fromkeys(
         ("COMP", "Description length", "Compression gain", "Completeness"), np.nan
     )
@@ -61,13 +61,13 @@ def mdl_block(results: Measures, method: str | None) -> tuple[Table, list[str]]:
     return facts(entries, "MDL"), [*notes, *complexity.notes]
 
 
-def model_notes(problem: Problem, *, by_group: bool = False) -> list[str]:
-    return [*problem.space.notes(), *family_notes(problem, by_group), *problem.sample.notes()]
+def model_notes(kernel: Kernel, *, by_group: bool = False) -> list[str]:
+    return [*kernel.space.notes(), *family_notes(kernel, by_group), *kernel.sample.notes()]
 
 
 def chance_notes(problem: Problem, length: float, start: str = "No model beats") -> list[str]:
     """For choices whose shortest description is no shorter than that of guesses."""
-    family, sample = problem.measured, problem.sample
+    family, sample = measured_family(problem), problem.sample
     if not family.is_choice:
         return []
     loglike, k = family.null_fit(sample, problem.likelihood)
@@ -80,16 +80,19 @@ def chance_notes(problem: Problem, length: float, start: str = "No model beats")
     return [note + hint] if length > guessed else []
 
 
-def family_notes(problem: Problem | MixtureProblem, by_group: bool = False) -> list[str]:
-    """The family's sentences, and those of the theory's `summary_notes`."""
-    if isinstance(problem, MixtureProblem):
-        return list(dict.fromkeys(n for each in problem.given.values() for n in family_notes(each)))
-    own = list(problem.hooks.on_design("summary_notes", problem.sample.design.points) or ())
-    notes = problem.family.notes(problem.sample)
-    if by_group and problem.family.has_estimated_floor:
-        floor = "sigma's floor is that of each group's own saturated model."
-        return [*(note for note in notes if "floor" not in note), floor, *own]
-    return [*notes, *own]
+def family_notes(kernel: Kernel, by_group: bool = False) -> list[str]:
+    """The families' sentences, and those of the theories' `summary_notes`."""
+    notes: list[str] = []
+    for problem in kernel.parts.values():
+        own = problem.family.notes(problem.sample)
+        if by_group and problem.family.has_estimated_floor:
+            own = [note for note in own if "floor" not in note]
+            own.append("sigma's floor is that of each group's own saturated model.")
+        notes += [
+            *own,
+            *(problem.hooks.on_design("summary_notes", problem.sample.design.points) or ()),
+        ]
+    return list(dict.fromkeys(notes))
 
 
 def fit_summary(
@@ -104,7 +107,7 @@ def fit_summary(
     fit = record_of(results)
     if xname is not None and len(xname) != len(results.params):
         raise DataError(f"xname must have {len(results.params)} names, one for each parameter.")
-    head = overview(fit.problem, yname) | {"Free parameters (k)": results.df_model}
+    head = overview(fit.kernel, yname) | {"Free parameters (k)": results.df_model}
     head |= {"Log-Likelihood": results.llf, "AIC": results.aic, "BIC": results.bic}
     head |= {"Covariance Type": results.cov_type, "Converged": results.converged}
     statistic = "t" if results.use_t else "z"
@@ -123,10 +126,10 @@ def fit_summary(
         table["flag"] = np.where(results.at_bound, "on bound", "")
     table = table.set_axis(xname or table.index)
     block, block_notes = mdl_block(results, method)
-    notes = [*fit.notes(), *model_notes(fit.problem), *fit.request.doubts, *block_notes]
+    notes = [*fit.notes(), *model_notes(fit.kernel), *fit.request.doubts, *block_notes]
     if not np.isnan(length := block.frame.value["Description length"]):
-        notes += chance_notes(fit.problem.reference, length, "The model does not beat")
+        notes += chance_notes(fit.kernel.reference, length, "The model does not beat")
     if results.bse.notna().any():
         notes.append(results.cov_kwds["description"])
     tables = [facts(head), *([Table(table)] if len(table) else []), *further, block]
-    return Summary(title or f"{fit.problem.theory.name} Results", tables, notes)
+    return Summary(title or f"{fit.kernel.name} Results", tables, notes)

@@ -14,13 +14,13 @@ from mdlmodels.complexity.fia._diagnosis import REMEDY, diagnose, stable_size
 from mdlmodels.estimation._criteria import best
 from mdlmodels.estimation._groups import GroupFits
 from mdlmodels.numerics._arrays import Array
-from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._kernel import Kernel
 from mdlmodels.selection._nesting import reproduced_at
 from mdlmodels.selection._rivals import shared_notes
 
 
 def rival_cautions(
-    rivals: Mapping[Any, Problem],
+    rivals: Mapping[Any, Kernel],
     complexities: Mapping[Any, Complexity],
     lengths: pd.Series | None,
 ) -> list[str]:
@@ -52,7 +52,7 @@ def within_error(lengths: Array, margins: Array) -> Array:
     return ~winners & (lengths - margins < lowest)
 
 
-def _reversals(rivals: Mapping[Any, Problem], fias: Mapping[Any, Complexity]) -> list[str]:
+def _reversals(rivals: Mapping[Any, Kernel], fias: Mapping[Any, Complexity]) -> list[str]:
     """Pairs in which the model with more parameters has the lower FIA."""
     notes, sizes = [], []
     for large, small in permutations(sorted(fias, key=str), 2):

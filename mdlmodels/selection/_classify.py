@@ -21,7 +21,7 @@ from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Number, Table
 from mdlmodels.results._groups import GroupResults
-from mdlmodels.results._measures import model_of, record_of
+from mdlmodels.results._measures import model_of, problem_of, record_of
 from mdlmodels.results._summaries import failure_notes
 from mdlmodels.selection._cautions import group_cautions
 from mdlmodels.selection._rivals import (
@@ -29,9 +29,8 @@ from mdlmodels.selection._rivals import (
     check_commensurable,
     data_notes,
     fold_count,
+    kernels_of,
     named,
-    problems_of,
-    refuse_mixtures,
     rival_notes,
     shared_notes,
 )
@@ -74,10 +73,11 @@ def classify(
     67
     """
     items, folds = named(models), fold_count(folds)
-    rivals = problems_of(items)
-    refuse_mixtures(rivals, "To classify its subjects, use the assignments of its fit.")
-    methods = [resolve_method(problem, method) for problem in rivals.values()]
-    fitted = fit_groups([*rivals.values()], by, methods, n_jobs, folds, seed)
+    rivals = kernels_of(items)
+    instead = "To classify its subjects, use the assignments of its fit."
+    problems = [problem_of(item, str(name), instead) for name, item in items.items()]
+    methods = [resolve_method(kernel, method) for kernel in rivals.values()]
+    fitted = fit_groups(problems, by, methods, n_jobs, folds, seed)
     group_complexities(fitted, n_jobs=n_jobs)
     how = f"{folds} folds within each group" if folds else "skipped"
     notes = [

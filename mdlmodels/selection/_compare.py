@@ -22,7 +22,7 @@ from mdlmodels.families.profile._family import NO_CRITERIA
 from mdlmodels.models._rivals import ModelOrResults, Models
 from mdlmodels.numerics._parallel import random_stream, run_calls
 from mdlmodels.numerics._progress import counted, progress
-from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._kernel import Kernel, richest
 from mdlmodels.results._groups import GroupResults
 from mdlmodels.results._measures import (
     Measures,
@@ -36,10 +36,11 @@ from mdlmodels.selection._comparison import Comparison
 from mdlmodels.selection._rivals import (
     check_chance,
     check_commensurable,
+    common_units,
     data_notes,
     fold_count,
+    kernels_of,
     named,
-    problems_of,
     rival_notes,
     shared_notes,
     whole_subjects,
@@ -89,8 +90,8 @@ def compare(
     items = named(models)
     if any(isinstance(item, GroupResults) for item in items.values()):
         raise DataError("compare takes pooled fits. For fits by group, use classify(models, by).")
-    rivals = problems_of(items)
-    methods = {name: resolve_method(problem, method) for name, problem in rivals.items()}
+    rivals = kernels_of(items)
+    methods = {name: resolve_method(kernel, method) for name, kernel in rivals.items()}
     next(iter(rivals.values())).sample.require_outcomes()
     held_out, clusters, fold_note = _make_folds(rivals, fold_count(folds), groups, seed)
     with warnings.catch_warnings():
@@ -103,14 +104,14 @@ def compare(
     complexities: dict[Any, Complexity] = {}
     rows, validated = {}, _validated(results, held_out, n_jobs)
     for name, fitted in counted(results):
-        problem, comp = rivals[name], np.nan
+        kernel, comp = rivals[name], np.nan
         try:
             complexities[name] = fitted.complexity(methods[name])
             comp = complexities[name].value
         except MDLError as error:
             cause = "is undefined" if isinstance(error, ComplexityError) else "is not available"
             remarks[name].append(f"COMP {cause}, so MDL is blank. {error}")
-        per_subject, (extra, fit_remarks) = problem.family.is_per_subject, in_comparison(fitted)
+        per_subject, (extra, fit_remarks) = kernel.family.is_per_subject, in_comparison(fitted)
         rows[name] = {"k": fitted.df_model, "llf": fitted.llf, "comp": comp, **extra}
         rows[name] |= criteria(fitted.llf, comp, fitted.df_model, fitted.nobs, per_subject)
         if per_subject:
@@ -143,9 +144,9 @@ def compare(
 
 
 def _make_folds(
-    rivals: Mapping[Any, Problem], count: int | None, groups: Any, seed: Any
+    rivals: Mapping[Any, Kernel], count: int | None, groups: Any, seed: Any
 ) -> tuple[Folds | None, np.ndarray | None, list[str]]:
-    samples = [problem.sample for problem in rivals.values()]
+    samples = [kernel.sample for kernel in rivals.values()]
     rng, clusters = random_stream(seed), whole_subjects(rivals)
     unit = (
         "subjects"
@@ -157,12 +158,12 @@ def _make_folds(
     if groups is not None:
         clusters, keys = shared_groups(samples, groups, "groups")
         unit = f"groups of {listing(keys.names)}" if all(keys.names) else "groups"
-    units = [problem.units(clusters) for problem in rivals.values()]
-    if all(problem.family.is_per_subject for problem in rivals.values()):
+    units = common_units(rivals.values(), clusters)
+    if all(kernel.family.is_per_subject for kernel in rivals.values()):
         return None, clusters, []
     if count is None:
         return None, clusters, ["Cross-validation was skipped."]
-    folds = units[0].folds(count, rng)
+    folds = units.folds(count, rng)
     seed_text = f" (seed {seed})" if isinstance(seed, int) else ""
     note = f"CV is the held-out negative log-likelihood over {count} folds of {unit}{seed_text}."
     return folds, clusters, [note]
@@ -171,10 +172,10 @@ def _make_folds(
 def _validated(
     results: Mapping[Any, Any], folds: Folds | None, n_jobs: int
 ) -> dict[Any, Validation]:
+    if folds is None:
+        return {}
     fits = {name: record_of(fitted) for name, fitted in results.items()}
-    fits = {
-        name: fit for name, fit in fits.items() if folds and not fit.problem.family.is_per_subject
-    }
+    fits = {name: fit for name, fit in fits.items() if not fit.kernel.family.is_per_subject}
     calls = [partial(cross_validate, fit, folds) for fit in fits.values()]
     return dict(zip(fits, run_calls(calls, n_jobs, "Cross-validation"), strict=True))
 
@@ -190,7 +191,7 @@ def _held_out_loss(name: Any, found: Validation, folds: Folds, remarks: list[str
         )
     if np.isnan(total):
         remarks.append("cv is blank: a fold leaves fewer rows than there are parameters.")
-    elif not found.converged.all():
+    elif found.unconverged.any():
         remarks.append("A fold did not converge, so cv may be too high.")
         warn(f"{name}: {remarks[-1]}", ConvergenceWarning)
     return total
@@ -198,7 +199,7 @@ def _held_out_loss(name: Any, found: Validation, folds: Folds, remarks: list[str
 
 def _add_measures(
     table: pd.DataFrame,
-    rivals: Mapping[Any, Problem],
+    rivals: Mapping[Any, Kernel],
     method: str | None,
     baseline: Any,
     entropy: Any,
@@ -206,8 +207,8 @@ def _add_measures(
     """Completeness and compression gain, on one scale for all, whatever the models' order."""
     if table.mdl.isna().all():
         return []
-    by_name, notes = [rivals[name].reference for name in sorted(rivals, key=str)], []
-    reference = max(by_name, key=lambda problem: problem.measured.priority(problem.sample))
+    reference = richest({name: kernel.reference for name, kernel in rivals.items()})
+    notes = []
     try:
         table["compression_gain"] = compression_gain(table.mdl, reference)
     except MDLError as error:

@@ -16,7 +16,7 @@ from mdlmodels.report._plots import plot_lengths, plot_penalties
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
 from mdlmodels.results._figures import plot_fits
-from mdlmodels.results._measures import problem_of
+from mdlmodels.results._measures import kernel_of
 from mdlmodels.selection._estimates import estimates_table
 from mdlmodels.selection._win_rates import WinRates, win_rates
 
@@ -128,12 +128,12 @@ class Comparison(Report):
         )
 
     def _margin(self, name: Any) -> float:
-        per_subject = problem_of(self.results[name]).family.is_per_subject
+        per_subject = kernel_of(self.results[name]).family.is_per_subject
         return 0.0 if per_subject else margin_of(self.complexities[name])
 
     @property
     def _subject(self) -> str:
-        sample = problem_of(next(iter(self.results.values()))).sample
+        sample = kernel_of(next(iter(self.results.values()))).sample
         return f"{sample.outcome_label}, {sample.nobs:,} observations"
 
     def summary(self) -> Summary:
@@ -187,9 +187,7 @@ class Comparison(Report):
         """
         fitted, clusters = list(self.results.values()), self._clusters
         if groups is not None:
-            clusters = shared_groups((problem_of(fit).sample for fit in fitted), groups, "groups")[
-                0
-            ]
+            clusters = shared_groups((kernel_of(fit).sample for fit in fitted), groups, "groups")[0]
         return win_rates(fitted, self.table, nrep, clusters, seed, n_jobs)
 
     def plot(self, kind: str = "length", ax: Axes | None = None) -> Axes:

@@ -21,8 +21,8 @@ from mdlmodels.selection._cautions import rival_cautions
 from mdlmodels.selection._rivals import (
     check_commensurable,
     data_notes,
+    kernels_of,
     named,
-    problems_of,
     rival_notes,
     shared_notes,
 )
@@ -62,16 +62,16 @@ def check_design(models: Models | Mapping[Any, Models], method: str | None = Non
 
 def _check(models: Any, method: str | None) -> tuple[pd.DataFrame, dict[str, Any], str, list[str]]:
     items = named(models)
-    rivals = problems_of(items, same_data=False)
-    if len({problem.sample.nobs for problem in rivals.values()}) > 1:
+    rivals = kernels_of(items, same_data=False)
+    if len({kernel.sample.nobs for kernel in rivals.values()}) > 1:
         raise DataError(
             "The rivals have different numbers of rows. Build them on one design; for several "
             "designs, pass a dict of dicts, {design: {name: model}}."
         )
     rows, complexities = [], {}
     remarks = rival_notes(rivals)
-    for name, problem in rivals.items():
-        used = resolve_method(problem, method)
+    for name, kernel in rivals.items():
+        used = resolve_method(kernel, method)
         remarks[name].insert(0, f"COMP is in nats, by {METHOD_NAMES[used]}.")
         comp = error = np.nan
         try:
@@ -79,9 +79,9 @@ def _check(models: Any, method: str | None) -> tuple[pd.DataFrame, dict[str, Any
             comp, error = complexities[name].value, complexities[name].error
         except MDLError as reason:
             remarks[name].append(f"COMP is undefined. {reason}")
-        k, per_subject = len(problem.space.estimated), problem.family.is_per_subject
+        k, per_subject = len(kernel.space.estimated), kernel.family.is_per_subject
         remarks[name] += [NO_CRITERIA] * per_subject
-        charged = penalties(comp, k, problem.sample.nobs, per_subject)
+        charged = penalties(comp, k, kernel.sample.nobs, per_subject)
         rows.append((k, comp, error, comp - charged["aic"], comp - charged["bic"]))
     index = pd.Index(list(rivals), name="model", tupleize_cols=False)
     table = pd.DataFrame(rows, index, ["k", "comp", "error", "aic_advantage", "bic_advantage"])

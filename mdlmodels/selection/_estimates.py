@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import HessianInversionWarning
 from mdlmodels.estimation._criteria import CRITERIA, best
 from mdlmodels.report._summary import Summary
 from mdlmodels.report._table import Number, Table
-from mdlmodels.results._measures import problem_of, record_of
+from mdlmodels.results._measures import kernel_of, record_of
 from mdlmodels.results._results import MDLResults
 from mdlmodels.selection._rivals import shared_notes
 
@@ -26,7 +26,7 @@ def estimates_table(
     noise = {
         p.name
         for fit in pooled.values()
-        for p in (*problem_of(fit).family.searched_parameters, *problem_of(fit).space.noise)
+        for p in (*kernel_of(fit).family.searched_parameters, *kernel_of(fit).space.noise)
     }
     parameters = dict.fromkeys(name for fit in pooled.values() for name in fit.params.index)
     labels: list[str] = []

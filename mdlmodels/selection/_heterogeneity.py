@@ -18,20 +18,15 @@ from mdlmodels.models._rivals import ModelOrResults
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._progress import progress
 from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._rows import Rows
 from mdlmodels.report._plots import plot_criteria
 from mdlmodels.results._groups import GroupResults
-from mdlmodels.results._measures import model_of, record_of
+from mdlmodels.results._measures import model_of, problem_of, record_of
 from mdlmodels.results._mixture import MixtureResults
 from mdlmodels.results._summaries import failure_notes
 from mdlmodels.selection._compare import compare
 from mdlmodels.selection._comparison import Comparison
-from mdlmodels.selection._rivals import (
-    fold_count,
-    named,
-    problems_of,
-    refuse_mixtures,
-    shared_notes,
-)
+from mdlmodels.selection._rivals import fold_count, kernels_of, named, shared_notes
 
 POOLED, INDIVIDUAL = "pooled", "individual"
 _COMMON_FLOOR = (
@@ -77,8 +72,9 @@ def heterogeneity(
     ['pooled', '2 types', 'individual']
     """
     models: dict[Any, Any] = named(model) if isinstance(model, Mapping) else {"": model}
-    problems = problems_of(models)
-    refuse_mixtures(problems, "Pass the model of one type.")
+    kernels_of(models)  # which refuses different rows
+    instead = "Pass the model of one type."
+    problems = {name: problem_of(item, str(name), instead) for name, item in models.items()}
     codes, _ = shared_groups((problem.sample for problem in problems.values()), by, "by")
     counts = range(2, as_count(max_types, "max_types", 1) + 1)
     fold_count(folds)
@@ -97,10 +93,7 @@ def heterogeneity(
     floor_notes = []
     if saturated := {n: p for n, p in problems.items() if _has_saturated_floor(p)}:
         floor = _common_floor(saturated.values(), codes, fitted)
-        models |= {
-            n: p.restricted(noise_range=(floor, _sigma(p).upper)).model()
-            for n, p in saturated.items()
-        }
+        models |= {n: Rows(p).with_sigma_floor(floor).model() for n, p in saturated.items()}
         floor_notes.append(_COMMON_FLOOR)
     fits = fitted()
     found = compare(fits, folds=folds, groups=by, seed=seed, n_jobs=n_jobs)

@@ -7,30 +7,29 @@ from mdlmodels.data._columns import row_codes
 from mdlmodels.estimation.search._ends import Fits
 from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.numerics._arrays import Array, take_rows
-from mdlmodels.problem._problem import Problem
-from mdlmodels.selection._rivals import is_mixture
+from mdlmodels.problem._kernel import Kernel
+from mdlmodels.problem._rows import Rows
 
 #: At about so many of its parameter values must a submodel's predictions be reproduced.
 _TRIED = 12
 
 
-def can_tell(large: Problem, small: Problem) -> bool:
-    source, target = small.likelihood, large.likelihood
+def can_tell(large: Kernel, small: Kernel) -> bool:
+    if not (isinstance(large, Rows) and isinstance(small, Rows)):
+        return False
+    source, target = small.problem.likelihood, large.problem.likelihood
     is_alike = source.pools_rows and target.pools_rows and source.classes == target.classes
-    return (
-        is_alike
-        and len(large.sample) == len(small.sample)
-        and not (is_mixture(large) or is_mixture(small))
-    )
+    return is_alike and len(large.sample) == len(small.sample)
 
 
-def reproduced_at(large: Problem, small: Problem, theta: Array | None = None) -> Fits | None:
+def reproduced_at(larger: Kernel, smaller: Kernel, theta: Array | None = None) -> Fits | None:
     """Where `large` has the predictions of `small` at `theta`, or at points spread over it.
 
     None if it lacks some of them, or if that cannot be told.
     """
-    if not can_tell(large, small):
+    if not can_tell(larger, smaller):
         return None
+    large, small = larger.reference, smaller.reference
     search, source = fitter_of(small, thorough=False), small.likelihood
     net = search.starting_points[:: max(1, len(search.starting_points) // _TRIED)]
     values = search.param_map.values(net) if theta is None else small.param_map.values_at(theta)

@@ -14,7 +14,9 @@ from mdlmodels._errors import DataError, MDLError, NotApplicableError, unknown, 
 from mdlmodels._types import Axes, Seed
 from mdlmodels.complexity._complexity import METHOD_NAMES
 from mdlmodels.complexity._methods import resolve_method
+from mdlmodels.data._panel import Panel
 from mdlmodels.estimation._criteria import CRITERIA
+from mdlmodels.estimation._searches import search_of
 from mdlmodels.models._rivals import Models
 from mdlmodels.numerics._arrays import Array, blocks
 from mdlmodels.numerics._parallel import Job, check_jobs, random_stream, run_jobs
@@ -23,13 +25,13 @@ from mdlmodels.problem._batches import CHUNK
 from mdlmodels.report._plots import plot_matrix, plot_sweep
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
-from mdlmodels.selection._contest import Contest, MixtureRival, Rival
+from mdlmodels.selection._contest import Contest
 from mdlmodels.selection._rivals import (
+    common_units,
     data_notes,
     fold_count,
-    is_mixture,
+    kernels_of,
     named,
-    problems_of,
     rival_notes,
     shared_notes,
     whole_subjects,
@@ -41,23 +43,23 @@ class _Study:
     """One set of models and truths, checked before any work starts."""
 
     def __init__(self, models: Any, truth: Any, method: str | None, folds: int | None) -> None:
-        given = problems_of(named(models), same_data=False)
-        self.rivals = {name: problem.for_new_outcomes() for name, problem in given.items()}
+        given = kernels_of(named(models), same_data=False)
+        self.rivals = {name: kernel.for_new_outcomes() for name, kernel in given.items()}
         first = next(iter(self.rivals.values()))
         self.method, self.folds, self.stuck = resolve_method(first, method), folds, 0
-        for name, problem in self.rivals.items():
-            if problem.family.is_per_subject:
+        for name, kernel in self.rivals.items():
+            if kernel.family.is_per_subject:
                 raise NotApplicableError(
                     f"{name} gives each row parameters of its own, so there is no one truth to "
                     "recover. Use check_design()."
                 )
-            is_alike = np.array_equal(problem.sample.weights, first.sample.weights)
-            if not is_alike or problem.family.alternatives != first.family.alternatives:
+            is_alike = np.array_equal(kernel.sample.weights, first.sample.weights)
+            if not is_alike or kernel.family.alternatives != first.family.alternatives:
                 raise DataError(
                     f"{name} has other rows or alternatives than {next(iter(self.rivals))}. "
                     "Build every model on the same design."
                 )
-            nobs, k = first.sample.nobs, len(problem.space.estimated)
+            nobs, k = first.sample.nobs, len(kernel.space.estimated)
             spare = nobs - (-(-nobs // folds) if folds else 0)
             if spare < k or nobs < (folds or 1):
                 raise DataError(
@@ -65,8 +67,8 @@ class _Study:
                     "parameters or for the folds. Add rows, or pass folds=None."
                 )
         subjects = whole_subjects(self.rivals)
-        for problem in self.rivals.values() if folds else ():
-            problem.units(subjects).folds(folds or 0, random_stream(0))
+        if folds:  # this refuses too few units
+            common_units(self.rivals.values(), subjects).folds(folds, random_stream(0))
         if not isinstance(truth, Mapping) or not truth:
             raise DataError('truth must be a dict such as {"Exponential": {"delta": (0.1, 0.3)}}.')
         for name in truth:
@@ -81,18 +83,18 @@ class _Study:
         self.fold_unit = "" if subjects is None else " of subjects"
 
     def prepare(self) -> None:
-        for name, problem in self.rivals.items():
+        for name, kernel in self.rivals.items():
             try:
-                self.comp[name] = problem.model().comp(self.method)
+                self.comp[name] = kernel.model().comp(self.method)
             except MDLError as error:
                 self.comp[name] = np.nan
                 self.remarks[name].append(f"COMP is undefined, so MDL is blank. {error}")
-        problems: list[Any] = list(self.rivals.values())
-        rows, subjects = problems[0].sample.observed_rows, whole_subjects(self.rivals)
+        kernels = list(self.rivals.values())
+        rows, subjects = kernels[0].sample.observed_rows, whole_subjects(self.rivals)
         self._contest = Contest(
-            [MixtureRival(p) if is_mixture(p) else Rival.of(p) for p in problems],
+            [search_of(kernel).refitter(thorough=False) for kernel in kernels],
             np.array(list(self.comp.values())),
-            np.array([len(problem.space.estimated) for problem in problems]),
+            np.array([len(kernel.space.estimated) for kernel in kernels]),
             np.arange(len(rows)) if subjects is None else pd.factorize(subjects[rows])[0],
             self.folds or 0,
         )
@@ -102,12 +104,18 @@ class _Study:
     def jobs(self, n_sims: int, seed: Any) -> Iterator[Job]:
         for position, (name, truth) in enumerate(self.truths.items()):
             # Streams follow the name, so that the order of the models does not matter.
-            stream, source = zlib.crc32(str(name).encode()), [*self.rivals].index(name)
+            stream = zlib.crc32(str(name).encode())
+            source = self.rivals[name]
             for number, part in enumerate(
                 blocks(n_sims, self._width, CHUNK // (5 if self.folds else 2))
             ):
                 count, rng = part.stop - part.start, random_stream(seed, stream, number)
-                work = partial(self._contest.run, source, truth, count, rng)
+                outcomes = source.draw(truth.draw(count, rng), rng)
+                if not np.isfinite(outcomes).all():
+                    raise DataError(
+                        "A true model is undefined at some values in truth. Narrow its ranges."
+                    )
+                work = partial(self._contest.run, Panel.simulated(source.sample, outcomes), rng)
                 yield Job(work, partial(self._record, position), count)
 
     def _record(self, position: int, result: tuple[Array, int]) -> None:

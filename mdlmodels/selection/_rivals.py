@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from mdlmodels._arguments import as_count
-from mdlmodels._errors import DataError, DataWarning, NotApplicableError, listing, warn
+from mdlmodels._errors import DataError, DataWarning, listing, warn
 from mdlmodels.data._sample import require_same_data
+from mdlmodels.data._units import Units
 from mdlmodels.numerics._arrays import Array
-from mdlmodels.problem._problem import Problem
-from mdlmodels.results._measures import problem_of, require_same_coding
+from mdlmodels.problem._kernel import Kernel
+from mdlmodels.results._measures import kernel_of, require_same_coding
 from mdlmodels.results._summaries import chance_notes, family_notes
 
 #: With fewer, no model can be expected to beat chance.
@@ -28,13 +29,13 @@ def named(models: Any) -> dict[Any, Any]:
         and not hasattr(models, "model")
     ):
         listed = list(models)
-        found = [problem_of(item, "Each of the models") for item in listed]
-        classes = Counter(problem.theory.name for problem in found)
+        found = [kernel_of(item, "Each of the models") for item in listed]
+        classes = Counter(kernel.name for kernel in found)
         items = {}
-        for item, problem in zip(listed, found, strict=True):
-            name = problem.theory.name
+        for item, kernel in zip(listed, found, strict=True):
+            name = kernel.name
             if classes[name] > 1:
-                name += f"({', '.join(problem.space.names)})"
+                name += f"({', '.join(kernel.space.names)})"
             numbered = (name + f" #{i}" * (i > 1) for i in range(1, len(listed) + 1))
             items[next(label for label in numbered if label not in items)] = item
     else:
@@ -44,26 +45,26 @@ def named(models: Any) -> dict[Any, Any]:
     return items
 
 
-def problems_of(items: Mapping[Any, Any], *, same_data: bool = True) -> dict[Any, Problem]:
-    problems = {name: problem_of(item, str(name)) for name, item in items.items()}
-    require_same_coding(problems)
+def kernels_of(items: Mapping[Any, Any], *, same_data: bool = True) -> dict[Any, Kernel]:
+    kernels = {name: kernel_of(item, str(name)) for name, item in items.items()}
+    require_same_coding(kernels)
     if same_data:
-        require_same_data({name: problem.sample for name, problem in problems.items()})
-    return problems
+        require_same_data({name: kernel.sample for name, kernel in kernels.items()})
+    return kernels
 
 
-def rival_notes(rivals: Mapping[Any, Problem], by_group: bool = False) -> dict[Any, list[str]]:
-    return {name: family_notes(problem, by_group) for name, problem in rivals.items()}
+def rival_notes(rivals: Mapping[Any, Kernel], by_group: bool = False) -> dict[Any, list[str]]:
+    return {name: family_notes(kernel, by_group) for name, kernel in rivals.items()}
 
 
-def data_notes(rivals: Iterable[Problem]) -> list[str]:
+def data_notes(rivals: Iterable[Kernel]) -> list[str]:
     """What was changed in the data of any rival, or looks wrong with them."""
-    ordered = sorted(rivals, key=lambda problem: -problem.sample.dropped)
-    remarks = (remark for problem in ordered for remark in problem.sample.remarks)
+    ordered = sorted(rivals, key=lambda kernel: -kernel.sample.dropped)
+    remarks = (remark for kernel in ordered for remark in kernel.sample.remarks)
     return list(dict.fromkeys([*ordered[0].sample.notes(), *remarks]))
 
 
-def check_chance(rivals: Mapping[Any, Problem], shortest: float) -> list[str]:
+def check_chance(rivals: Mapping[Any, Kernel], shortest: float) -> list[str]:
     problem = next(iter(rivals.values())).reference
     notes = chance_notes(problem, shortest)
     if notes and problem.sample.nobs >= _ENOUGH_CHOICES:
@@ -87,7 +88,7 @@ def shared_notes(by_model: Mapping[Any, Iterable[str]]) -> list[str]:
     ]
 
 
-def check_commensurable(rivals: Mapping[Any, Problem]) -> list[str]:
+def check_commensurable(rivals: Mapping[Any, Kernel]) -> list[str]:
     """Notes on rivals whose numbers are not on the same footing."""
     notes = []
     if {True, False} <= set(map(_is_continuous, rivals.values())):
@@ -96,26 +97,22 @@ def check_commensurable(rivals: Mapping[Any, Problem]) -> list[str]:
             "outcomes are whole numbers and the noise is well above 1."
         )
         warn(notes[-1], DataWarning)
-    ranges = {sigma for problem in rivals.values() if (sigma := problem.family.estimated_sigma)}
+    ranges = {sigma for kernel in rivals.values() for sigma in kernel.sigmas.values()}
     if len({(f"{p.lower:.6g}", f"{p.upper:.6g}") for p in ranges}) > 1:
         notes.append("The models have different ranges for sigma, which shifts their COMP.")
     return notes
 
 
-def _is_continuous(problem: Problem) -> bool | None:
-    return not problem.family.is_per_subject and problem.likelihood.is_continuous
+def _is_continuous(kernel: Kernel) -> bool | None:
+    return not kernel.family.is_per_subject and kernel.reference.likelihood.is_continuous
 
 
-def is_mixture(problem: Problem) -> bool:
-    return problem.reference is not problem
+def whole_subjects(rivals: Mapping[Any, Kernel]) -> Array | None:
+    """Each row's subject, if some rival's units are subjects, which must be held out whole."""
+    units = (kernel.units.unit_of_row for kernel in rivals.values())
+    return min((unit for unit in units if unit is not None), key=np.max, default=None)
 
 
-def whole_subjects(rivals: Mapping[Any, Any]) -> Array | None:
-    """Each row's subject, if a rival is a mixture and so needs its subjects held out whole."""
-    found = [problem.subject_of_row for problem in rivals.values() if is_mixture(problem)]
-    return min(found, key=np.max, default=None)
-
-
-def refuse_mixtures(rivals: Mapping[Any, Problem], instead: str) -> None:
-    for name in (name for name, problem in rivals.items() if is_mixture(problem)):
-        raise NotApplicableError(f"{name} is a mixture. {instead}")
+def common_units(rivals: Iterable[Kernel], clusters: Array | None) -> Units:
+    """What folds and resamples keep whole. The clusters may split no rival's units."""
+    return [kernel.units.joined(clusters) for kernel in rivals][0]

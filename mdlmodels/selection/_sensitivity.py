@@ -14,19 +14,12 @@ from mdlmodels.complexity._methods import resolve_method
 from mdlmodels.estimation._criteria import best
 from mdlmodels.models._rivals import Models
 from mdlmodels.numerics._progress import progress
-from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._kernel import Kernel
 from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
 from mdlmodels.selection._cautions import within_error
-from mdlmodels.selection._rivals import (
-    data_notes,
-    is_mixture,
-    named,
-    problems_of,
-    rival_notes,
-    shared_notes,
-)
+from mdlmodels.selection._rivals import data_notes, kernels_of, named, rival_notes, shared_notes
 
 
 @progress("Sensitivity")
@@ -61,28 +54,24 @@ def sensitivity(
     >>> mdl.sensitivity(models, sigma_floors=[0.01], methods=[]).selected.tolist()
     [['Hyperbolic'], ['Exponential']]
     """
-    rivals = problems_of(named(models))
+    rivals = kernels_of(named(models))
     first = next(iter(rivals.values()))
     first.sample.require_outcomes()
     method = resolve_method(first, method)
     scenarios = {"as given": (rivals, method)}
-    noisy = {n: sigma for n, p in rivals.items() if (sigma := p.family.estimated_sigma)}
     if sigma_floors is None:
         sigma_floors = _default_floors(rivals.values())
     for floor in [as_number(value, "Each of sigma_floors") for value in sigma_floors]:
-        if not noisy:
+        if not any(kernel.sigmas for kernel in rivals.values()):
             raise DataError("sigma_floors needs a normal model whose sigma is estimated.")
-        changed = {
-            name: rivals[name].restricted(noise_range=(floor, sigma.upper))
-            for name, sigma in noisy.items()
-        }
-        scenarios[f"sigma floor {floor:.4g}"] = (rivals | changed, method)
+        changed = {name: kernel.with_sigma_floor(floor) for name, kernel in rivals.items()}
+        scenarios[f"sigma floor {floor:.4g}"] = (changed, method)
     for label, ranges in _named_bounds(bounds):
-        known = {name for problem in rivals.values() for name in _free_names(problem)}
+        known = {name for kernel in rivals.values() for name in _free_names(kernel)}
         for name in ranges:
             if name not in known:
                 raise unknown("free parameter in bounds:", name, sorted(known))
-        scenarios[label] = ({n: _rebounded(p, ranges) for n, p in rivals.items()}, method)
+        scenarios[label] = ({n: kernel.with_bounds(ranges) for n, kernel in rivals.items()}, method)
     if methods is None:
         methods = [] if first.family.is_per_subject else ["nml", "fia"]
     for other in (
@@ -94,9 +83,9 @@ def sensitivity(
     lengths, margins = np.full((2, len(scenarios), len(rivals)), np.nan)
     remarks: dict[str, list[str]] = {label: [] for label in scenarios}
     for row, (label, (variants, used)) in enumerate(scenarios.items()):
-        for column, (name, problem) in enumerate(variants.items()):
+        for column, (name, kernel) in enumerate(variants.items()):
             try:
-                fitted = problem.model().fit(skip_hessian=True)
+                fitted = kernel.model().fit(skip_hessian=True)
                 lengths[row, column] = fitted.description_length(used)
                 margins[row, column] = margin_of(fitted.complexity(used))
             except MDLError as error:
@@ -113,8 +102,8 @@ def sensitivity(
     return Sensitivity(table, [*notes, *shared_notes(remarks)])
 
 
-def _default_floors(rivals: Iterable[Problem]) -> list[float]:
-    noisy = [(sigma, p.family) for p in rivals if (sigma := p.family.estimated_sigma)]
+def _default_floors(rivals: Iterable[Kernel]) -> list[float]:
+    noisy = [(sigma, kernel.family) for kernel in rivals for sigma in kernel.sigmas.values()]
     if not noisy:
         return []
     sigma, family = min(noisy, key=lambda entry: entry[0].lower)
@@ -133,15 +122,9 @@ def _named_bounds(bounds: Any) -> list[tuple[str, Mapping[str, Any]]]:
     ]
 
 
-def _free_names(problem: Any) -> set[str]:
-    """A mixture's also go by the names that its types give them."""
-    types = problem.given.values() if is_mixture(problem) else ()
-    return {name for each in (problem, *types) for name in each.space.names}
-
-
-def _rebounded(problem: Problem, ranges: Mapping[str, Any]) -> Problem:
-    own = {name: ends for name, ends in ranges.items() if name in _free_names(problem)}
-    return problem.restricted(bounds=own) if own else problem
+def _free_names(kernel: Kernel) -> set[str]:
+    """The parameters also go by the names that they have in the kernel's parts."""
+    return set(kernel.space.names).union(*(own.space.names for own in kernel.parts.values()))
 
 
 class Sensitivity(Report):

@@ -9,7 +9,6 @@ from mdlmodels._errors import DataError, DataWarning, NotApplicableError, listin
 from mdlmodels._types import Groups
 from mdlmodels.data._doubts import keeps_doubts
 from mdlmodels.data._sample import shared_groups
-from mdlmodels.estimation._loglike import row_loglikes
 from mdlmodels.families.choice._likelihood import LAPSE
 from mdlmodels.models._rivals import ModelOrResults
 from mdlmodels.numerics._arrays import Array
@@ -18,10 +17,10 @@ from mdlmodels.problem._problem import Problem
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Number
 from mdlmodels.results._groups import GroupResults
-from mdlmodels.results._measures import Measures, problem_of, record_of
+from mdlmodels.results._measures import Measures, kernel_of, record_of
 from mdlmodels.results._summaries import facts
 from mdlmodels.selection._nesting import can_tell, reproduced_at
-from mdlmodels.selection._rivals import data_notes, is_mixture, problems_of, whole_subjects
+from mdlmodels.selection._rivals import data_notes, kernels_of, whole_subjects
 
 #: Fits are found to far better than this log-likelihood.
 _ACCURACY = 1e-4
@@ -78,25 +77,21 @@ class ModelTest(Report):
 
 
 def _fits(**items: Any) -> list[Any]:
-    problems = problems_of(items)
+    kernels = kernels_of(items)
     if any(
         isinstance(item, GroupResults) or p.family.is_per_subject
-        for item, p in zip(items.values(), problems.values(), strict=True)
+        for item, p in zip(items.values(), kernels.values(), strict=True)
     ):
         raise NotApplicableError(
             "These tests need one set of parameters for all rows. Compare description lengths."
         )
-    if {True, False} <= {problem.likelihood.is_continuous for problem in problems.values()}:
+    if {True, False} <= {kernel.reference.likelihood.is_continuous for kernel in kernels.values()}:
         raise DataError(
             "One model gives densities and the other probabilities, so they cannot be tested."
         )
     return [
         record_of(item if isinstance(item, Measures) else item.fit()) for item in items.values()
     ]
-
-
-def _type_count(problem: Any) -> int:
-    return len(problem.given) if is_mixture(problem) else 1
 
 
 @progress("Testing")
@@ -118,7 +113,7 @@ def lr_test(restricted: ModelOrResults, full: ModelOrResults) -> ModelTest:
     >>> round(mdl.lr_test(models["Exponential"], models["ConstantSensitivity"]).pvalue, 4)
     0.005
     """
-    if _type_count(problem_of(restricted, "restricted")) != _type_count(problem_of(full, "full")):
+    if len(kernel_of(restricted, "restricted").parts) != len(kernel_of(full, "full").parts):
         raise NotApplicableError(
             "The number of types has no likelihood-ratio test: under the smaller number a share is "
             "zero and its type is unidentified, so the statistic is not chi-squared. Use "
@@ -136,8 +131,9 @@ def lr_test(restricted: ModelOrResults, full: ModelOrResults) -> ModelTest:
             "not nested in it. Check their bounds, or use vuong_test."
         )
     statistic, bound = 2 * max(large.llf - small.llf, 0), _on_bounds(small, large)
+    units = "observations" if large.kernel.units.subjects is None else "subjects"
     notes = [
-        f"The test assumes that the {'subjects' if is_mixture(large.problem) else 'observations'} "
+        f"The test assumes that the {units} "
         "are independent, that the full model is right and contains the restricted one, and that "
         "the restrictions leave every other parameter identified."
     ]
@@ -157,34 +153,33 @@ def lr_test(restricted: ModelOrResults, full: ModelOrResults) -> ModelTest:
             "wald_test."
         )
         warn(notes[-1], DataWarning)
-    notes += data_notes(map(problem_of, (restricted, full)))
+    notes += data_notes(map(kernel_of, (restricted, full)))
     return ModelTest("Likelihood-ratio test", statistic, float(pvalue), df, notes)
 
 
 def _on_bounds(small: Any, large: Any) -> list[str]:
     """The parameters of the full model that the restrictions put on a bound."""
-    if is_mixture(mixture := large.problem):
-        smaller, found = small.problem.given, []
-        for (name, own), in_place in zip(mixture.given.items(), smaller.values(), strict=True):
-            held = _held_on_bounds(smaller.get(name, in_place), own)
-            found += [mixture.full_name(name, parameter) for parameter in held]
-        return list(dict.fromkeys(found))
-    named = _held_on_bounds(small.problem, large.problem)
-    if not can_tell(large.problem, small.problem):
+    named = []
+    parts = zip(large.kernel.parts.items(), small.kernel.parts.values(), strict=True)
+    for (part, own), in_place in parts:
+        held = _held_on_bounds(small.kernel.parts.get(part, in_place), own)
+        named += [large.kernel.full_name(part, parameter) for parameter in held]
+    named = list(dict.fromkeys(named))
+    if not can_tell(large.kernel, small.kernel):
         return named
-    theta = small.params[None, : len(small.problem.space.free)]
-    if (fits := reproduced_at(large.problem, small.problem, theta)) is None:
+    theta = small.params[None, : len(small.kernel.space.free)]
+    if (fits := reproduced_at(large.kernel, small.kernel, theta)) is None:
         raise DataError(
             "full cannot reproduce the predictions of restricted, so the models are not nested. "
             "Check their bounds, or use vuong_test."
         )
-    if named or _is_same_theory(small.problem, large.problem) or small.ends:
+    if named or _is_same_theory(small.kernel.problem, large.kernel.problem) or small.ends:
         return named
     # Between theories, the limit at which one becomes the other shows in the predictions.
-    reached = large.problem.param_map.open(fits.x)[0]
+    reached = large.kernel.problem.param_map.open(fits.x)[0]
     at_limit = (fits.at_end[0, : len(reached)] != 0) | (np.abs(reached) > _AT_LIMIT)
     return [
-        name for name, is_there in zip(large.problem.space.names, at_limit, strict=True) if is_there
+        name for name, is_there in zip(large.kernel.space.names, at_limit, strict=True) if is_there
     ]
 
 
@@ -233,12 +228,12 @@ def vuong_test(
     True
     """
     fits = _fits(first=first, second=second)
-    problems = {name: fit.problem for name, fit in zip(("first", "second"), fits, strict=True)}
-    clusters = whole_subjects(problems)
+    kernels = {name: fit.kernel for name, fit in zip(("first", "second"), fits, strict=True)}
+    clusters = whole_subjects(kernels)
     if groups is not None:
-        clusters = shared_groups(
-            (problem.sample for problem in problems.values()), groups, "groups"
-        )[0]
+        clusters = shared_groups((kernel.sample for kernel in kernels.values()), groups, "groups")[
+            0
+        ]
     (gaps, counts), (others, _) = (_unit_loglikes(fit, clusters) for fit in fits)
     gaps, count = gaps - others, counts.sum()
     variance = counts @ (gaps - counts @ gaps / count) ** 2 * count / max(count - 1, 1)
@@ -258,23 +253,20 @@ def vuong_test(
         "versions differ, which they need not if the models are nested or overlap.",
     ]
     small, large = sorted(fits, key=lambda fit: len(fit.params))
-    if len(small.params) < len(large.params) and reproduced_at(large.problem, small.problem):
+    if len(small.params) < len(large.params) and reproduced_at(large.kernel, small.kernel):
         notes.append(
             "One of these models contains the other, so the statistic is not normal. Use lr_test."
         )
         warn(notes[-1], DataWarning)
-    notes += data_notes(problems.values())
+    notes += data_notes(kernels.values())
     return ModelTest("Vuong test", statistic, float(2 * stats.norm.sf(abs(statistic))), None, notes)
 
 
 def _unit_loglikes(fit: Any, clusters: Array | None) -> tuple[Array, Array]:
     """Those of the independent units, and how often each occurs."""
-    problem, weights = fit.problem, fit.problem.sample.weights
+    (logs,) = fit.kernel.loglikes(fit.params[None])
+    units = fit.kernel.units.merged(clusters)
     if clusters is None:
-        return row_loglikes(problem, fit.params[None])[0], weights
-    occurs = 1.0 * (np.bincount(clusters, weights) > 0)
-    if is_mixture(problem):
-        return np.bincount(
-            problem.by_subject(clusters, "groups"), problem.subject_loglikes(fit.params[None])[0]
-        ), occurs
-    return np.bincount(clusters, weights * row_loglikes(problem, fit.params[None])[0]), occurs
+        return logs, units.weights
+    occurs = np.bincount(clusters, fit.kernel.sample.weights) > 0
+    return np.bincount(units.unit_of_row, units.weights * logs), 1.0 * occurs

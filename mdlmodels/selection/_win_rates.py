@@ -12,7 +12,7 @@ from mdlmodels._arguments import as_count
 from mdlmodels._errors import warn
 from mdlmodels._types import Axes
 from mdlmodels.estimation._criteria import criteria, shares
-from mdlmodels.estimation._refits import refit_job
+from mdlmodels.estimation._refits import resample_job
 from mdlmodels.estimation.search._ends import Fits
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._parallel import Job, run_jobs
@@ -20,7 +20,7 @@ from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
 from mdlmodels.results._measures import Measures, record_of
-from mdlmodels.selection._rivals import data_notes
+from mdlmodels.selection._rivals import common_units, data_notes
 
 
 def win_rates(
@@ -32,8 +32,8 @@ def win_rates(
     n_jobs: int,
 ) -> "WinRates":
     nrep, records = as_count(nrep, "nrep", 2), list(map(record_of, fitted))
-    units = records[0].problem.sample.units.joined(clusters)
-    per_subject = np.array([record.problem.family.is_per_subject for record in records])
+    units = common_units((record.kernel for record in records), clusters)
+    per_subject = np.array([record.kernel.family.is_per_subject for record in records])
     llf: list[list[Array]] = [[] for _ in records]
     sizes: list[Array] = []
 
@@ -45,10 +45,10 @@ def win_rates(
             sizes.append(weights.sum(axis=1))
             for record, found, is_separate in zip(records, llf, per_subject, strict=True):
                 if is_separate:  # a subject's fit does not depend on the others
-                    maxima = record.maxima.of_rows(record.problem.sample)
+                    maxima = record.maxima.of_rows(record.kernel.sample)
                     found.append(np.where(weights > 0, weights * maxima, 0).sum(axis=1))
                 else:
-                    yield refit_job(record, weights, partial(keep, found))
+                    yield resample_job(record, weights, partial(keep, found))
 
     with np.errstate(invalid="ignore"):
         run_jobs(jobs(), nrep * len(records), n_jobs, "Bootstrap")
@@ -57,7 +57,7 @@ def win_rates(
     usable = ~np.isnan(loglikes).any(axis=1)
     wins = {c: shares(values[c][usable]) for c in values if np.isfinite(table[c]).any()}
     rates = WinRates(wins, table.index, nrep, str(units))
-    rates.notes += data_notes(record.problem for record in records)
+    rates.notes += data_notes(record.kernel for record in records)
     return rates
 
 

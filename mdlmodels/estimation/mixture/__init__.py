@@ -1,1 +1,1 @@
-"""The maximum of a mixture's likelihood, and its covariance."""
+"""The search and the objective of a mixture."""

@@ -1,252 +1,198 @@
-"""The global maximum of a mixture's likelihood.
-
-A *pool* holds fits of each kind of type to single subjects. Starts combine fits from the pools that
-explain different subjects. From the best maxima, *moves* then take one type away and seed it anew,
-exchange the subjects of two types, or refit each type globally to its own subjects.
-"""
+"""A mixture's search, as the one fitter and the refits ask for it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 from scipy.special import softmax
 
+from mdlmodels._errors import listing
+from mdlmodels.data._panel import Panel
+from mdlmodels.estimation._protocol import Refitter, Search, SearchReport
+from mdlmodels.estimation.mixture._multistart import (
+    LIGHT,
+    THOROUGH,
+    Maxima,
+    Multistart,
+    density_sigma,
+)
 from mdlmodels.estimation.mixture._objective import MixtureObjective
+from mdlmodels.estimation.search._ends import NEGLIGIBLE, Fits, sides_of, snap_to_ends
 from mdlmodels.estimation.search._fitter import MAXITER
-from mdlmodels.estimation.search._setup import fitter_of
-from mdlmodels.numerics._arrays import Array, blocks, sobol
-from mdlmodels.numerics._parallel import random_stream, run_calls
-from mdlmodels.numerics.integrate._sampling import evenly_by_weight
+from mdlmodels.numerics._arrays import Array, blocks
 from mdlmodels.numerics.optimize._descent import Minima, descend
-from mdlmodels.problem._subjects import SubjectPanel
+from mdlmodels.problem._marginal import Marginal
 
-#: Maxima that differ by less log-likelihood than this are the same one.
-SAME_MAXIMUM = 2e-3
-#: Larger panels are searched on a sample of this many subjects, or rows.
-_SEARCHED_SUBJECTS, _SEARCHED_ROWS = 300, 40_000
-#: A pool's fit also sees random rows of others, which weigh so much in all beside the subject's.
-_OTHERS = 0.15
-#: So many starts make one job.
-_JOB = 16
-
-
-@dataclass(frozen=True)
-class Effort:
-    pool: int
-    #: Starts for each type after the first, and new seeds for each type in a round of moves.
-    starts: int
-    seeds: int
-    rounds: int
+#: The log-likelihood that the last descent may leave ungained, and that snapping may lose.
+_TOLERANCE = 1e-11
+_SNAP_COST = 1e-8
+#: Refits also start from so many of the next best maxima.
+_RUNNERS_UP = 3
+#: Types are equal if no subject's log-likelihoods differ by this much.
+_EQUAL_TYPES = 0.01
+#: The most weights of rows for which resamples are searched at once.
+_BLOCK = 500_000
 
 
-THOROUGH, LIGHT = Effort(48, 16, 4, 6), Effort(16, 3, 1, 2)
-
-
-@dataclass(frozen=True)
-class Found:
-    #: The distinct maxima, best first.
-    maxima: Minima
-    #: How many descents were started, and how many reached the best.
-    starts: int
-    hits: int
-    #: Whether a higher likelihood was set aside, since a sigma without a floor fell to zero in it.
-    has_spike: bool
-
-
-class Search:
-    def __init__(
-        self,
-        objective: MixtureObjective,
-        panel: SubjectPanel,
-        effort: Effort,
-        seed: Any = 0,
-        n_jobs: int | None = None,
-    ) -> None:
-        """With `n_jobs`, descents are jobs with a progress bar."""
-        self._problem, self._whole, self._effort = objective.problem, objective, effort
-        self._rng, self._n_jobs = random_stream(seed), n_jobs
-        most = max(min(_SEARCHED_SUBJECTS, _SEARCHED_ROWS * panel.count // len(panel)), 40)
-        self._subjects = np.sort(self._rng.permutation(panel.count)[:most])
-        self._is_sampled = len(self._subjects) < panel.count
-        self._panel = panel.of_subjects(self._subjects) if self._is_sampled else panel
-        self._objective = objective.on(self._panel) if self._is_sampled else objective
-        self._is_own = [
-            ~np.isin(p.space.estimated_names, self._problem.shared) for p in self._problem.types
-        ]
-        self._has_own = any(own.any() for own in self._is_own)
-        self._pools = {kind: self._pool(kind) for kind in sorted(set(self._problem.kinds))}
-
-    def _fits(self, position: int, rows: Array, owner: Array, weights: Array) -> Array:
-        """A type's global fits to weighted rows of the panel, in its coordinates."""
-        problem, part = self._problem.types[position], self._panel.take(rows)
-        point = problem.sample.design.point_of_row[part.row]
-        data = problem.batches.at_points(point, part.outcomes[None], part.weights * weights, owner)
-        fits = fitter_of(problem, thorough=False).for_sampling().fit(data, snap=False, maxiter=30)
-        return self._objective.locate_type(position, fits.params)
-
-    def _pool(self, kind: int) -> Array:
-        panel, rng, places = self._panel, self._rng, self._problem.places[kind]
-        if not self._has_own:
-            low, high = np.where(
-                self._objective.is_linear, [[0.02], [0.98]], np.clip(self._objective.ends, -3, 3)
-            )[:, places]
-            return low + (high - low) * (sobol(len(places), 8) if len(places) else np.empty((1, 0)))
-        # Sorted, so that the order of the user's rows does not matter.
-        point = self._problem.types[kind].sample.design.point_of_row[panel.row]
-        order = np.lexsort((panel.weights, panel.outcomes, point, panel.subject))
-        sizes = np.bincount(panel.subject, panel.weights)
-        chosen = np.resize(rng.permutation(np.flatnonzero(sizes)), self._effort.pool)
-        others = order[
-            evenly_by_weight(panel.weights[order], 4 * min(len(panel) // panel.count + 8, 100))
-        ]
-        own = [
-            np.append(np.flatnonzero(panel.subject == s), rng.choice(others, len(others) // 4))
-            for s in chosen
-        ]
-        owner, rows = np.repeat(range(len(own)), [*map(len, own)]), np.concatenate(own)
-        is_other = np.concatenate([np.arange(len(r)) >= len(r) - len(others) // 4 for r in own])
-        # Every second fit leans on its subject alone, as a small type does.
-        lean = (
-            np.where(owner % 2, _OTHERS / 10, _OTHERS) * sizes[chosen][owner] / (len(others) // 4)
-        )
-        return self._fits(kind, rows, owner, np.where(is_other, lean / panel.weights[rows], 1))
+class MixtureSearch(Search, Refitter):
+    def __init__(self, kernel: Marginal) -> None:
+        self._kernel = kernel
 
     @cached_property
-    def _tables(self) -> dict[int, Array]:
-        return {kind: self._objective.of_type(kind, pool) for kind, pool in self._pools.items()}
+    def _objective(self) -> MixtureObjective:
+        return MixtureObjective(self._kernel)
 
-    def _seed(self, position: int, explained: Array | None, counts: Array) -> int:
-        """A fit from the pool, the likelier the more it adds to what is `explained`."""
-        table = self._tables[self._problem.kinds[position]]
-        if explained is None:
-            return int(self._rng.integers(len(table)))
-        gains = np.clip(table - explained, 0, 1e6) @ counts + 1e-9
-        return int(self._rng.choice(len(table), p=gains / gains.sum()))
+    def maximum(
+        self, start: Any, maxiter: int, seed: Any, n_jobs: int
+    ) -> tuple[Fits, SearchReport]:
+        kernel = self._kernel
+        panel = Panel.of(kernel.sample, group=kernel.subject_of_row)
+        objective = self._objective.on(panel)
+        given = [] if start is None else [kernel.read(start, check=True)]
+        known = objective.locate(np.reshape(given, (len(given), len(kernel.space.free))))
+        counts = np.ones((1, len(kernel.subjects)))
+        multistart = Multistart(objective, panel, THOROUGH, seed, n_jobs)
+        (maxima,) = multistart.run(counts, known[None], maxiter)
+        fits = self._finish(objective, [maxima], counts, maxiter=maxiter)
+        doubts = list(_doubts(kernel, fits.params[0], maxima.has_spike))
+        runners_up = objective.params(maxima.ranked.x[1:][:_RUNNERS_UP])
+        return fits, SearchReport(maxima.starts, maxima.hits, doubts, list(runners_up))
 
-    def _start(self, is_greedy: bool, counts: Array) -> Array:
-        problem, explained = self._problem, None
-        x = np.full(self._objective.ends.shape[1], 1 / len(problem.types))
-        for position in self._rng.permutation(len(problem.types)).tolist():
-            kind, chosen = (
-                problem.kinds[position],
-                self._seed(position, explained if is_greedy else None, counts),
-            )
-            x[problem.places[position]], row = self._pools[kind][chosen], self._tables[kind][chosen]
-            explained = row if explained is None else np.maximum(explained, row)
-        return x
+    def refitter(self, *, thorough: bool) -> Refitter:
+        return self
 
-    def _put(self, x: Array, position: int, own: Array) -> Array:
-        x, is_own = x.copy(), self._is_own[position]
-        x[self._problem.places[position][is_own]] = own[is_own]
-        return x
+    def _copies(self, panel: Panel) -> Iterator[tuple[Panel, Array, Array]]:
+        """Each copy of the outcomes by subject, its data sets, and their subjects' counts."""
+        subject = self._kernel.subject_of_row[panel.row]
+        sizes = np.maximum(np.bincount(subject, panel.frequencies), 1)
+        weightings, copies, _ = panel.weights.shape
+        for copy, outcomes in enumerate(panel.outcomes):
+            counts = np.array([np.bincount(subject, row) for row in panel.weights[:, copy]]) / sizes
+            data_sets = copy + copies * np.arange(weightings)
+            yield Panel(panel.row, outcomes[None], panel.frequencies, subject), data_sets, counts
 
-    def _moves(self, x: Array, counts: Array) -> Iterator[Array]:
-        problem, size = self._problem, self._problem.size
-        joint = self._objective.of_types(x[None])[0] + np.log(x[size:, None])
-        posterior = softmax(joint, axis=0) * counts
-        movable = [position for position, own in enumerate(self._is_own) if own.any()]
-        even = np.append(x[:size], 0.7 * x[size:] + 0.3 / len(joint))
-        for position in movable if len(joint) > 1 else ():
-            kind, rest = problem.kinds[position], np.delete(joint, position, axis=0).max(axis=0)
-            for attempt in range(self._effort.seeds):
-                chosen = self._seed(position, rest, counts)
-                own = self._pools[kind][chosen]
-                parent = int(np.argmax(posterior @ softmax(self._tables[kind], axis=0)[chosen]))
-                if attempt % 2 and problem.kinds[parent] == kind and parent != position:
-                    own = 0.3 * own + 0.7 * x[problem.places[parent]]  # a split of that type
-                yield self._put(even, position, own)
-        for first, second in combinations(movable, 2):
-            if problem.kinds[first] != problem.kinds[second]:
-                swapped = even.copy()
-                swapped[[size + first, size + second]] = even[[size + second, size + first]]
-                for one, other in ((first, second), (second, first)):
-                    kind = problem.kinds[one]
-                    swapped = self._put(
-                        swapped,
-                        one,
-                        self._pools[kind][np.argmax(self._tables[kind] @ posterior[other])],
-                    )
-                yield swapped
-        rows, refitted = np.arange(len(self._panel)), x
-        for position in movable:
-            if posterior[position].sum() > 0.5:
-                own = self._fits(position, rows, 0 * rows, posterior[position][self._panel.subject])
-                refitted = self._put(refitted, position, own[0])
-        yield refitted
+    def fit(self, panel: Panel, starts: Array | None = None, *, snap: bool = True) -> Fits:
+        """Types of one kind are named as in the first of `starts`."""
+        if starts is None:
+            starts = np.empty((len(panel.sizes), 0, len(self._kernel.space.free)))
+        located = self._objective.locate(np.vstack([*starts]))
+        known = located.reshape(*starts.shape[:2], located.shape[1])
+        parts, order = [], []
+        for by_subject, data_sets, counts in self._copies(panel):
+            objective = self._objective.on(by_subject)
+            multistart = Multistart(objective, by_subject, LIGHT)
+            for rows in blocks(len(counts), len(panel.row), _BLOCK):
+                own = known[data_sets[rows]]
+                maxima = multistart.run(counts[rows], own)
+                models = own[:, 0] if own.size else None
+                parts.append(self._finish(objective, maxima, counts[rows], models, snap=snap))
+            order.append(data_sets)
+        return Fits.join(parts).take(np.argsort(np.concatenate(order)))
 
-    def _descend(
-        self, objective: MixtureObjective, x: Array, counts: Array, maxiter: int
-    ) -> Minima:
-        calls = [
-            partial(
-                descend,
-                objective,
-                counts[None],
-                np.zeros(len(part), dtype=int),
-                part,
-                tolerance=1e-5,
-                maxiter=maxiter,
-            )
-            for part in (np.clip(x[rows], *objective.ends) for rows in blocks(len(x), 1, _JOB))
-        ]
-        found = (
-            [call() for call in calls]
-            if self._n_jobs is None
-            else run_calls(calls, self._n_jobs, "Mixture")
-        )
-        return Minima.join(found)
+    def loglike(self, params: Array, panel: Panel) -> Array:
+        x = self._objective.locate(params)
+        loglikes = np.empty(len(x))
+        for by_subject, data_sets, counts in self._copies(panel):
+            loglikes[data_sets] = self._objective.on(by_subject).loglike(x[data_sets], counts)
+        return loglikes
 
-    def run(self, counts: Array, known: Array, maxiter: int = MAXITER) -> Found:
-        """For subjects that count so often. The rows of `known` are starts too."""
-        problem, part, steps = self._problem, counts[self._subjects], min(maxiter, 80)
-        number = self._effort.starts * max(len(problem.types) - 1, 1) if self._has_own else 4
-        starts = [*known, *(self._start(attempt % 4 > 0, part) for attempt in range(number))]
-        ended = self._descend(self._objective, np.array(starts), part, steps)
-        tried: list[float] = []
-        for _ in range(self._effort.rounds * self._has_own):
-            leaders = self._ranked(ended).take(slice(2 if self._effort is THOROUGH else 1))
-            fresh = [
-                i
-                for i, loss in enumerate(leaders.loss)
-                if all(abs(loss - old) > SAME_MAXIMUM for old in tried)
-            ]
-            if not fresh or (tried and fresh[0] > 0 and len(tried) > 2):
-                break
-            tried += leaders.loss[fresh].tolist()
-            moves = [move for x in leaders.x[fresh] for move in self._moves(x, part)]
-            ended = Minima.join(
-                [ended, self._descend(self._objective, np.array(moves), part, steps)]
-            )
-        maxima = self._ranked(ended).take(slice(6))
-        hits = int((np.abs(ended.loss - maxima.loss[0]) < SAME_MAXIMUM).sum())
-        has_spike = bool(ended.loss.min() < maxima.loss[0] - SAME_MAXIMUM)
-        if self._is_sampled:
-            maxima = self._ranked(
-                self._descend(self._whole, np.vstack([maxima.x[:3], known]), counts, steps)
-            )
-        return Found(maxima, len(ended), hits, has_spike)
-
-    def _ranked(self, ended: Minima) -> Minima:
-        """The distinct maxima in order. Spikes come last: they say nothing of the types."""
-        order = np.lexsort((ended.loss, self._is_spike(ended.x)))
-        return ended.take(
-            order[~(np.abs(np.diff(ended.loss[order], prepend=-np.inf)) < SAME_MAXIMUM)]
+    def _finish(
+        self,
+        objective: MixtureObjective,
+        maxima: list[Maxima],
+        counts: Array,
+        models: Array | None = None,
+        *,
+        maxiter: int = MAXITER,
+        snap: bool = True,
+    ) -> Fits:
+        """Each data set's best maximum, polished, and with its types named as in `models`."""
+        kernel = self._kernel
+        rough = Minima.join([own.ranked.take(slice(1)) for own in maxima])
+        tolerance = _TOLERANCE if snap else NEGLIGIBLE
+        best = descend(
+            objective, counts, rough.owner, rough.x, tolerance=tolerance, maxiter=maxiter
         )
 
-    def _is_spike(self, x: Array) -> Array:
-        found, params = np.zeros(len(x), dtype=bool), self._objective.params(x)
-        for position, problem in enumerate(self._problem.types):
-            sigma = problem.family.estimated_sigma
-            has_no_floor = sigma and (problem.family.has_estimated_floor or not sigma.lower)
-            if (
-                has_no_floor
-                and problem.likelihood.is_continuous
-                and "sigma" in problem.space.estimated_names
-            ):
-                axis = self._problem.places[position][problem.space.estimated_names.index("sigma")]
-                is_zero = (x[:, axis] <= self._objective.ends[0, axis]) | (params[:, axis] < 1e-9)
-                found |= is_zero & (x[:, self._problem.size + position] > 0)
-        return found
+        def loss_at(x: Array, owner: Array) -> Array:
+            """Of two equal types, one takes all; so a weight is tried at zero only."""
+            is_full = (x == objective.ends[1])[:, objective.is_weight].any(axis=1)
+            return np.where(is_full, np.inf, -objective.loglike(x, counts[owner]))
+
+        best.loss = loss_at(best.x, best.owner)
+        if snap:
+            best.curvature[:, objective.is_weight] = 0
+            snap_to_ends(objective, best, _SNAP_COST, loss_at)
+        x = _relabelled(objective, best.x, counts, models)
+        params = objective.params(x)
+        at_end = np.zeros(params.shape, np.int8)
+        at_end[:, kernel.first_share :] = sides_of(params[:, kernel.first_share :], np.arange(2))
+        for places, weights in zip(kernel.places, x[:, objective.is_weight].T, strict=True):
+            used = np.ix_(weights > 0, places)
+            at_end[used] = sides_of(x, objective.ends)[used]
+        return Fits.of(
+            params,
+            -best.loss,
+            rough.iterations + best.iterations,
+            at_end=at_end,
+            converged=rough.converged | best.converged,
+            is_confirmed=np.array([own.hits > 1 for own in maxima]),
+        )
+
+
+def _relabelled(
+    objective: MixtureObjective, x: Array, counts: Array, models: Array | None
+) -> Array:
+    """Types of one kind can swap. They are named by falling share, or else as in `models`.
+
+    There, each type gets the name of the one with which it has most subjects in common.
+    """
+    kernel = objective.kernel
+    names = list(kernel.types)
+    if models is None:
+        natural = sorted(names, key=lambda name: (len(name), name))
+        ranks = np.array([natural.index(name) for name in names])
+        merits = -ranks[:, None] * x[:, None, objective.is_weight]
+    else:
+        old, new = (softmax(objective.joint_loglikes(points), axis=1) for points in (models, x))
+        merits = np.einsum("mos,mns,ms->mon", old, new, counts)
+    merits = np.where(np.equal.outer(kernel.kinds, kernel.kinds), np.nan_to_num(merits), -np.inf)
+    columns = [np.append(places, kernel.first_share + t) for t, places in enumerate(kernel.places)]
+    moved = x.copy()
+    for row, merit in enumerate(merits):
+        for target, source in zip(*linear_sum_assignment(merit, maximize=True), strict=True):
+            moved[row, columns[target]] = x[row, columns[source]]
+    return moved
+
+
+def _doubts(kernel: Marginal, params: Array, has_spike: bool) -> Iterator[str]:
+    names = np.array(list(kernel.types))
+    shares = kernel.shares(params)
+    if len(empty := names[shares == 0]):
+        subject = f"types {listing(empty)} are" if len(empty) > 1 else f"type {empty[0]} is"
+        yield f"The {subject} empty: no share above zero fits better."
+    (logs,) = kernel.type_loglikes(params[None])
+    for first, second in combinations(range(len(names)), 2):
+        is_equal = np.abs(logs[first] - logs[second]).max() < _EQUAL_TYPES
+        if is_equal and shares[first] + shares[second] > 0:
+            yield (
+                f"The types {names[first]} and {names[second]} are equal: they give every subject "
+                "the same likelihood, so only the sum of their shares is determined. Use fewer "
+                "types."
+            )
+    fix = "Give sigma a higher floor, share it, or use fewer types."
+    for name, members in zip(kernel.types, kernel.posterior(params).T, strict=True):
+        has_own_sigma = density_sigma(kernel, name) is not None and "sigma" not in kernel.shared
+        if has_own_sigma and round(members.sum(), 0) == 1:
+            yield (
+                f"The type {name} has collapsed onto one subject, "
+                f"{kernel.subjects[members.argmax()]}, and its sigma is that subject's alone. {fix}"
+            )
+    if has_spike:
+        yield (
+            "The likelihood grows without limit where a type collapses onto one subject, whom it "
+            f"fits exactly. This is the highest maximum apart from that. {fix}"
+        )

@@ -1,10 +1,13 @@
-"""Estimates at the ends of their axes: on a bound, at an infinite limit, or at the reach.
+"""Estimates at the ends of their axes: on a bound, at an infinite limit, or where a formula fails.
 
-An estimate *snaps* to an end wherever this costs nothing. A model is *cut* if its formula fails
-before the end of a range.
+An estimate *snaps* to an end wherever this costs nothing. A model is *truncated* if its formula
+overflows, or turns to rounding noise, before the end of a range.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,22 +15,29 @@ from mdlmodels.estimation.search._objective import Objective
 from mdlmodels.families._batch import Batch
 from mdlmodels.families._likelihood import Likelihood, is_possible
 from mdlmodels.numerics._arrays import Array, RowArrays
-from mdlmodels.numerics.optimize._descent import Minima, descend
+from mdlmodels.numerics.optimize._descent import Losses, Minima, descend
 from mdlmodels.parameters._map import ParameterMap
 from mdlmodels.problem._domain import StableDomain
 from mdlmodels.problem._surface import Surface
 
 #: A change in log-likelihood that no criterion would show.
 NEGLIGIBLE = 1e-3
-#: What moving to a bound may cost: the accuracy of a clean formula's likelihood, and a cut one's.
-_SNAP_COST = (1e-9, 1e-5)
+#: What moving to a bound may cost: the accuracy of a clean likelihood, and of a truncated one.
+_SNAP_COST = 1e-9
+_TRUNCATED_SNAP_COST = 1e-5
+#: An end is tried only if the curvature puts its cost below this, in nats.
+_WORTH_TRYING = 0.01
+#: Beyond this coordinate, a truncated formula's curvature may be rounding noise.
+_FAR = 7
+#: A formula is judged this far inside its ends, where finite differences have room.
+_MARGIN = 1e-3
 
 
 @dataclass(frozen=True)
 class Fits(RowArrays):
     """One row for each data set."""
 
-    #: The theory's free parameters, and the family's own.
+    #: The searched parameters, and those of the noise that follow from the loss.
     theta: Array
     noise: Array
     #: Closed coordinates of `theta`.
@@ -37,10 +47,27 @@ class Fits(RowArrays):
     iterations: Array
     #: For each of `params`: -1 at its axis' lower end, 1 at the upper, else 0.
     at_end: Array
-    #: False where repeated searches of a rough likelihood reached the best only once.
+    #: False where repeated searches of a likelihood with many peaks reached the best only once.
     is_confirmed: Array
     #: Where the likelihood still rose at a place beyond which the formula cannot be evaluated.
     is_cut_off: Array
+
+    @classmethod
+    def of(cls, params: Array, loglike: Array, iterations: Array | int, **fields: Array) -> "Fits":
+        """Regular maxima inside the ranges, unless `fields` say otherwise."""
+        is_regular = np.ones(len(params), dtype=bool)
+        regular = cls(
+            theta=params.copy(),
+            noise=params[:, :0],
+            x=params,
+            loglike=loglike,
+            converged=is_regular,
+            iterations=np.broadcast_to(iterations, len(params)),
+            at_end=np.zeros(params.shape, np.int8),
+            is_confirmed=is_regular,
+            is_cut_off=~is_regular,
+        )
+        return replace(regular, **fields)
 
     @property
     def params(self) -> Array:
@@ -51,14 +78,51 @@ class Fits(RowArrays):
         return ~(self.converged & is_possible(self.loglike))
 
 
+def sides_of(x: Array, ends: Array) -> Array:
+    """-1 for a coordinate at or below its lower end, 1 at or above its upper end, and else 0."""
+    return (x >= ends[1]).astype(np.int8) - (x <= ends[0])
+
+
+def snap_to_ends(
+    objective: Losses,
+    minima: Minima,
+    slack: Array | float,
+    loss_at: Callable[[Array, Array], Array],
+) -> None:
+    """Move each coordinate to an end of its axis at which the loss is at most `slack` higher.
+
+    `loss_at` takes points and their data sets. An axis that is as good at both ends has no effect,
+    and stays where it is.
+    """
+    x, loss = minima.x, minima.loss
+    step_limits = objective.step_limits(x)
+    for axis in range(x.shape[1]):
+        ends = objective.ends[:, axis]
+        gaps = np.abs(x[:, axis] - ends[:, None])
+        costs = minima.curvature[:, axis] * np.minimum(gaps, step_limits[:, axis]) ** 2
+        sides, rows = np.nonzero((costs < _WORTH_TRYING) & (gaps > 0).all(axis=0))
+        if not rows.size:
+            continue
+        moved = x[rows]
+        moved[:, axis] = ends[sides]
+        trials = np.full(gaps.shape, np.inf)
+        trials[sides, rows] = loss_at(moved, minima.owner[rows])
+        is_as_good = trials <= loss + slack
+        sides, rows = np.nonzero(is_as_good & (is_as_good.sum(axis=0) == 1))
+        x[rows, axis] = ends[sides]
+        loss[rows] = trials[sides, rows]
+
+
 @dataclass(frozen=True)
 class Ends:
+    """The last stage of the search of a problem."""
+
     objective: Objective
     surface: Surface
     domain: StableDomain
 
     @property
-    def is_cut(self) -> bool:
+    def is_truncated(self) -> bool:
         return bool((self.domain.box != self.param_map.ends).any())
 
     @property
@@ -69,100 +133,102 @@ class Ends:
     def likelihood(self) -> Likelihood:
         return self.objective.likelihood
 
+    @property
+    def _widest(self) -> Array:
+        """The box of closed coordinates that floating point can hold."""
+        return self.param_map.close(self.param_map.float_ends)
+
     def is_trusted(self, x: Array) -> Array:
         """Where the formula is defined, and more than rounding noise."""
-        inside = np.clip(self.param_map.open(x), *(self.param_map.ends + [[1e-3], [-1e-3]]))
+        lower, upper = self.param_map.ends
+        inside = np.clip(self.param_map.open(x), lower + _MARGIN, upper - _MARGIN)
         noise = self.surface.noise(inside)
         return np.isfinite(noise) & ~self.domain.is_noise(noise) & self.surface.is_defined(inside)
 
-    def _is_pressing(self, batch: Batch, found: Minima) -> Array:
-        """Which coordinates can go no further, with the likelihood still rising."""
-        is_pressing = np.zeros(found.x.shape, dtype=bool)
-        precision = self.likelihood.precision(found.loss, batch)
+    def _is_pressing(self, batch: Batch, minima: Minima) -> Array:
+        """Which coordinates can go no further, with the likelihood still rising; shape (m, k)."""
+        is_pressing = np.zeros(minima.x.shape, dtype=bool)
+        precision = self.likelihood.precision(minima.loss, batch)
 
-        def loss_at(rows: Array, axis: int, move: float) -> Array:
-            z = self.param_map.open(found.x[rows])
+        def loss_after(rows: Array, axis: int, move: float) -> Array:
+            z = self.param_map.open(minima.x[rows])
             z[:, axis] += move
             return self.objective.loss(self.param_map.close(z), rows, batch)
 
         for side, axis in np.argwhere(self.domain.box != self.param_map.ends).tolist():
             outward = 2 * side - 1
-            excess = outward * (found.x[:, axis] - self.objective.ends[side, axis])
+            excess = outward * (minima.x[:, axis] - self.objective.ends[side, axis])
             rows = np.flatnonzero(excess == 0)
-            if (beyond := np.flatnonzero(excess > 0)).size:  # until the formula really fails
-                rows = np.append(rows, beyond[~np.isfinite(loss_at(beyond, axis, 0.01 * outward))])
+            beyond = np.flatnonzero(excess > 0)
+            if beyond.size:  # these can go on until the formula really fails
+                fails = ~np.isfinite(loss_after(beyond, axis, 0.01 * outward))
+                rows = np.append(rows, beyond[fails])
             if rows.size:
                 # Two steps back: the first alone may only undo a lucky rounding error.
-                near, far = (loss_at(rows, axis, -step * outward) for step in (0.5, 1))
-                drop = np.minimum(near - found.loss[rows], far - near)
-                is_pressing[rows, axis] = drop * precision[rows] > NEGLIGIBLE
+                near = loss_after(rows, axis, -0.5 * outward)
+                far = loss_after(rows, axis, -outward)
+                rise = np.minimum(near - minima.loss[rows], far - near)
+                is_pressing[rows, axis] = rise * precision[rows] > NEGLIGIBLE
         return is_pressing
 
-    def past_reach(self, batch: Batch, found: Minima, tolerance: float, maxiter: int) -> Minima:
-        """The reach was found at the base points, and the formula may go on elsewhere."""
-        stuck = found.take(np.flatnonzero(self._is_pressing(batch, found).any(axis=1)))
+    def past_reach(self, batch: Batch, minima: Minima, tolerance: float, maxiter: int) -> Minima:
+        """The stable domain was found along a few lines, and the formula may go on elsewhere."""
+        stuck = minima.take(np.flatnonzero(self._is_pressing(batch, minima).any(axis=1)))
         if not len(stuck):
-            return found
-        unlimited = replace(self.objective, ends=self.param_map.close(self.param_map.float_ends))
-        ended = descend(
-            unlimited,
-            batch,
-            stuck.owner,
-            stuck.x,
-            tolerance=tolerance,
-            maxiter=maxiter,
-            central=True,
+            return minima
+        unlimited = replace(self.objective, ends=self._widest)
+        options: Any = {"tolerance": tolerance, "maxiter": maxiter, "central": True}
+        further = descend(unlimited, batch, stuck.owner, stuck.x, **options)
+        return minima.best_with(further.take(self.is_trusted(further.x)))
+
+    def finish(self, batch: Batch, minima: Minima, is_confirmed: Array, snap: bool) -> Fits:
+        """From one minimum for each data set."""
+        x, loss = minima.x, minima.loss
+        is_pressing = self._is_pressing(batch, minima)
+        cost = _TRUNCATED_SNAP_COST if self.is_truncated else _SNAP_COST
+        slack = cost / self.likelihood.precision(loss, batch) + 1e-14 * np.abs(loss)
+        if snap:
+            if self.is_truncated:
+                minima.curvature = np.where(np.abs(x) > _FAR, 0, minima.curvature)
+            snap_to_ends(self.objective, minima, slack, partial(self._trusted_loss, batch))
+        # The end of the stable domain stands for a limit only if the likelihood has levelled off.
+        has_levelled = (x == self.objective.ends[:, None]).any(axis=0) & ~is_pressing
+        at_end = sides_of(x, self.objective.ends) * (
+            has_levelled | (sides_of(x, self._widest) != 0)
         )
-        return found.best_with(ended.take(np.flatnonzero(self.is_trusted(ended.x))))
-
-    def finish(self, batch: Batch, found: Minima, is_confirmed: Array, snap: bool) -> Fits:
-        objective, param_map = self.objective, self.param_map
-        x, loss, is_pressing = found.x, found.loss, self._is_pressing(batch, found)
-        slack = _SNAP_COST[self.is_cut] / self.likelihood.precision(loss, batch)
-        slack += 1e-14 * np.abs(loss)
-        step_limits = objective.step_limits(x)
-        for axis in range(param_map.size * snap):
-            # Only a flat axis, or a nearby end, can be as good at its end.
-            gaps = np.abs(x[:, axis] - objective.ends[:, axis, None])
-            cost = found.curvature[:, axis] * np.minimum(gaps, step_limits[:, axis]) ** 2
-            trials = np.full((2, len(x)), np.inf)
-            for side in (0, 1):
-                is_flat = (cost[side] < 0.01) | (self.is_cut & (np.abs(x[:, axis]) > 7))
-                rows = np.flatnonzero(is_flat & (gaps > 0).all(axis=0))
-                trials[side, rows] = self._loss_at_end(batch, x[rows], rows, axis, side)
-            as_good = trials <= loss + slack
-            # An axis without any effect stays where it is.
-            rows = np.flatnonzero(as_good.sum(axis=0) == 1)
-            sides = as_good[:, rows].argmax(axis=0)
-            x[rows, axis], loss[rows] = objective.ends[sides, axis], trials[sides, rows]
-
-        # The end of the reach stands for a limit only where the likelihood has levelled off.
-        at_end = (
-            (x == objective.ends[1]).astype(np.int8) - (x == objective.ends[0])
-        ) * ~is_pressing
-        for side, end in enumerate(param_map.close(param_map.float_ends)):
-            at_end[x == end] = 2 * side - 1
-        theta = param_map.theta(x)
-        for axis, side in np.ndindex(param_map.size * snap, 2):
-            rows = np.flatnonzero(at_end[:, axis] == 2 * side - 1)
-            if rows.size and np.isfinite(param_map.limit(axis, side)):
-                exact = param_map.exact_ends(theta[rows], axis, side)
-                exact_loss = objective.loss_at(param_map.values_at(exact), rows, batch)
-                same = np.abs(exact_loss - loss[rows]) <= (1 if self.is_cut else 100) * slack[rows]
-                theta[rows[same]], loss[rows[same]] = exact[same], exact_loss[same]
+        theta = self.param_map.theta(x)
+        if snap:
+            self._put_on_bounds(batch, theta, loss, at_end, slack)
         noise = self.likelihood.noise(loss, batch)
-        loglike = self.likelihood.loglike(loss, batch, noise)
-        floor, ceiling = self.likelihood.noise_bounds
-        at_end = np.hstack([at_end, (noise >= ceiling).astype(np.int8) - (noise <= floor)])
-        is_cut_off = (is_pressing & (at_end[:, : param_map.size] == 0)).any(axis=1)
-        outcome = found.converged & ~is_cut_off, found.iterations, at_end, is_confirmed, is_cut_off
-        return Fits(theta, noise, x, loglike, *outcome)
+        is_cut_off = (is_pressing & (at_end == 0)).any(axis=1)
+        return Fits(
+            theta=theta,
+            noise=noise,
+            x=x,
+            loglike=self.likelihood.loglike(loss, batch, noise),
+            converged=minima.converged & ~is_cut_off,
+            iterations=minima.iterations,
+            at_end=np.hstack([at_end, sides_of(noise, np.array(self.likelihood.noise_bounds))]),
+            is_confirmed=is_confirmed,
+            is_cut_off=is_cut_off,
+        )
 
-    def _loss_at_end(self, batch: Batch, x: Array, owner: Array, axis: int, side: int) -> Array:
-        if not len(x):
-            return np.empty(0)
-        x[:, axis] = self.objective.ends[side, axis]
+    def _trusted_loss(self, batch: Batch, x: Array, owner: Array) -> Array:
         loss = self.objective.loss(x, owner, batch)
-        if self.is_cut:  # rounding noise must not pass for fit
+        if self.is_truncated:  # rounding noise must not pass for fit
             loss[~self.is_trusted(x)] = np.inf
         return loss
+
+    def _put_on_bounds(
+        self, batch: Batch, theta: Array, loss: Array, at_end: Array, slack: Array
+    ) -> None:
+        """An axis may only approach a finite bound. Take the bound itself, if its loss agrees."""
+        allowed = slack if self.is_truncated else 100 * slack
+        for axis, side in np.ndindex(self.param_map.size, 2):
+            rows = np.flatnonzero(at_end[:, axis] == 2 * side - 1)
+            if rows.size and np.isfinite(self.param_map.limit(axis, side)):
+                exact = self.param_map.exact_ends(theta[rows], axis, side)
+                exact_loss = self.objective.loss_at(self.param_map.values_at(exact), rows, batch)
+                agrees = np.abs(exact_loss - loss[rows]) <= allowed[rows]
+                theta[rows[agrees]] = exact[agrees]
+                loss[rows[agrees]] = exact_loss[agrees]
