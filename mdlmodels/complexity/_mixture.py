@@ -26,9 +26,8 @@ from mdlmodels._errors import ComplexityError, NotApplicableError
 from mdlmodels.complexity._complexity import Complexity
 from mdlmodels.complexity._pooled import pooled_complexity, summed
 from mdlmodels.complexity.fia._element import VolumeElement
-from mdlmodels.complexity.fia._fia import TOLERANCE
+from mdlmodels.complexity.fia._fia import LARGE_ERROR, TOLERANCE
 from mdlmodels.complexity.fia._regularity import check_bounded
-from mdlmodels.complexity.fia._volume import LARGE_ERROR
 from mdlmodels.families.latent._censored import CensoredFamily
 from mdlmodels.families.normal._family import NormalFamily
 from mdlmodels.numerics._arrays import Array, blocks, sobol
@@ -129,7 +128,7 @@ class _TypeInformation:
         self._own = VolumeElement(surface, domain, dict.fromkeys(self._shared, 0.0))
         self._common = VolumeElement(surface, domain, dict.fromkeys(self._own.axes, 0.0))
         whole = VolumeElement(surface, domain, {})
-        check_bounded(whole, domain)
+        check_bounded(whole)
         self.budget = whole.budget
         size = len(self._own.axes)
         self._warp = learn_warp(self._pilot, size) if size else None

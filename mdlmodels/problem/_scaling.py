@@ -1,7 +1,12 @@
 """The parameters that scale all of a choice model's advantages at once.
 
 That may be a sensitivity, a temperature or the log of either, or all coefficients of a linear
-index. The formula is tried at many values, so a theory need not declare them.
+index. A *flow* moves one parameter with a number called the *level*,
+
+    theta * exp(rate * level),    or    theta + rate * level    if it is additive.
+
+Flows make a scaling if together they multiply all advantages by exp(level), and their path is then
+a *ray*. The formula is tried at many values, so a theory need not declare them.
 """
 
 from collections.abc import Sequence
@@ -12,24 +17,33 @@ import numpy as np
 
 from mdlmodels.families._index import Index
 from mdlmodels.numerics._arrays import Array, Values
-from mdlmodels.numerics._differences import Stencil
 from mdlmodels.parameters._map import ParameterMap
 from mdlmodels.parameters._parameter import Parameter
 
 #: A sensitivity whose range spans fewer factors of e is an ordinary parameter.
 _SHORT = 3.0
+#: The step in the level that finds the rates, which are then rounded to two decimals.
+_STEP = 1e-6
+#: A scaling is confirmed at these levels, which span 21 orders of magnitude.
+_CONFIRMED_AT = -25, -2, 2, 25
+#: The rounding that is allowed there, relative to a contrast's utilities and to the largest of all.
+#: Terms may cancel within one utility, whose size then understates its rounding.
+_OWN_ROUNDING, _SHARED_ROUNDING = 1e-11, 1e-13
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """Along a ray, `parameter` or its log moves by `rate` as the advantages grow by a factor e."""
+    """The flow of one parameter, the *pivot*, with those of any others that move with it."""
 
     axis: int
     parameter: Parameter
     is_additive: bool
-    rate: float
-    #: Those of the other parameters that move with it.
+    rate: float = 1.0
     companions: tuple["Scaling", ...] = ()
+
+    @property
+    def flows(self) -> tuple["Scaling", ...]:
+        return self, *self.companions
 
     @property
     def is_alone(self) -> bool:
@@ -37,107 +51,122 @@ class Scaling:
 
     @property
     def has_two_signs(self) -> bool:
+        """Whether there are rays on both sides of zero, which none of them crosses."""
         return not self.is_additive and self.parameter.lower < 0 < self.parameter.upper
 
     @property
     def is_bounded(self) -> bool:
         """Whether rays end before the advantages grow without limit."""
-        return bool(
-            np.isfinite(self.limits(np.array([1.0 if self.parameter.upper > 0 else -1.0]))[1, 0])
-        )
+        sign = 1 if self.parameter.upper > 0 else -1
+        return np.isfinite(self.limits(sign)[1, 0])
 
     def moved(self, value: Array, level: Array | float) -> Array:
+        """This parameter, after a move by `level`."""
         move = self.rate * level
         return value + move if self.is_additive else value * np.exp(move)
 
     def along_rays(self, param_map: ParameterMap, values: Values, level: Any) -> Values:
-        """All parameters, after a move by `level`."""
-        flows = {flow.parameter.name: flow for flow in (self, *self.companions)}
-        return param_map.replaced(values, {n: f.moved(values[n], level) for n, f in flows.items()})
+        """All parameters, after a move by one level, or by one for each row of values."""
+        level = np.reshape(level, (-1, 1))
+        changes = {}
+        for flow in self.flows:
+            name = flow.parameter.name
+            changes[name] = flow.moved(values[name], level)
+        return param_map.replaced(values, changes)
 
-    def level(self, value: Array, moved: Array) -> Array:
-        """The inverse of `moved`."""
-        return (
-            moved - value if self.is_additive else np.log(np.maximum(moved / value, 0))
-        ) / self.rate
-
-    def limits(self, value: Array) -> Array:
+    def limits(self, value: Array | float) -> Array:
         """The levels, shape (2, m), at which rays through these values leave the range."""
         ends = np.array([[self.parameter.lower], [self.parameter.upper]])
-        return np.sort(self.level(value, ends), axis=0)
+        moves = ends - value if self.is_additive else np.log(np.maximum(ends / value, 0))
+        return np.sort(moves / self.rate, axis=0)
+
+    def limits_at(self, values: Values) -> Array:
+        """The same from the values of all parameters."""
+        return self.limits(values[self.parameter.name][:, 0])
 
 
 def possible_flows(param_map: ParameterMap) -> list[Scaling]:
     """The ways in which one parameter might move along a ray, at a rate of one."""
     ordered = {name for pair in param_map.space.order for name in pair}
-    free = [(j, p) for j, p in enumerate(param_map.space.free) if p.name not in ordered]
-    flows = [
-        Scaling(j, p, False, 1.0) for j, p in free if _keeps_range(p) or not p.lower < 0 < p.upper
-    ]
-    return flows + [Scaling(j, p, True, 1.0) for j, p in free if p.lower < 0]
+    factors = []
+    shifts = []
+    for axis, parameter in enumerate(param_map.space.free):
+        if parameter.name in ordered:
+            continue
+        factor = Scaling(axis, parameter, is_additive=False)
+        if _keeps_range(factor) or not factor.has_two_signs:
+            factors.append(factor)
+        if parameter.lower < 0:
+            shifts.append(replace(factor, is_additive=True))
+    return factors + shifts
 
 
 def find_scaling(param_map: ParameterMap, index: Index) -> Scaling | None:
-    if param_map.size < 2 or not (flows := possible_flows(param_map)):
+    """The scaling of an index, if it has one and other parameters beside it.
+
+    By Euler's theorem on homogeneous functions, the advantages are then the sum of their own
+    derivatives along the flows, each times its rate. Least squares at a few ordinary points give
+    the rates, and the result must hold to rounding far along the rays.
+    """
+    flows = possible_flows(param_map)
+    if param_map.size < 2 or not flows:
         return None
-    z = param_map.ordinary_points(8, seed=4)
-    theta = param_map.theta(param_map.close(z))
-
-    def gaps(values: Values) -> tuple[Array, Array]:
-        first, second = index.utilities(values)
-        return second - first, np.abs(first) + np.abs(second)
-
-    gap, size = gaps(param_map.values_at(theta))
-    usable = np.isfinite(size).all(axis=1) & gap.any(axis=1)
-    if usable.sum() < 4:
+    theta = param_map.theta(param_map.close(param_map.ordinary_points(8, seed=4)))
+    first, second = index.utilities(param_map.values_at(theta))
+    gaps = second - first
+    sizes = abs(first) + abs(second)
+    usable = np.isfinite(sizes).all(axis=1) & gaps.any(axis=1)
+    if usable.sum() < len(theta) / 2:
         return None
-    theta, gap, size = theta[usable], gap[usable], size[usable]
+    theta = theta[usable]
+    gaps = gaps[usable]
+    sizes = sizes[usable]
 
-    def moved(flows: list[Scaling], levels: Any) -> Array:
+    def gaps_after(flows: list[Scaling], level: float) -> Array:
         there = theta.copy()
-        for flow, level in zip(flows, np.broadcast_to(levels, len(flows)), strict=True):
+        for flow in flows:
             there[:, flow.axis] = flow.moved(there[:, flow.axis], level)
-        return gaps(param_map.values_at(there))[0]
+        first, second = index.utilities(param_map.values_at(there))
+        return second - first
 
-    def is_exact(flows: list[Scaling]) -> bool:
-        misses = (moved(flows, level) * np.exp(-level) - gap for level in (-25.0, -2.0, 2.0, 25.0))
-        # Terms may cancel within one utility, whose size then understates its rounding.
-        allowed = 1e-11 * size + 1e-13 * size.max(axis=1, keepdims=True)
-        return all((np.abs(miss) <= allowed).all() for miss in misses)
-
-    # Euler's theorem: the gaps are a combination of their own derivatives along the flows.
-    unit = 1 / np.abs(gap).max(axis=1, keepdims=True)
-    stencil = Stencil(np.zeros(len(flows)), 1e-6 * np.eye(len(flows)), "forward")
-    changes = stencil.first([moved(flows, levels) for levels in stencil.points])
-    slopes = [(change * unit).ravel() * 1e6 for change in changes]
-    fit = np.linalg.lstsq(np.nan_to_num(slopes, posinf=0, neginf=0).T, (gap * unit).ravel(), None)
-    flows = [
-        replace(flow, rate=float(rate))
-        for flow, rate in zip(flows, fit[0].round(2), strict=True)
-        if rate
-    ]
+    largest = abs(gaps).max(axis=1, keepdims=True)
+    slopes = [((gaps_after([flow], _STEP) - gaps) / _STEP / largest).ravel() for flow in flows]
+    regressors = np.nan_to_num(slopes, posinf=0, neginf=0).T
+    rates = np.linalg.lstsq(regressors, (gaps / largest).ravel(), rcond=None)[0].round(2)
+    flows = [replace(flows[j], rate=rates[j]) for j in np.flatnonzero(rates)]
     scaling = joined_flows(param_map, flows, theta)
-    return scaling if scaling and is_exact(flows) else None
+    allowed = _OWN_ROUNDING * sizes + _SHARED_ROUNDING * sizes.max(axis=1, keepdims=True)
+    misses = (gaps_after(flows, level) * np.exp(-level) - gaps for level in _CONFIRMED_AT)
+    if scaling and all((abs(miss) <= allowed).all() for miss in misses):
+        return scaling
+    return None
 
 
 def joined_flows(param_map: ParameterMap, flows: Sequence[Scaling], theta: Array) -> Scaling | None:
     """The flows as one, if they make rays that are long at the free parameters `theta`."""
-    if not flows or len({flow.axis for flow in flows}) < len(flows):
+    moving = {flow.parameter.name for flow in flows}
+    if len(moving) < len(flows):
         return None
-    if len(flows) > 1 and not all(_keeps_range(f.parameter, f.is_additive) for f in flows):
+    if len(flows) > 1 and not all(map(_keeps_range, flows)):
         return None
     # Every ray must cross the face on which the pivot is held, so that face may not move with it.
-    moving = {flow.parameter.name for flow in flows}
-    steady = [flow for flow in flows if not param_map.scale_sources(flow.axis) & moving]
-    sides = param_map.theta(param_map.close(np.outer([-1.0, 1.0], np.ones(param_map.size))))
-    steady = [f for f in steady if not f.has_two_signs or sides[:, f.axis].prod() < 0]
-    if not steady:
+    # A pivot with two signs is held at the open coordinates -1 and 1, which must have those signs.
+    below, above = param_map.theta(param_map.close(np.outer([-1, 1], np.ones(param_map.size))))
+    pivots = [
+        flow
+        for flow in flows
+        if not param_map.scale_sources(flow.axis) & moving
+        and (not flow.has_two_signs or below[flow.axis] * above[flow.axis] < 0)
+    ]
+    if not pivots:
         return None
-    pivot = min(steady, key=lambda flow: flow.has_two_signs)
-    is_long = np.ptp(pivot.limits(theta[:1, pivot.axis])) > _SHORT
-    return replace(pivot, companions=tuple(f for f in flows if f is not pivot)) if is_long else None
+    pivot = min(pivots, key=lambda flow: flow.has_two_signs)
+    if np.ptp(pivot.limits(theta[0, pivot.axis])) > _SHORT:
+        return replace(pivot, companions=tuple(flow for flow in flows if flow is not pivot))
+    return None
 
 
-def _keeps_range(parameter: Parameter, is_additive: bool = False) -> bool:
-    ends = (-np.inf, np.inf) if is_additive else (-np.inf, 0, np.inf)
-    return parameter.lower in ends and parameter.upper in ends
+def _keeps_range(flow: Scaling) -> bool:
+    """Whether no level takes the parameter out of its range."""
+    fixed_points = {-np.inf, np.inf} if flow.is_additive else {-np.inf, 0, np.inf}
+    return {flow.parameter.lower, flow.parameter.upper} <= fixed_points

@@ -1,7 +1,8 @@
-"""A large design *thinned*: a few weighted rows that stand for all.
+"""A large design *thinned*: a few weighted rows that stand for all, by stratified sampling.
 
-The rows are put in an order in which neighbours are alike, and cut into *strata*. The middle row
-of a stratum gets the weight of all its rows.
+The rows are put in Morton's (1966) Z-order, in which neighbours are alike, and cut into *strata*.
+The middle row of a stratum gets the weight of all its rows, as in the midpoint rule. The strata's
+*edges* are positions in that order, and need not be whole.
 """
 
 from dataclasses import replace
@@ -17,41 +18,56 @@ from mdlmodels.problem._surface import Surface
 _CURVE = 12
 #: A stratum is split if its predictions change so many times as much as those of most.
 _STEEP = 1.3
+#: A step's tails spill into the strata beside it, which get at least this share of its parts.
+_SPILL = 0.4
 #: Each pass makes the strata at a step about ten times as narrow.
 _PASSES = 8
+#: The binary digits of Morton's code, and the most for one column, which tell 4 million rows apart.
+_CODE_DIGITS, _COLUMN_DIGITS = 62, 22
 
 
 class Thinning:
+    """Makes surfaces on a few of a surface's design points."""
+
     def __init__(self, surface: Surface) -> None:
         assert surface.likelihood is not None
-        self._surface, self._likelihood = surface, surface.likelihood
+        self._surface = surface
+        self._likelihood = surface.likelihood
         varying = [column for column in surface.points.values() if column.min() < column.max()]
-        ranks = _ranks(varying)
+        ranks = np.array([*map(_ranks, varying)])
         order = np.argsort(_z_order(ranks), kind="stable")
-        self._points, counts = take_rows(surface.points, order), surface.counts[order]
-        self._running = np.append(0, np.cumsum(counts))
+        self._points = take_rows(surface.points, order)
+        counts = surface.counts[order]
+        self._running_count = np.append(0, np.cumsum(counts))
         # Outlying rows, such as those of a rare dummy, get narrow strata.
         outlying = np.nan_to_num([(c[order] - c.mean()) ** 2 / c.var() for c in varying])
-        self._importance = np.append(0, np.cumsum(counts * (1 + outlying.mean(axis=0))))
-        self._is_curve = np.abs(np.diff(ranks[:, order])).max(axis=0).sum() < _CURVE
+        importance = counts * (1 + outlying.mean(axis=0))
+        self._running_importance = np.append(0, np.cumsum(importance))
+        way = abs(np.diff(ranks[:, order])).max(axis=0).sum()
+        self._is_curve = way < _CURVE
 
     def _edges(self, strata: int) -> Array:
-        """As positions in the order; a stratum may be empty."""
-        even = np.linspace(0, self._importance[-1], strata + 1)
-        return np.interp(even, self._importance, np.arange(len(self._importance)))
+        """Those of strata of equal importance, shape (strata + 1,); a stratum may be empty."""
+        running = self._running_importance
+        even = np.linspace(0, running[-1], strata + 1)
+        return np.interp(even, running, range(len(running)))
 
     def _rows(self, edges: Array) -> tuple[Columns, Array]:
+        """The strata's middle rows and their weights. Edges may have a row for each anchor."""
         ends = np.rint(edges).astype(int)
         middles = np.maximum(ends[..., :-1] + ends[..., 1:] - 1, 0) // 2
-        return take_rows(self._points, middles), np.diff(self._running[ends])
+        return take_rows(self._points, middles), np.diff(self._running_count[ends])
 
     def fixed(self, strata: int) -> Surface:
         """With the same rows for all parameter values."""
-        rows = self._rows(np.unique(np.rint(self._edges(strata))))
-        return Surface.of(self._surface.param_map, self._likelihood, *rows)
+        edges = np.unique(self._edges(strata).round())
+        return Surface.of(self._surface.param_map, self._likelihood, *self._rows(edges))
 
-    def best(self, strata: int) -> Surface:
-        """Where the rows lie on a curve, each parameter value gets narrow strata at its steps."""
+    def adaptive(self, strata: int) -> Surface:
+        """Where the rows lie on a curve, each parameter value gets narrow strata at its steps.
+
+        A *step* is a stretch of the curve on which the predictions change fast.
+        """
         metric = self._surface.metric
         if not self._is_curve or metric.is_local:
             return self.fixed(strata)
@@ -65,33 +81,39 @@ class Thinning:
 
     def _positions(self, values: Values, columns: Columns) -> Array:
         """Unweighted, in shape (m, any, rows)."""
-        width = next(iter(columns.values())).shape[-1]
-        found = self._likelihood.chart(columns, np.ones(width), values)(values, ALL)
-        return found.reshape(len(found), -1, width)
+        rows = next(iter(columns.values())).shape[-1]
+        positions = self._likelihood.chart(columns, np.ones(rows), values)(values, ALL)
+        return positions.reshape(len(positions), -1, rows)
 
     def _chart(self, edges: Array, anchors: Values) -> Chart:
+        """A chart on each anchor's own strata."""
         columns, weights = self._rows(self._narrowed(edges, anchors))
         roots = np.sqrt(weights)[:, None]
 
         def position(values: Values, rows: Array | slice) -> Array:
-            found = self._positions(values, take_rows(columns, rows)) * roots[rows]
-            return found.reshape(len(found), -1)
+            weighted = self._positions(values, take_rows(columns, rows)) * roots[rows]
+            return weighted.reshape(len(weighted), -1)
 
         return position
 
     def _narrowed(self, even: Array, anchors: Values) -> Array:
-        going, last = np.arange(len(anchors[ROWS])), len(self._running) - 2
+        """Edges (m, strata + 1) that share out the change of each anchor's predictions.
+
+        Each pass asks how many parts each stratum should be split into, and moves the edges to
+        suit, until none wants more than two.
+        """
+        going = np.arange(len(anchors[ROWS]))
         edges = np.tile(even, (len(going), 1))
+        last_row = len(self._running_count) - 2
         for _ in range(_PASSES):
             own = edges[going]
-            at_edges = take_rows(self._points, np.minimum(own.astype(int), last))
+            at_edges = take_rows(self._points, np.minimum(own.astype(int), last_row))
             moves = np.diff(self._positions(take_rows(anchors, going), at_edges))
-            changes = np.sqrt(np.abs(moves).max(axis=1))  # the root favours a step's tails
+            changes = np.sqrt(abs(moves).max(axis=1))  # the root favours a step's tails
             parts = changes / (_STEEP * changes.mean(axis=1, keepdims=True))
-            # A step's tails reach into the strata beside it.
-            parts[:, 1:] = np.fmax(parts[:, 1:], 0.4 * parts[:, :-1])
-            parts[:, :-1] = np.fmax(parts[:, :-1], 0.4 * parts[:, 1:])
-            parts = np.fmax(np.minimum(parts, 2 * np.diff(own)), 1)
+            parts[:, 1:] = np.fmax(parts[:, 1:], _SPILL * parts[:, :-1])
+            parts[:, :-1] = np.fmax(parts[:, :-1], _SPILL * parts[:, 1:])
+            parts = np.fmax(np.minimum(parts, 2 * np.diff(own)), 1)  # down to half a row
             is_steep = parts.max(axis=1) > 2
             if not is_steep.any():
                 break
@@ -102,24 +124,27 @@ class Thinning:
 
 def _respaced(edges: Array, parts: Array) -> Array:
     """As many edges again in each row, with each old stratum's share in proportion to `parts`."""
-    running = np.hstack([np.zeros((len(parts), 1)), np.cumsum(parts, axis=1)])
-    apart = 2 * np.arange(len(parts))[:, None]
-    wanted = np.linspace(0, 1, edges.shape[1]) + apart
-    return np.interp(wanted, (running / running[:, -1:] + apart).ravel(), edges.ravel())
+    running = np.insert(parts.cumsum(axis=1), 0, 0, axis=1)
+    # Offsets keep the rows apart, so that one interpolation serves them all.
+    offsets = 2 * np.arange(len(parts))[:, None]
+    known = running / running[:, -1:] + offsets
+    wanted = np.linspace(0, 1, edges.shape[1]) + offsets
+    return np.interp(wanted, known.ravel(), edges.ravel())
 
 
-def _ranks(columns: list[Array]) -> Array:
-    """Each row's place among a column's distinct values, in [0, 1)."""
-    places = [np.unique(column, return_inverse=True)[1] for column in columns]
-    return np.array([(place + 0.5) / (place.max() + 1) for place in places])
+def _ranks(column: Array) -> Array:
+    """Each row's place among the column's distinct values, in (0, 1)."""
+    distinct, places = np.unique(column, return_inverse=True)
+    return (places + 0.5) / len(distinct)
 
 
 def _z_order(ranks: Array) -> Array:
-    """Morton's code, which interleaves the ranks' binary digits."""
-    ranks, code = ranks[:62], np.zeros(ranks.shape[1], dtype=np.int64)
+    """Morton's code, which interleaves the binary digits of ranks of shape (columns, rows)."""
     if len(ranks) == 1:
         return ranks[0]
-    for digit in range(1, min(62 // len(ranks), 22) + 1):
+    ranks = ranks[:_CODE_DIGITS]
+    code = np.zeros_like(ranks[0], np.int64)
+    for digit in range(1, min(_CODE_DIGITS // len(ranks), _COLUMN_DIGITS) + 1):
         for bits in (ranks * 2**digit).astype(np.int64) & 1:
             code = 2 * code + bits
     return code

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, special, stats
 
 import mdlmodels as mdl
-from mdlmodels.complexity.fia import _cone, _volume
+from mdlmodels.complexity.fia import _cone, _fia
 from tests import support
 from tests.complexity.area_formula import assert_agrees, linear_fia
 from tests.support import (
@@ -269,14 +269,14 @@ def test_the_pooled_complexities_need_no_warning():
 
 
 def test_a_group_whose_integral_was_unlucky_gets_a_larger_budget(monkeypatch):
-    budgets, integrate = [], _volume.cone_integral
+    budgets, integrate = [], _fia.cone_integral
 
     def unlucky_at_first(cone, tolerance, budget, enough):
         budgets.append(budget)
         integral = integrate(cone, tolerance, budget, enough)
         return replace(integral, error=integral.value) if len(budgets) == 1 else integral
 
-    monkeypatch.setattr(_volume, "cone_integral", unlucky_at_first)
+    monkeypatch.setattr(_fia, "cone_integral", unlucky_at_first)
     design = intertemporal_design(300, seed=7)
     model = mdl.IntertemporalChoice(np.arange(300) % 2, design, discount=mdl.Mazur)
     assert model.fit_each(np.arange(300) // 30).complexity().error < 0.2

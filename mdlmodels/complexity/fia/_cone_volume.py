@@ -1,16 +1,28 @@
-"""The volume of a cone, from rays that are spread evenly and rays that are aimed at its peaks.
+"""The volume of a cone, by multiple importance sampling of its rays.
 
-The two kinds are combined by the balance heuristic of Veach and Guibas (1995).
+*Even* rays are spread over the cone's face by a learned warp. They almost never hit the narrow
+peaks at *vertices*, where d contrasts are indifferent at once, with d axes across the cone. *Aimed*
+rays do: a *system* of equations draws d contrasts, a level and a small advantage for each contrast,
+and Newton's method finds where the model has them. The balance heuristic (Veach and Guibas 1995)
+combines both kinds, by weighting every ray with
+
+    its mass / (density of even rays + systems per even ray * density of a system's solutions).
+
+Two corrections follow, each from a sample of the rays and with an error of its own: for the
+solutions that Newton's method missed, and for the thinning of a large design.
 """
 
 from dataclasses import dataclass, replace
+from math import factorial
 
 import numpy as np
+from scipy.special import expit, logit
 
-from mdlmodels.complexity.fia._cone import Cone
-from mdlmodels.complexity.fia._rays import SPACING, Nodes
-from mdlmodels.complexity.fia._vertices import GROUPS, Systems, Vertices
-from mdlmodels.numerics._arrays import Array, RowArrays, sobol
+from mdlmodels.complexity.fia._cone import SPACING, Cone, Nodes
+from mdlmodels.complexity.fia._element import error_of_mean
+from mdlmodels.families._index import MultinomialIndex
+from mdlmodels.numerics._arrays import Array, RowArrays, blocks, row_norms, sobol
+from mdlmodels.numerics._differences import Stencil
 from mdlmodels.numerics.integrate._cubature import Integral
 from mdlmodels.numerics.integrate._sampling import (
     REPLICATES,
@@ -22,190 +34,403 @@ from mdlmodels.numerics.integrate._sampling import (
     replicated,
 )
 
+#: The first round has so many even rays, and each further round doubles them.
+_FIRST_RAYS = 1024
 #: The share of the volume next to rounding noise from which the result is doubted.
 _SHAKY = 0.03
+#: Along one axis, so many even rays for each contrast resolve the peaks without aiming.
+_RAYS_PER_PEAK = 20
 #: Aimed rays take levels this many deviations above the pilot's, which hardly sees the high ones.
 _HIGHER = 1.6
-#: The most systems that are posed for each evenly spread ray.
+#: The least deviation, about one spacing, and the share of it that is the levels' logistic scale.
+_LEAST_DEVIATION, _LEVEL_SCALE = 1.2, 0.9
+#: The most systems that are posed for each even ray, however few of them have a solution.
 _MOST_SYSTEMS = 64
 #: Beyond so many rays, a count of missed solutions with so many times the effort is cheap.
 _MANY_RAYS, _CLOSER = 4096, 6
 
+#: A system starts from the best point in one of so many groups, so that it can be tried again.
+_GROUPS = 16
+#: Advantages this close to their targets are solved: a peak is a thousand times as wide.
+_SOLVED = 3e-3
+#: Two solutions within this relative distance are one.
+_SAME = 0.02
+#: Newton's method gives up after so many steps, or so many long ones that leave this share undone.
+_ITERATIONS, _IDLE_STEPS, _LITTLE_GAIN = 30, 5, 0.9
+#: A step is at most the first long, or the second's share of a far coordinate; found by trial.
+_TRUST_RADIUS, _FAR_TRUST = 1.5, 0.6
+#: Beyond this logit an interval has too few digits left for Newton's method.
+_EDGE = 15
+
+
+@dataclass(frozen=True)
+class EarlyStop:
+    """A smaller budget, and the looser relative error at which it will do."""
+
+    rays: int
+    error: float
+
 
 @dataclass(frozen=True)
 class _Rays(RowArrays):
+    #: Their places in the cube of the face (m, d), and in open coordinates.
+    points: Array
     z: Array
     #: One over the density with which even rays come here.
     stretch: Array
     phase: Array
 
 
-def cone_integral(cone: Cone, tolerance: float, budget: int, enough: tuple[int, float]) -> Integral:
-    """The integral's points lie in the cube of the cone's face. The budgets count rays.
+@dataclass(frozen=True)
+class _Systems(RowArrays):
+    """Each row asks for the z at which exp(level) * gaps(z)[contrasts] equals `advantages`."""
 
-    `enough` is a smaller budget, and the looser tolerance that it takes to stop there.
-    """
-    sampler = _Sampler(cone, enough[0] or budget)
-    counted: tuple[float, float, float] | None = None
+    #: Each system's position among those posed together.
+    number: Array
+    #: Both of shape (m, d).
+    contrasts: Array
+    advantages: Array
+    level: Array
+    #: The start, or the solution, in open coordinates.
+    z: Array
+    #: At a solution, the absolute determinant of the equations' Jacobian.
+    determinant: Array
+
+
+def cone_integral(
+    cone: Cone, tolerance: float, budget: int, early_stop: EarlyStop | None
+) -> Integral:
+    """The volume from at most about `budget` rays. Its points lie in the cube of the face."""
+    sampler = _Sampler(cone, early_stop.rays if early_stop else budget)
+    recount = None
 
     def is_enough(rays: int, error: float) -> bool:
-        nonlocal counted
-        if 2 * rays > enough[0] and error <= enough[1]:
+        nonlocal recount
+        if early_stop and 2 * rays > early_stop.rays and error <= early_stop.error:
             return True
-        if 4 * rays <= budget or rays <= _MANY_RAYS or sampler.missed(1)[1] < error / 2:
+        is_late = rays > max(budget / 4, _MANY_RAYS)
+        if not is_late or sampler.missed(effort=1)[1] < error / 2:
             return False
         # The missed solutions' error matters, and a closer count costs less than the last round.
-        missed, noise, _ = counted = sampler.missed(_CLOSER)
-        noise /= 1 + missed
-        return bool(np.hypot(error, noise) < np.sqrt((error**2 + _CLOSER * noise**2) / 2))
+        # Stop if that count leaves less variance than twice the rays would with the usual count.
+        recount = sampler.missed(_CLOSER)
+        missed, missed_error, _ = recount
+        variance = (missed_error / (1 + missed)) ** 2
+        return error**2 + variance < (error**2 + _CLOSER * variance) / 2
 
-    first = 1024 // sampler.replicates
+    first = _FIRST_RAYS // sampler.replicates
     integral = refine(sampler.draw, first, tolerance=tolerance, budget=budget, is_enough=is_enough)
     if not integral.value > 0:
         return integral
-    missed, noise, unseen = counted or sampler.missed(1)
-    thinning, its_error = sampler.thinning()
-    missed, doubt = (1 + missed) * thinning - 1, np.hypot(noise + unseen, its_error)
-    shaky = sampler.shaky / sampler.total
-    integral = replace(
-        integral,
-        value=integral.value * (1 + missed),
-        error=np.hypot(integral.error * (1 + missed), integral.value * doubt)
-        + 2 * integral.value * shaky,
-    )
+    missed, missed_error, unseen = recount or sampler.missed(effort=1)
+    thinning, thinning_error = sampler.thinning()
+    factor = (1 + missed) * thinning
+    factor_error = np.hypot(missed_error + unseen, thinning_error)
+    error = np.hypot(integral.error * factor, integral.value * factor_error)
+    shaky = sampler.shaky_weight / sampler.total_weight
+    error += 2 * shaky * integral.value  # as much again may lie beyond the noise
+    doubt = integral.doubt
     if shaky > _SHAKY:
-        return replace(
-            integral, doubt=f"{shaky:.0%} of the volume borders on rounding noise or overflow"
-        )
-    return integral
+        doubt = f"{shaky:.0%} of the volume borders on rounding noise or overflow"
+    return replace(integral, value=integral.value * factor, error=error, doubt=doubt)
 
 
 class _Sampler:
+    """Draws and weighs rays of both kinds, and remembers them for the corrections."""
+
     def __init__(self, cone: Cone, budget: int) -> None:
-        self._cone, sides = cone, len(cone.axes)
-        # Many axes, or a ray's own sample of the design, undo the evenness of long runs. Many
-        # short ones then measure the same error more sharply.
-        self.replicates = REPLICATES * (4 if sides + cone.is_thinned > 2 else 1)
-        self._warp, size = Warp.identity(sides), int(np.clip(budget // 16, 192, 256 * 2**sides))
-        for attempt in range(3 if budget < 4096 else 4):
-            pilot = sobol(sides + 1, size, 100 + attempt)
-            rays = self._even(pilot)[1]
-            nodes = cone.nodes(rays.z, rays.phase)
-            weights = nodes.total(nodes.mass, size) * rays.stretch
-            cone.learn(rays.z, nodes, capped(weights))
-            self._warp = self._warp.matched(pilot[:, :-1], capped(weights))
-        self._vertices: Vertices | None = None
-        self._systems = 0
-        # Along one axis, even rays resolve the peaks, if there are enough for each contrast.
-        if (sides > 1 or budget < 20 * len(cone.index.counts)) and weights.any():
-            shares = np.nan_to_num(rays.stretch * capped(weights) / weights)
-            self._aim(nodes, nodes.mass * shares[nodes.ray])
+        """Pilot rounds, which take a small part of the budget, learn the warp and the levels."""
+        self._cone = cone
+        d = len(cone.axes)
+        self.replicates = REPLICATES
+        if d > (1 if cone.is_thinned else 2):
+            # Many axes, or a ray's own sample of the design, undo the evenness of long runs.
+            # Many short ones then measure the same error more sharply.
+            self.replicates *= 4
         #: The weight of all rays so far, and of their nodes that border on noise.
-        self.total, self.shaky, self._posed = 0.0, 0.0, 0
-        self._spread: list[tuple[_Rays, Array]] = []
-        self._solved: list[tuple[Systems, Array]] = []
+        self.total_weight = self.shaky_weight = 0.0
+        self._posed = 0
+        self._even: list[_Rays] = []
+        self._even_weights: list[Array] = []
+        self._solved: list[_Systems] = []
+        self._solved_weights: list[Array] = []
 
-    def _even(self, uniform: Array) -> tuple[Array, _Rays]:
-        """Places on the face, and their rays."""
-        images, slopes = self._warp(uniform[:, :-1])
-        z, stretch, phase = self._cone.locate(images, uniform[:, -1])
-        return images, _Rays(z, stretch * slopes.prod(axis=1), phase)
+        self._warp = Warp.identity(d)
+        pilot_rays = int(np.clip(budget // 16, 192, 256 * 2**d))
+        for attempt in range(3 if budget < _MANY_RAYS else 4):
+            uniform = sobol(d + 1, pilot_rays, seed=100 + attempt)
+            rays = self._even_rays(uniform)
+            nodes = cone.nodes(rays.z, rays.phase)
+            weights = nodes.sum_by_ray(nodes.mass, pilot_rays) * rays.stretch
+            tempered = capped(weights)
+            cone.learn(rays.z, nodes, tempered)
+            self._warp = self._warp.matched(uniform[:, :-1], tempered)
 
-    def _aimed(self, solved: Systems) -> tuple[Array, _Rays]:
-        """The same for solutions, each of which is a node of its ray."""
-        images = self._cone.face.place(solved.z)
-        slopes = self._warp(self._warp.invert(images))[1]
-        stretch = self._cone.locate(images, images[:, 0])[1] * slopes.prod(axis=1)
-        return images, _Rays(solved.z, stretch, solved.level / SPACING % 1)
+        self._vertices = None
+        contrasts = len(cone.index.counts)
+        if weights.any() and (d > 1 or budget < _RAYS_PER_PEAK * contrasts):
+            # Each start is compared with each contrast, so a large design gets fewer.
+            group_size = int(np.clip(1e6 // contrasts, 1, min(4 * 2**d, 128)))
+            starts = self._even_rays(sobol(d + 1, _GROUPS * group_size, seed=99)).z
+            factors = np.nan_to_num(rays.stretch * tempered / weights)
+            self._vertices = _Vertices(cone, starts, nodes.level, nodes.mass * factors[nodes.ray])
 
-    def _aim(self, nodes: Nodes, weights: Array) -> None:
-        cone, sides = self._cone, len(self._cone.axes)
-        mean = np.average(nodes.level, weights=weights)
-        deviation = max(np.sqrt(np.average((nodes.level - mean) ** 2, weights=weights)), 1.2)
-        size = int(np.clip(1e6 // len(cone.index.counts), 1, 8 * 2 ** min(sides - 1, 4)))
-        uniform = sobol(sides + 1, GROUPS * size, 99)
-        starts = cone.locate(self._warp(uniform[:, :-1])[0], uniform[:, -1])[0]
-        vertices = Vertices(cone, starts, mean + _HIGHER * deviation, 0.9 * deviation)
-        self._vertices, self._systems = vertices, min(sides, 2)
-        if sides > 2 and cone.index.link.broadcasts:  # about one solution for each even ray
-            probe = sobol(vertices.dimensions, 32 * 2 ** min(sides, 6), 98)
-            success = max(len(vertices.solutions(probe)) / len(probe), 1 / _MOST_SYSTEMS)
-            self._systems = 2 ** round(-np.log2(success))
+    def _even_rays(self, uniform: Array) -> _Rays:
+        """From uniform numbers (m, d + 1), of which the last gives the phase."""
+        points, slopes = self._warp(uniform[:, :-1])
+        z, stretch, phase = self._cone.locate(points, uniform[:, -1])
+        return _Rays(points, z, stretch * slopes.prod(axis=1), phase)
+
+    def _aimed_rays(self, solved: _Systems) -> _Rays:
+        """The rays through solutions, with the phase that makes each solution a node."""
+        points = self._cone.face.place(solved.z)
+        slopes = self._warp(self._warp.invert(points))[1]
+        phase = solved.level / SPACING % 1
+        stretch = self._cone.locate(points, phase)[1]
+        return _Rays(points, solved.z, stretch * slopes.prod(axis=1), phase)
 
     def draw(self, done: int, count: int) -> Draws:
-        cone, vertices = self._cone, self._vertices
-        uniform, replicates = replicated(len(cone.axes) + 1, done, count, self.replicates)
-        images, rays = self._even(uniform)
-        even = Draws(images, self._weigh(rays, None), replicates)
-        self._spread.append((rays, even.weights))
+        """Each replicate's even rays from `done` up to `count`, and its share of aimed ones."""
+        uniform, replicates = replicated(len(self._cone.axes) + 1, done, count, self.replicates)
+        rays = self._even_rays(uniform)
+        even = Draws(rays.points, self._weigh(rays), replicates)
+        self._even.append(rays)
+        self._even_weights.append(even.weights)
+        vertices = self._vertices
         if vertices is None:
             return even
-        span = done * self._systems, count * self._systems
-        uniform, replicates = replicated(vertices.dimensions, *span, self.replicates)
-        solved = vertices.solutions(uniform)
+        uniform, replicates = replicated(
+            vertices.dimensions, done * vertices.per_ray, count * vertices.per_ray, self.replicates
+        )
         self._posed += len(uniform)
-        if not len(solved):
+        solved = vertices.solutions(uniform)
+        if not solved:
             return even
-        images, rays = self._aimed(solved)
-        self._solved.append((solved, weights := self._weigh(rays, solved)))
-        return Draws.join([even, Draws(images, weights, replicates[solved.number])])
+        rays = self._aimed_rays(solved)
+        aimed = Draws(rays.points, self._weigh(rays, solved), replicates[solved.number])
+        self._solved.append(solved)
+        self._solved_weights.append(aimed.weights)
+        return Draws.join([even, aimed])
 
-    def _factors(self, rays: _Rays, solved: Systems | None, nodes: Nodes) -> Array:
-        """From each ray's mass to its weight."""
+    def _balance(self, rays: _Rays, nodes: Nodes, solved: _Systems | None) -> Array:
+        """The factor from each ray's mass to its weight. Aimed rays come with their systems."""
         if self._vertices is None:
             return rays.stretch
-        density = 1 / rays.stretch + self._systems * self._vertices.density(rays.z, nodes)
-        return (1 if solved is None else self._vertices.shares(solved, nodes)) / density
+        density = 1 / rays.stretch + self._vertices.density(rays.z, nodes)
+        if solved is None:
+            return 1 / density
+        return self._vertices.shares(solved, nodes) / density
 
-    def _weigh(self, rays: _Rays, solved: Systems | None) -> Array:
+    def _weigh(self, rays: _Rays, solved: _Systems | None = None) -> Array:
+        """The rays' weights, which also go into the running totals."""
         nodes = self._cone.nodes(rays.z, rays.phase)
-        factors = self._factors(rays, solved, nodes) * self._cone.correction(rays.z, nodes)
-        masses = nodes.mass * factors[nodes.ray]
-        self.total += masses.sum()
-        self.shaky += masses[nodes.is_shaky].sum()
-        return nodes.total(masses, len(rays))
+        factors = self._balance(rays, nodes, solved) * self._cone.correction(rays.z, nodes)
+        weights = nodes.mass * factors[nodes.ray]
+        self.total_weight += weights.sum()
+        self.shaky_weight += weights[nodes.is_shaky].sum()
+        return nodes.sum_by_ray(weights, len(rays))
 
     def thinning(self) -> tuple[float, float]:
         """The volume on all design points over that on each ray's sample of them, and its error.
 
-        Whole weights are compared, since a sample that misses a ray's mass misses its density too.
+        About a hundredth of the rays, chosen by weight, are repeated on all points. Whole weights
+        are compared, since a sample that misses a ray's mass misses its density too.
         """
         if not self._cone.is_thinned:
             return 1.0, 0.0
-        even = _Rays.join([rays for rays, _ in self._spread])
-        weights = np.concatenate([weights for _, weights in (*self._spread, *self._solved)])
-        chosen = evenly_by_weight(weights, count := int(np.clip(len(weights) // 100, 32, 256)))
-        ratios = self._thinning_ratios(even.take(chosen[chosen < len(even)]), None)
-        if (aimed := chosen[chosen >= len(even)] - len(even)).size:
-            solved = Systems.join([systems for systems, _ in self._solved]).take(aimed)
-            ratios = np.append(ratios, self._thinning_ratios(self._aimed(solved)[1], solved))
-        return float(ratios.mean()), float(3 * ratios.std() / np.sqrt(count))
 
-    def _thinning_ratios(self, rays: _Rays, solved: Systems | None) -> Array:
-        if not len(rays):
-            return np.empty(0)
-        both = (self._cone.nodes(rays.z, rays.phase, thinned=is_few) for is_few in (False, True))
-        whole, thinned = (
-            nodes.total(nodes.mass, len(rays)) * self._factors(rays, solved, nodes)
-            for nodes in both
-        )
-        return np.asarray(whole / thinned)
+        def weigh(rays: _Rays, solved: _Systems | None, thin: bool) -> Array:
+            nodes = self._cone.nodes(rays.z, rays.phase, thin=thin)
+            return nodes.sum_by_ray(nodes.mass, len(rays)) * self._balance(rays, nodes, solved)
+
+        weights = np.concatenate(self._even_weights + self._solved_weights)
+        chosen = evenly_by_weight(weights, np.clip(len(weights) // 100, 32, 256))
+        even = _Rays.join(self._even)
+        is_even = chosen < len(even)
+        samples: list[tuple[_Rays, _Systems | None]] = []
+        if is_even.any():
+            samples.append((even.take(chosen[is_even]), None))
+        if not is_even.all():
+            solved = _Systems.join(self._solved).take(chosen[~is_even] - len(even))
+            samples.append((self._aimed_rays(solved), solved))
+        ratios = np.hstack([weigh(*one, thin=False) / weigh(*one, thin=True) for one in samples])
+        return ratios.mean(), error_of_mean(ratios)
 
     def missed(self, effort: int) -> tuple[float, float, float]:
         """The volume of solutions that their one start did not find, and two errors; all relative.
 
         A sample of the solutions is sought again from every group. Each stands for as many as
         its chance of being found implies (Horvitz and Thompson 1952). The first error is that of
-        the sample, and the second allows for solutions that no group finds.
+        the sample, and the second allows for solutions that no group finds. At an effort of one,
+        this poses about a sixth as many systems as the rays did.
         """
         if self._vertices is None or not self._solved:
             return 0.0, 0.0, 0.0
-        solved = Systems.join([systems for systems, _ in self._solved])
-        weights = np.concatenate([weights for _, weights in self._solved])
-        count = effort * int(np.clip(self._posed // (6 * GROUPS), 32, 4000))
+        weights = np.concatenate(self._solved_weights)
+        count = effort * np.clip(self._posed // (6 * _GROUPS), 32, 4000)
         chosen, repeats = np.unique(evenly_by_weight(weights, count), return_counts=True)
-        times = self._vertices.times_found(solved.take(chosen)).repeat(repeats)
-        extra, share = GROUPS / times - 1, weights.sum() / self.total
+        sample = _Systems.join(self._solved).take(chosen)
+        times = self._vertices.times_found(sample).repeat(repeats)
+        share = weights.sum() / self.total_weight
+        missed = share * (_GROUPS / times - 1)
         # Those that only one group finds suggest how many none does.
-        unseen = GROUPS / 2 * np.mean(times == 1)
-        return share * extra.mean(), share * 3 * extra.std() / np.sqrt(count), share * unseen
+        unseen = share * _GROUPS / 2 * np.mean(times == 1)
+        return missed.mean(), error_of_mean(missed), unseen
+
+
+class _Vertices:
+    """Poses and solves the systems, and knows the density of their solutions.
+
+    A contrast that occurs c times is drawn with probability sqrt(c) / C, where C sums those roots.
+    Its advantage is drawn with the density sqrt(w) / pi, where w is a binary logit's information,
+    and the level from a logistic distribution. At a given level, a set S of contrasts with the
+    Jacobian J_S then yields solutions with the density
+
+        V_S * d! / (pi C)^d,    V_S = |det J_S| * product over S of sqrt(c w).
+
+    By the Cauchy-Binet formula the sum of V_S² is A², with A the element across the ray. Solutions
+    that are weighted by V_S / A therefore have the density A * d! / (pi C)^d.
+    """
+
+    def __init__(self, cone: Cone, starts: Array, levels: Array, weights: Array) -> None:
+        """`starts` are rows of open coordinates, and `levels` those of weighted pilot nodes."""
+        self._cone = cone
+        self._starts = starts
+        self._d = d = len(cone.axes)
+        #: How many uniform numbers one system takes.
+        self.dimensions = 2 * d + 2
+        mean = np.average(levels, weights=weights)
+        variance = np.average((levels - mean) ** 2, weights=weights)
+        deviation = max(np.sqrt(variance), _LEAST_DEVIATION)
+        self._centre = mean + _HIGHER * deviation
+        self._scale = _LEVEL_SCALE * deviation
+        edge = np.where(cone.param_map.is_interval, _EDGE, np.inf)
+        self._box = cone.face.domain.box.clip(-edge, edge)[:, cone.axes]
+        roots = np.sqrt(cone.index.counts)
+        self._cumulative = np.cumsum(roots) / roots.sum()
+        self._normaliser = (np.pi * roots.sum()) ** d / factorial(d)
+        costs = np.vstack([self._start_costs(starts[b]) for b in blocks(len(starts), len(roots))])
+        #: By group, contrast and start.
+        self._costs = costs.astype("f4").reshape(_GROUPS, -1, len(roots)).transpose(0, 2, 1).copy()
+        #: The systems that are posed for each even ray, so that about one is solved.
+        self.per_ray = min(d, 2)
+        if d > 2 and cone.index.link.broadcasts:
+            probe = sobol(self.dimensions, 32 * 2 ** min(d, 6), seed=98)
+            success = max(len(self.solutions(probe)) / len(probe), 1 / _MOST_SYSTEMS)
+            self.per_ray = 2 ** round(-np.log2(success))
+
+    def _start_costs(self, z: Array) -> Array:
+        """For each start and contrast, the squared length of the step that would make it a tie."""
+        step = 0.01
+        stencil = Stencil.along_axes(z, step, "forward", self._cone.axes)
+        gaps = [*map(self._cone.gaps, stencil.points)]
+        steepness = sum((change / step / gaps[0]) ** 2 for change in stencil.first(gaps))
+        remoteness = 0.02 * (z**2).mean(axis=1, keepdims=True)  # far out, steps go astray
+        return np.fmin(1 / steepness, 1e6) + remoteness
+
+    def solutions(self, uniform: Array) -> _Systems:
+        """Pose a system for each row of uniform numbers, and return those that were solved."""
+        d = self._d
+        contrasts = np.searchsorted(self._cumulative[:-1], uniform[:, :d])
+        level = self._centre + self._scale * logit(uniform[:, d])
+        advantages = 2 * np.log(np.tan(np.pi / 2 * uniform[:, d + 1 : -1]))
+        group = (_GROUPS * uniform[:, -1]).astype(int)
+        z = self._start(contrasts, group)
+        number = np.arange(len(z))
+        return self._solve(_Systems(number, contrasts, advantages, level, z, np.zeros(len(z))))
+
+    def shares(self, solved: _Systems, nodes: Nodes) -> Array:
+        """Each solution's weight V_S / A, given the nodes of its ray in phase with its level."""
+        is_own = abs(nodes.level - solved.level[nodes.ray]) < SPACING / 2
+        across = nodes.sum_by_ray(np.where(is_own, nodes.across, 0), len(solved))
+        information = self._information(solved)
+        counts = self._cone.index.counts[solved.contrasts]
+        own = solved.determinant * np.sqrt(counts * information).prod(axis=1)
+        # The advantages were drawn as suits a binary logit, for which this is one.
+        mismatch = (2 * np.cosh(solved.advantages / 2) * np.sqrt(information)).prod(axis=1)
+        return np.where(across > 0, np.minimum(own / across, 1) * mismatch, 0)
+
+    def density(self, z: Array, nodes: Nodes) -> Array:
+        """The density of weighted solutions per even ray, if all were found, at these rays."""
+        position = (nodes.level - self._centre) / self._scale
+        level_chance = expit(position) * expit(-position) * (SPACING / self._scale)
+        density = nodes.sum_by_ray(level_chance * nodes.across, len(z)) / self._normaliser
+        return np.where(self._is_inside(z), self.per_ray * density, 0)
+
+    def times_found(self, solved: _Systems) -> Array:
+        """How many groups' starts lead to each solution."""
+        owner, group = np.divmod(np.arange(len(solved) * _GROUPS), _GROUPS)
+        again = solved.take(owner)
+        again = self._solve(replace(again, number=owner, z=self._start(again.contrasts, group)))
+        known = solved.z[again.number]
+        is_same = (abs(again.z - known) < _SAME * (1 + abs(known))).all(axis=1)
+        return np.maximum(np.bincount(again.number, is_same, len(solved)), 1)
+
+    def _information(self, solved: _Systems) -> Array:
+        """The w of each solution's own contrasts, (m, d). Among many alternatives, all matter."""
+        index = self._cone.index
+        if not isinstance(index, MultinomialIndex):
+            return index.weights(abs(solved.advantages))
+        parts = []
+        for part in map(solved.take, blocks(len(solved), len(index.counts))):
+            advantages = self._cone.gaps(part.z) * np.exp(part.level[:, None])
+            weights = index.weights(index.lags(advantages)[1])
+            parts.append(np.take_along_axis(weights, part.contrasts, 1))
+        return np.vstack(parts)
+
+    def _is_inside(self, z: Array) -> Array:
+        low, high = self._box
+        across = z[:, self._cone.axes]
+        return ((low < across) & (across < high)).all(axis=1)
+
+    def _start(self, contrasts: Array, group: Array) -> Array:
+        """In each system's group, the point at which its contrasts are nearest to indifference."""
+        size = self._costs.shape[2]
+        best = np.empty_like(group)
+        for rows in blocks(len(group), size):
+            costs = sum(self._costs[group[rows], contrast] for contrast in contrasts[rows].T)
+            best[rows] = np.argmin(costs, axis=1)
+        return self._starts[group * size + best]
+
+    def _solve(self, systems: _Systems) -> _Systems:
+        parts = blocks(len(systems), self._d**2, size=50_000)
+        return _Systems.join([self._newton(systems.take(rows)) for rows in parts])
+
+    def _newton(self, systems: _Systems) -> _Systems:
+        """The systems that Newton's method solves, with steps cut to a trust region."""
+        cone = self._cone
+        d = self._d
+        z = systems.z.copy()
+        determinant = np.zeros(len(z))
+        idle_steps = np.zeros(len(z))
+        closest = np.full(len(z), np.inf)
+        rows = np.arange(len(z))
+        # Only many axes, or a ridge that runs off to infinity, make a solution a long way off.
+        is_far = d > 2 or cone.param_map.unscaled_tails >= 2
+        for _ in range(_ITERATIONS if is_far else _ITERATIONS // 2):
+            steps = cone.steps(z[rows]) / 10  # forward differences need shorter ones
+            stencil = Stencil.along_axes(z[rows], steps, "forward", cone.axes)
+            contrasts = np.tile(systems.contrasts[rows], (d + 1, 1))
+            gaps = cone.gaps(stencil.stacked, contrasts).reshape(d + 1, -1, d)
+            advantages = gaps * np.exp(systems.level[rows, None])
+            jacobian = np.stack(stencil.first(advantages), axis=2) / steps[:, None, cone.axes]
+            residual = systems.advantages[rows] - advantages[0]
+            distance = row_norms(residual)
+            size = abs(np.linalg.det(jacobian))
+            is_regular = (size > 0) & np.isfinite(size)
+            is_solved = is_regular & (distance < _SOLVED)
+            determinant[rows[is_solved]] = size[is_solved]
+
+            going = np.flatnonzero(is_regular & ~is_solved)
+            rows = rows[going]
+            across = rows[:, None], cone.axes
+            move = np.linalg.solve(jacobian[going], residual[going, :, None])[..., 0]
+            radius = np.maximum(_TRUST_RADIUS, _FAR_TRUST * abs(z[across]))
+            length = abs(move / radius).max(axis=1)
+            z[across] += move / np.maximum(length, 1)[:, None]
+            idle_steps[rows] += (length > 1) & (distance[going] > _LITTLE_GAIN * closest[rows])
+            closest[rows] = np.minimum(closest[rows], distance[going])
+            rows = rows[(idle_steps[rows] < _IDLE_STEPS) & self._is_inside(z[rows])]
+            if not rows.size:
+                break
+        return replace(systems, z=z, determinant=determinant).take(determinant > 0)

@@ -1,69 +1,110 @@
 """Signs that Rissanen's approximation misleads.
 
-FIA counts a model's volume and misses its boundary. To first order each face adds half of what
-it would count as a model of its own, so the faces' volumes show how much is missing.
+FIA counts a model's volume and misses its boundary. A *face* is the submodel in which one parameter
+is at an end of its range. To first order each face adds half of what it would count as a model of
+its own, as in Steiner's formula, so FIA falls short by about
+
+    log(1 + sum over the faces of exp(FIA(face) - FIA) / 2).
 """
 
 import numpy as np
 from scipy.special import logsumexp
 
 from mdlmodels.complexity._complexity import Complexity
-from mdlmodels.complexity.fia._faces import face_volumes
+from mdlmodels.complexity.fia._element import VolumeElement, element_of
 from mdlmodels.complexity.fia._fia import fia_from_volume
-from mdlmodels.problem._geometry import domain_of, for_complexity, shared_complexity, surface_of
+from mdlmodels.numerics._arrays import Array, sobol
+from mdlmodels.problem._geometry import for_complexity, shared_complexity
 from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._thinning import Thinning
 
 #: A boundary worth more nats than this can change a ranking.
 _NOTABLE = 0.5
 #: The faces' volumes are only rough.
 _FACE_ERROR = 0.05
+#: A design with twice as many rows is thinned to so many, which a rough volume does not feel.
+_ROWS = 128
+#: A first look at so few points can fall short of a face's log volume by about so much.
+_GLANCE, _SHORTFALL = 128, 2.5
+#: A second look takes so many points, unless a prediction costs this many times the usual.
+_SECOND_LOOK, _COSTLY = 1024, 5
 REMEDY = 'Use method="nml".'
 
 
 def stable_size(nobs: int, excess: float, extra_parameters: int) -> int:
-    """N' of Heck, Moshagen and Erdfelder (2014).
+    """N' of Heck, Moshagen and Erdfelder (2014): nobs * exp(2 * excess / extra_parameters).
 
     It is the sample size from which a model's FIA exceeds that of one with fewer parameters,
     which at `nobs` is higher by `excess`.
     """
-    return int(np.ceil(nobs * np.exp(min(2 * excess / extra_parameters, 600))))
+    exponent = min(2 * excess / extra_parameters, 600)  # short of overflow
+    return int(np.ceil(nobs * np.exp(exponent)))
 
 
 def diagnose(problem: Problem, fia: Complexity) -> tuple[str, ...]:
-    """Nothing where FIA is sound."""
-    problem = for_complexity(problem)
-    k, nobs, faces = len(problem.space.free), problem.sample.nobs, {}
-    if k:
-        # A face of this log volume would be as complex as the model.
-        equal = round(fia.value - fia_from_volume(problem, 0.0, k - 1, nobs))
-        volumes = shared_complexity(
-            problem,
-            ("faces", equal),
-            lambda: face_volumes(surface_of(problem), domain_of(problem), equal),
-        )
-        values = fia_from_volume(problem, volumes, k - 1, nobs)
-        for side, axis in np.argwhere(np.isfinite(values)).tolist():
-            face = f"{problem.space.names[axis]} = {problem.param_map.limit_text(axis, side)}"
-            faces[face] = values[side, axis]
-    for parameter in problem.space.noise:
-        for end in (parameter.lower, parameter.upper):
-            with np.errstate(all="ignore"):
-                held = fia.value - problem.family.noise_complexity(k, nobs) - k * np.log(end)
-            faces[f"{parameter.name} = {end:.3g}"] = held
+    """Notes on a boundary that matters, and on a face that outweighs the model; often none."""
+    faces = _face_complexities(for_complexity(problem), fia.value)
     if not faces:
         return ()
     notes = []
-    missing = float(np.logaddexp(0, logsumexp(list(faces.values())) - np.log(2) - fia.value))
+    missing = np.logaddexp(0, logsumexp([*faces.values()], b=0.5) - fia.value)
     if missing > _NOTABLE:
         notes.append(
             f"FIA is unreliable here: it leaves out the model's boundary, which is worth roughly "
             f"{missing:.1f} nats beside its {fia.value:.2f}. {REMEDY}"
         )
     name = max(faces, key=faces.__getitem__)
-    if (excess := faces[name] - fia.value) > _FACE_ERROR + fia.error:
+    excess = faces[name] - fia.value
+    if excess > _FACE_ERROR + fia.error:
         notes.append(
             f"FIA makes the model simpler than its own submodel {name} ({fia.value:.2f} against "
             f"about {faces[name]:.1f}), which is impossible. The order is right from about N' = "
-            f"{stable_size(nobs, excess, 1):,} observations on. {REMEDY}"
+            f"{stable_size(problem.sample.nobs, excess, 1):,} observations on. {REMEDY}"
         )
     return tuple(notes)
+
+
+def _face_complexities(problem: Problem, fia: float) -> dict[str, float]:
+    """Each face's FIA, under a name such as "beta = 1"."""
+    param_map = problem.param_map
+    k = param_map.size
+    nobs = problem.sample.nobs
+    faces = {}
+    if k:
+        # A face of this log volume would be as complex as the model.
+        notable = round(fia - fia_from_volume(problem, 0.0, k - 1, nobs))
+        volumes = shared_complexity(
+            problem, ("faces", notable), lambda: _face_volumes(element_of(problem), notable)
+        )
+        values = fia_from_volume(problem, volumes, k - 1, nobs)
+        for side, axis in np.argwhere(np.isfinite(values)):
+            name = f"{param_map.names[axis]} = {param_map.limit_text(axis, side)}"
+            faces[name] = values[side, axis]
+    for sigma in problem.space.noise:
+        # A fixed sigma divides each of the k tangents.
+        at_one = fia - problem.family.noise_complexity(k, nobs)
+        for end in sigma.lower, sigma.upper:
+            with np.errstate(all="ignore"):
+                faces[f"{sigma.name} = {end:.3g}"] = at_one - k * np.log(end)
+    return faces
+
+
+def _face_volumes(element: VolumeElement, notable: float) -> Array:
+    """Rough log volumes by side and axis, shape (2, k). Those far below `notable` get a glance."""
+    k = len(element.axes)
+    logs = np.zeros((2, k))
+    if k == 1:  # a face is a single distribution
+        return logs
+    surface = element.surface
+    if len(surface.counts) > 2 * _ROWS:
+        surface = Thinning(surface).fixed(_ROWS)
+    for (side, axis), end in np.ndenumerate(element.domain.box):
+        face = VolumeElement(surface, element.domain, {axis: end})
+        volume = face.density(sobol(k - 1, _GLANCE)).mean()
+        if not np.log(volume) < notable - _SHORTFALL:
+            if k <= 3 and not surface.metric.is_local:
+                volume = face.integrate(tolerance=0.2, budget=2 * _SECOND_LOOK).value
+            elif surface.metric.cost < _COSTLY:
+                volume = face.density(sobol(k - 1, _SECOND_LOOK)).mean()
+        logs[side, axis] = np.log(abs(volume))
+    return logs

@@ -1,12 +1,18 @@
-"""The advantages behind a model that gives only its probabilities.
+"""The utilities behind a choice model that gives only its probabilities.
 
-While a sensitivity is very low, the log probabilities move in proportion to the advantages, under
-any smooth link and any lapse. Their value at a sensitivity of zero is the *base*.
+While a sensitivity is very low, the log probabilities move in proportion to the utilities u, under
+any smooth link and any lapse. With the *base* their value at a sensitivity of zero,
+
+    log p(level) - base = exp(level) * u + terms of second order,
+
+up to a factor and a shift that all alternatives share. So u can be read off at a level where that
+*move* is small, yet well above rounding. Log probabilities have shape (m, alternatives, points).
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import chain, combinations, islice
+from itertools import combinations, islice
 from typing import Any
 
 import numpy as np
@@ -22,119 +28,155 @@ from mdlmodels.problem._scaling import Scaling, joined_flows, possible_flows
 #: that, a design point has too few digits, and is read at a level of its own.
 _MOVE, _FAINT = 1e-3, 1e-4
 #: A move between these is above rounding, and about in proportion to the sensitivity.
-_MEASURABLE = 1e-14, 0.05
-#: So low a level is a sensitivity of zero.
-_BASE_LEVEL = -600.0
+_ROUNDING, _NONLINEAR = 1e-14, 0.05
+#: The first level is a sensitivity of zero, the second suits most data, and the third is near
+#: overflow.
+_BASE_LEVEL, _FIRST_LEVEL, _TOP_LEVEL = -600.0, -8.0, 700
+#: The first strides, up from a move that is lost in rounding and down from one that has saturated.
+_UP, _DOWN = 16, -5
+#: The most readings of a row. One that has not moved after the second number is a true tie.
+_READINGS, _TIE_READINGS = 14, 6
 #: A base with log odds beyond this is no bounded bias, but a term that the rays leave out.
 _LARGEST_BIAS = 6.0
+#: Biases closer than this are equal.
+_SAME_BIAS = 1e-6
 #: The most sets of parameters that are tried as the scaling ones.
 _MOST_SETS = 150
 
 
 @dataclass(frozen=True)
 class HiddenIndex:
+    """Reads the utilities of `choices` along the rays of `scaling`."""
+
     choices: Choices
     param_map: ParameterMap
     scaling: Scaling
     move: float = _MOVE
 
-    def logs(self, values: Values, columns: Columns, level: Any) -> Array:
-        moved = self.scaling.along_rays(self.param_map, values, np.reshape(level, (-1, 1)))
+    def logs(self, values: Values, columns: Columns, level: Any = _BASE_LEVEL) -> Array:
+        """The log probabilities at a level on each ray."""
+        moved = self.scaling.along_rays(self.param_map, values, level)
         return self.choices.log_probabilities(moved, columns)
 
     def highest(self, values: Values) -> Array:
-        return np.minimum(self.scaling.limits(values[self.scaling.parameter.name][:, 0])[1], 700)
+        """The level at which each ray ends."""
+        return np.minimum(self.scaling.limits_at(values)[1], _TOP_LEVEL)
 
     def read(self, values: Values, columns: Columns, base: Array) -> tuple[Array, Array]:
-        """The moves from the base, and for each row of values the level that makes them small."""
-        count, highest = len(base), self.highest(values)
-        moves, level, rows = np.empty(base.shape), np.minimum(-8.0, highest), np.arange(count)
-        low, high = np.full(count, _BASE_LEVEL), highest.copy()
-        for attempt in range(14):
+        """The moves from the base, and the levels (m,) at which the largest is about `move`.
+
+        A safeguarded search finds each level, to a factor of ten in the move. It extrapolates from
+        a move that can be measured, else doubles its stride, and bisects if it leaves the bracket.
+        """
+        moves = np.empty(base.shape)
+        rows = np.arange(len(base))
+        low = np.full(len(base), _BASE_LEVEL)
+        high = self.highest(values)
+        level = np.minimum(_FIRST_LEVEL, high)
+        for reading in range(1, _READINGS + 1):
             own = {name: c if c.ndim == 1 else c[rows] for name, c in columns.items()}
-            moves[rows] = self.logs(take_rows(values, rows), own, level[rows]) - base[rows]
-            size = np.abs(moves[rows]).max(axis=(1, 2))
-            is_low, here = size < self.move / 10, level[rows]
-            low[rows], high[rows] = np.where(is_low, [here, high[rows]], [low[rows], here])
-            stride = np.where(is_low, 16, -5) * 2.0**attempt
-            is_measured = (size > _MEASURABLE[0]) & (size < _MEASURABLE[1])
-            then = here + np.where(is_measured, np.log(self.move / size), stride)
-            then = np.where((low[rows] < then) & (then < high[rows]), then, (low + high)[rows] / 2)
-            going = (is_low | (size > 10 * self.move)) & (high - low > 0.5)[rows] & (attempt < 13)
-            going &= (size > 0) | (attempt < 5)  # a true tie
-            if not (rows := rows[going]).size:
+            here = level[rows]
+            moves[rows] = self.logs(take_rows(values, rows), own, here) - base[rows]
+            size = _largest(moves[rows])
+            is_low = size < self.move / 10
+            low = np.where(is_low, here, low)
+            high = np.where(is_low, high, here)
+            going = (is_low | (size > 10 * self.move)) & (high - low > 0.5)
+            if reading >= _TIE_READINGS:
+                going &= size > 0
+            if reading == _READINGS or not going.any():
                 break
-            level[rows] = then[going]
+            is_measured = (size > _ROUNDING) & (size < _NONLINEAR)
+            stride = np.where(is_low, _UP, _DOWN) * 2 ** (reading - 1)
+            guess = here + np.where(is_measured, np.log(self.move / size), stride)
+            guess = np.where((low < guess) & (guess < high), guess, (low + high) / 2)
+            rows = rows[going]
+            level[rows] = guess[going]
+            low = low[going]
+            high = high[going]
         return moves, level
 
     def utilities(self, values: Values, columns: Columns) -> tuple[Array, ...]:
-        base = self.logs(values, columns, _BASE_LEVEL)
+        """Each alternative's, of shape (m, points)."""
+        base = self.logs(values, columns)
         moves, level = self.read(values, columns, base)
-        found = moves * np.exp(-level)[:, None, None]
-        row, point = np.nonzero(np.abs(moves).max(axis=1) < _FAINT * self.move)
+        utilities = moves * np.exp(-level)[:, None, None]
+        row, point = np.nonzero(abs(moves).max(axis=1) < _FAINT * self.move)
         if row.size and self.choices.broadcasts:
+            # Each faint point becomes a row with a design of its own.
             own = {
-                n: (c[point] if c.ndim == 1 else c[row, point])[:, None] for n, c in columns.items()
+                name: c[point, None] if c.ndim == 1 else c[row, point, None]
+                for name, c in columns.items()
             }
             moves, level = self.read(take_rows(values, row), own, base[row, :, point, None])
-            found[row, :, point] = moves[..., 0] * np.exp(-level)[:, None]
-        return tuple(found.transpose(1, 0, 2))
+            utilities[row, :, point] = moves[..., 0] * np.exp(-level)[:, None]
+        return tuple(utilities.transpose(1, 0, 2))
 
 
-def find_hidden_index(
-    choices: Choices, param_map: ParameterMap, reach: Array
-) -> HiddenIndex | None:
-    """That of the scaling parameters with the most even base. `choices` may be of a few points."""
+def find_hidden_index(choices: Choices, param_map: ParameterMap, box: Array) -> HiddenIndex | None:
+    """That of the scaling parameters with the most even base. `choices` may be of a few points.
+
+    A base's *bias* is its largest log odds, at a high quantile over points well out in `box`.
+    """
     theta = param_map.theta(param_map.close(param_map.ordinary_points(8, seed=4)))
-    values = param_map.values_at(theta)
-    anywhere = param_map.values(spread_points(np.clip(reach, -12, 12), 16, seed=5), is_open=True)
-    found, least = None, _LARGEST_BIAS
+    ordinary = param_map.values_at(theta)
+    anywhere = param_map.values(spread_points(box.clip(-12, 12), 16, seed=5), is_open=True)
+    best = None
+    least_bias = _LARGEST_BIAS
     for flows in islice(_sets_of_flows(param_map), _MOST_SETS):
-        if (scaling := joined_flows(param_map, flows, theta)) is None:
+        scaling = joined_flows(param_map, flows, theta)
+        if scaling is None:
             continue
-        try:
-            index = HiddenIndex(choices, param_map, scaling)
-            base = index.logs(anywhere, choices.columns, _BASE_LEVEL)
-            bias = np.quantile(_largest_log_odds(base, choices.available), 0.7)
-            if bias < least - 1e-6 and (true := _at_true_rate(index, values)):
-                found, least = true, bias
-        except MDLError:  # the base lies outside the ranges, where the formula need not hold
-            continue
-        if least < 1e-6:
+        index = HiddenIndex(choices, param_map, scaling)
+        with suppress(MDLError):  # the base lies outside the ranges, where a formula need not hold
+            base = index.logs(anywhere, choices.columns)
+            log_odds = base.max(axis=1) - np.where(choices.available, base, 0).min(axis=1)
+            bias = np.quantile(np.nan_to_num(log_odds, nan=np.inf).max(axis=1), 0.7)
+            if bias < least_bias - _SAME_BIAS and (rescaled := _at_true_rate(index, ordinary)):
+                best = rescaled
+                least_bias = bias
+        if least_bias < _SAME_BIAS:
             break
-    return found
+    return best
 
 
-def _largest_log_odds(logs: Array, available: Array) -> Array:
-    lowest = np.where(available, logs, 0).min(axis=1)
-    return np.nan_to_num(logs.max(axis=1) - lowest, nan=np.inf).max(axis=1)
+def _largest(moves: Array) -> Array:
+    """The size of each row's largest move."""
+    return abs(moves).max(axis=(1, 2))
 
 
 def _sets_of_flows(param_map: ParameterMap) -> Iterator[Sequence[Scaling]]:
     """One parameter in either direction; then all coefficients, or all but a few, or a few."""
     flows = sorted(possible_flows(param_map), key=lambda flow: flow.is_bounded)
-    yield from ([replace(flow, rate=rate)] for flow in flows for rate in (1.0, -1.0))
+    for flow in flows:
+        yield [flow]
+        yield [replace(flow, rate=-1.0)]
     factors = [flow for flow in flows if not flow.is_additive and not flow.is_bounded]
-    sizes = sorted(
-        range(2, len(factors) + 1), key=lambda size: min(len(factors) - size, size - 0.5)
-    )
-    yield from chain.from_iterable(combinations(factors, size) for size in sizes)
+    count = len(factors)
+    for size in sorted(range(2, count + 1), key=lambda size: min(count - size, size - 0.5)):
+        yield from combinations(factors, size)
 
 
 def _at_true_rate(index: HiddenIndex, values: Values) -> HiddenIndex | None:
-    """If the moves grow as a power of the flows at first, and saturate within their range."""
-    columns, small = index.choices.columns, replace(index, move=1e-5)
-    base = index.logs(values, columns, _BASE_LEVEL)
-    moves, level = small.read(values, columns, base)
-    sizes = np.abs(moves).max(axis=(1, 2))
-    if (is_used := (sizes > 1e-7) & (sizes < 1e-3)).sum() < 4:
+    """The index with rates at which the moves grow like exp(level), or None if there are none.
+
+    Small moves must grow like exp(power * level), for a moderate power and to within 2%, and at
+    that pace they must become decisive before the rays end. At least four rows must show it.
+    """
+    columns = index.choices.columns
+    base = index.logs(values, columns)
+    moves, level = replace(index, move=1e-5).read(values, columns, base)
+    sizes = _largest(moves)
+    is_used = (sizes > 1e-7) & (sizes < _MOVE)
+    if is_used.sum() < 4:
         return None
     lower = index.logs(values, columns, level - 1) - base
-    power = np.median(np.log(sizes / np.abs(lower).max(axis=(1, 2)))[is_used]).round(2)
-    misses = np.abs(lower * np.exp(power) - moves).max(axis=(1, 2)) / sizes
+    power = np.median(np.log(sizes / _largest(lower))[is_used]).round(2)
+    misfits = _largest(lower * np.exp(power) - moves) / sizes
+    is_power_law = 0.1 < power < 5 and np.median(misfits[is_used]) < 0.02
     rise = np.minimum(index.highest(values) - level, np.log(50 / sizes) / power)
-    saturates = np.median((sizes * np.exp(power * rise))[is_used]) > 5
-    if not (0.1 < power < 5 and np.median(misses[is_used]) < 0.02 and saturates):
+    last_sizes = sizes * np.exp(power * rise)
+    if not (is_power_law and np.median(last_sizes[is_used]) > 5):
         return None
-    flows = [replace(f, rate=f.rate / power) for f in (index.scaling, *index.scaling.companions)]
-    return replace(index, scaling=replace(flows[0], companions=tuple(flows[1:])))
+    pivot, *others = (replace(flow, rate=flow.rate / power) for flow in index.scaling.flows)
+    return replace(index, scaling=replace(pivot, companions=tuple(others)))

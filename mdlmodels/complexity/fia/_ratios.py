@@ -1,75 +1,140 @@
-"""The volumes of many designs, compared at the same parameter values.
+"""One design's Fisher volume from another's, by the ratio of their elements.
 
-A design is a row of `shares`: the weights that it gives to the points of one surface.
+If two designs have the volume elements f and g, then V(f) / V(g) is the mean of f / g over points
+that are spread as g is. For designs much alike that ratio hardly varies, so few points find it.
+This gives a large design's volume from a few of its rows, and many subjects' from the sample's.
+
+A subject's design is a row of the sparse matrix `shares` (designs, design points): the weights that
+it gives to the points of the sample's surface.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mdlmodels.complexity.fia._element import VolumeElement
+from mdlmodels.complexity.fia._element import VolumeElement, error_of_mean
 from mdlmodels.numerics._arrays import Array, blocks, sobol, take_rows
+from mdlmodels.numerics.integrate._cubature import Integral
 from mdlmodels.numerics.integrate._sampling import capped, evenly_by_weight, learn_warp
-from mdlmodels.problem._domain import StableDomain
 from mdlmodels.problem._surface import Surface
+from mdlmodels.problem._thinning import Thinning
 
-#: Designs are compared at so many points, in so many bands by how much they differ there.
-_POINTS, _BANDS = 384, 3
+#: On fewer rows the whole design is fast enough, and more precise.
+_LARGE = 2000
+#: So many rows are tried in turn, and compared with so many times more.
+_STRATA, _FINER = (96, 1000), 4
+#: At so many points the few rows are compared with more rows, and those with all, which is costly.
+_CHEAP_POINTS, _COSTLY_POINTS = 256, 12
+#: The default budget of a thinned integral.
+_THINNED_POINTS = 8192
+#: The tolerance of a thinned integral is at least this, since its rows move with the parameters.
+_ROUGHNESS = 2e-3
+#: A correction with a larger relative error shows that the rows are too few.
+_TRUSTED = 0.01
+#: Designs' features are measured at so many points, in so many bands by how much they differ there.
+_FEATURE_POINTS, _BANDS = 384, 3
 
 
-def volume_ratios(surface: Surface, found: StableDomain, shares: Array) -> tuple[Array, Array]:
-    """Log volumes relative to the surface's, and estimates of their errors.
+def thinned_integral(
+    element: VolumeElement, tolerance: float, budget: int | None
+) -> Integral | None:
+    """A large design's volume, as V(few rows) * mean(more / few) * mean(all / more).
 
-    For designs much alike the ratio hardly varies over the surface, so few points find it.
+    None if the design is small, or if no few rows can stand for it.
     """
-    element = VolumeElement(surface, found, {})
-    z, weights = _weighted_points(element, 4096)
-    mean, cross, square = np.zeros((3, len(shares)))
+    surface = element.surface
+    if len(surface.counts) < _LARGE or surface.metric.is_random:
+        return None
+    thinning = Thinning(surface)
+    for strata in _STRATA:
+        if _FINER * strata >= len(surface.counts):
+            break
+        few = VolumeElement(thinning.adaptive(strata), element.domain)
+        more = VolumeElement(thinning.adaptive(_FINER * strata), element.domain)
+        integral = few.integrate(max(tolerance, _ROUGHNESS), budget or _THINNED_POINTS)
+        if not 0 < integral.value < np.inf:
+            continue
+        value = integral.value
+        error = 0.0
+        for coarse, fine, count in (few, more, _CHEAP_POINTS), (more, element, _COSTLY_POINTS):
+            points = integral.points[evenly_by_weight(abs(integral.masses), count)]
+            floor = 1e-3 * integral.value  # a cell's centre may hold none of its volume
+            ratios = (fine.density(points) + floor) / (coarse.density(points) + floor)
+            value *= ratios.mean()
+            # What the rows miss at these points suggests what they miss where none was drawn.
+            error += error_of_mean(ratios) + abs(ratios.mean() - 1) / 2
+        if error < max(_TRUSTED, tolerance, integral.error / integral.value):
+            return replace(integral, value=value, error=integral.error + error * value)
+    return None
+
+
+def volume_ratios(element: VolumeElement, shares: Any) -> tuple[Array, Array]:
+    """Each design's log volume relative to the element's, and three standard errors of that.
+
+    With weights w that sum to one and ratios r, the estimate is m = sum(w r), and its variance is
+    sum(w² (r - m)²). That square is expanded, so that the ratios need not all be kept.
+    """
+    z, weights = _weighted_points(element, count=4096)
+    mean, cross, square = np.zeros((3, shares.shape[0]))
     for rows, ratios in _element_ratios(element, z, shares):
         mean += weights[rows] @ ratios
         cross += weights[rows] ** 2 @ ratios
         square += weights[rows] ** 2 @ ratios**2
-    variance = np.abs(square - 2 * mean * cross + mean**2 * (weights**2).sum())
+    variance = abs(square - 2 * mean * cross + mean**2 * (weights @ weights))
     return np.log(mean), 3 * np.sqrt(variance) / mean
 
 
-def design_traits(surface: Surface, found: StableDomain, shares: Any) -> Array:
-    """A few logs for each design of a sparse matrix. The first moves much as its log volume does.
+def design_features(element: VolumeElement, shares: Any) -> Array:
+    """Cheap features of each design, in logs, shape (designs, 5).
 
-    They leave out the narrow peaks, which lie elsewhere in each design.
+    The first is a mean ratio of elements that leaves out the narrow peaks, which lie elsewhere in
+    each design. It moves much as the log volume does. The others tell designs of another kind: the
+    mean ratios where designs differ little, more and most, and the number of design points.
     """
+    surface = element.surface
     assert surface.likelihood is not None
+    # The points are spread as the volume of a design of median size is.
     sizes = np.diff(shares.indptr)
-    own = shares[[np.argsort(sizes)[len(sizes) // 2]]]
-    points, counts = take_rows(surface.points, own.indices), own.data * surface.counts[own.indices]
+    median = shares[[np.argsort(sizes)[len(sizes) // 2]]]
+    points = take_rows(surface.points, median.indices)
+    counts = median.data * surface.counts[median.indices]
     typical = Surface.of(surface.param_map, surface.likelihood, points, counts)
-    z, weights = _weighted_points(VolumeElement(typical, found, {}), 2048)
-    z = z[evenly_by_weight(capped(weights), _POINTS)]
-    parts = _element_ratios(VolumeElement(surface, found, {}), z, shares)
-    ratios = np.vstack([ratios for _, ratios in parts])
+    z, weights = _weighted_points(VolumeElement(typical, element.domain), count=2048)
+    z = z[evenly_by_weight(capped(weights), _FEATURE_POINTS)]
+
+    ratios = np.vstack([ratios for _, ratios in _element_ratios(element, z, shares)])
     ratios = np.nan_to_num(ratios / ratios.mean(axis=1, keepdims=True), nan=1)
     scatter = ratios.var(axis=1)
-    smooth = np.average(ratios, axis=0, weights=1 / (0.1 + scatter))
+    precision = 1 / (0.1 + scatter)  # bounded, lest the calmest point alone decide
+    smooth = np.average(ratios, axis=0, weights=precision)
     bands = [ratios[rows].mean(axis=0) for rows in np.array_split(np.argsort(scatter), _BANDS)]
-    return np.log(np.maximum(np.column_stack([smooth, *bands, sizes]), 1e-30))
+    return np.log(np.column_stack([smooth, *bands, sizes]).clip(1e-30))
 
 
 def _weighted_points(element: VolumeElement, count: int) -> tuple[Array, Array]:
-    """Open coordinates, and their shares of the volume."""
+    """An importance sample: up to `count` rows of open coordinates, and their shares of volume."""
     k = len(element.axes)
-    images, slopes = learn_warp(lambda u: element.evaluate(u)[0], k)(sobol(k, count))
-    weights = element.evaluate(images)[0] * slopes.prod(axis=1)
-    return element.locate(images[weights > 0])[0], weights[weights > 0] / weights.sum()
+    warp = learn_warp(element.density, k)
+    points, slopes = warp(sobol(k, count))
+    weights = element.density(points) * slopes.prod(axis=1)
+    kept = weights > 0
+    return element.locate(points[kept])[0], weights[kept] / weights.sum()
 
 
 def _element_ratios(element: VolumeElement, z: Array, shares: Any) -> Iterator[tuple[slice, Array]]:
-    """Some points at a time, with each design's element over the surface's."""
-    surface, k = element.surface, len(element.axes)
+    """Blocks of rows of `z`, with each design's element over the whole one, shape (rows, designs).
+
+    With the Jacobian J = QR and a design's shares S on a diagonal, the ratio is sqrt(det Q'SQ).
+    """
+    surface = element.surface
+    k = len(element.axes)
     designs, points = shares.shape
     for rows in blocks(len(z), max(surface.width, designs) * k):
         tangents = surface.tangents(z[rows], element.axes, element.step)[0]
-        basis = np.linalg.qr(tangents.transpose(0, 2, 1))[0].reshape(len(tangents), -1, points, k)
-        products = np.einsum("mcpi,mcpj->pmij", basis, basis).reshape(points, -1)
+        basis = np.linalg.qr(tangents.transpose(0, 2, 1))[0]
+        by_point = basis.reshape(len(basis), -1, points, k)
+        products = np.einsum("mcpi,mcpj->pmij", by_point, by_point).reshape(points, -1)
         grams = (shares @ products).reshape(designs, -1, k, k)
-        yield rows, np.sqrt(np.abs(np.linalg.det(grams))).T
+        yield rows, np.sqrt(abs(np.linalg.det(grams))).T

@@ -1,120 +1,186 @@
-"""Whether a Fisher volume exists: the parameters are identified, and the surface is bounded."""
+"""Whether a Fisher volume exists, and counts each distribution once.
 
-from collections.abc import Iterable
+It exists if the parameters are locally identified, which is to say that the information has full
+rank somewhere (Rothenberg 1971), and if the predictions neither run off to infinity nor have a
+pole. It counts twice what is *observationally equivalent*: distinct parameter values with the same
+predictions, as swapped labels have. All checks are numerical, at a sample of points.
+"""
 
 import numpy as np
+from scipy import stats
+from scipy.spatial.distance import cdist
 
 from mdlmodels._errors import ComplexityError, InfiniteComplexityError, listing
 from mdlmodels.complexity.fia._element import VolumeElement
-from mdlmodels.numerics._arrays import blocks, row_norms
+from mdlmodels.estimation.search._objective import Objective
+from mdlmodels.families.normal._likelihood import SPREAD, NormalLikelihood
+from mdlmodels.numerics._arrays import Array, blocks, row_norms, sobol
 from mdlmodels.numerics._cube import spread_points
-from mdlmodels.problem._domain import StableDomain
-from mdlmodels.problem._geometry import coarse_surface
+from mdlmodels.numerics._differences import Stencil
+from mdlmodels.numerics.optimize._descent import descend
+from mdlmodels.parameters._map import ParameterMap
+from mdlmodels.problem._batches import Batches
+from mdlmodels.problem._geometry import coarse_surface, domain_of, outline_of, rough_axes_of
 from mdlmodels.problem._problem import Problem
-from mdlmodels.problem._roughness import RoughAxis
-from mdlmodels.problem._surface import Surface
+from mdlmodels.problem._roughness import rough_axes
+from mdlmodels.problem._thinning import Thinning
 
+#: Identification is tried first on so many rows of a design that has four times as many.
+_FEW_ROWS = 200
+#: Full rank is sought at a few points and then at many, this far out in open coordinates.
+_TRIALS, _TRIAL_BOX = (16, 512), 25
 #: Only a tangent above this share of the position is accurate enough to tell an angle from none.
 _STRONG = 1e-7
+#: No smaller singular value counts, and no error is trusted to within the second factor.
+_SINGULAR, _SAFETY = 1e-6, 30
+#: A parameter with this mean loading on the null directions is named as a culprit.
+_INVOLVED = 0.02
+
 #: Growth is judged at most this far out, since squares of exp(120) still fit in floating point.
 _FARTHEST = 120
-#: A speed that falls by less than this between two far points does not level off.
-_STEADY = 0.99
+#: A speed above the first is more than noise. If it keeps the second share, it does not level off.
+_MOVING, _STEADY = 1e-4, 0.99
+#: A speed that grows by this factor has no limit, even if only one line shows it.
+_SOARING = 1e4
+#: In open coordinates beyond this, predictions have saturated unless they grow without limit.
+_SATURATED = 8
+
+#: Of a pool of points, the nearest to each target are ranked, and the best of those start descents.
+#: More would find more equivalent points, at a cost to every model.
+_POOL, _NEAREST, _STARTS = 512, 24, 6
+#: The descents stay within this box, a little beyond saturation.
+_SEARCH_BOX = 12
+#: Equivalent predictions agree to this share of what the slowest direction would make them differ,
+#: and to the second on the design points that the descent did not see.
+_AGREEMENT, _AGREEMENT_ELSEWHERE = 1e-5, 1e-3
+#: The step that measures the slowest direction, and the least distance that is no mere drift.
+_STEP = _DISTINCT = 1e-4
 
 
-def check_identified(element: VolumeElement, found: StableDomain) -> None:
+def check_identified(element: VolumeElement) -> None:
     """Raise unless, somewhere, the parameters move the predictions in independent directions."""
-    surface, names = element.surface, element.surface.param_map.names
-    for count in (16, 512):
-        z = np.vstack(
-            [found.base_points, spread_points(np.clip(found.box, -25, 25), count, seed=1)]
-        )
-        independence, effects, idle = [], np.zeros(len(names)), []
-        for rows in blocks(len(z), surface.width):
-            tangents, bends = surface.tangents(z[rows], element.axes, element.step / 3)
-            tangents[~(bends < 2e-3 + 30 * element.step)] = 0
-            lengths = np.linalg.norm(tangents, axis=2)
-            size = 1e-12 + np.nan_to_num(row_norms(surface.near(z[rows])(z[rows])))[:, None]
-            units = np.where(
-                (lengths > _STRONG * size)[..., None], tangents / lengths[..., None], 0
-            )
-            units = np.nan_to_num(units)
-            units = np.pad(units, ((0, 0), (0, 0), (0, max(0, len(names) - units.shape[2]))))
-            directions, values, _ = np.linalg.svd(units, full_matrices=False)
-            floor = 1e-6 + 30 * max(found.noise, 1e-15) / element.step * (size / lengths).max(
-                axis=1
-            )
-            # A bend opens an angle of about its square between parallel tangents.
-            floor += 3 * np.where(units.any(axis=2), bends, 0).max(axis=1) ** 2
-            independence.append(values[:, -1] / floor)
-            strong = np.asarray(units.any(axis=2))
-            effects += strong.sum(axis=0)
-            null = np.abs(directions * (values < floor[:, None])[:, None]).max(axis=2)
-            idle.append(null[strong.all(axis=1)])
-        if np.nan_to_num(np.concatenate(independence)).max() > 1:
-            return
-    if not effects.all():
-        culprits = [name for name, effect in zip(names, effects, strict=True) if not effect]
+    if len(element.surface.counts) > 4 * _FEW_ROWS:
+        few_rows = Thinning(element.surface).fixed(_FEW_ROWS)
+        if not _rank_error(VolumeElement(few_rows, element.domain)):
+            return  # what a few rows identify, all of them do
+    if error := _rank_error(element):
+        raise error
+
+
+def _rank_error(element: VolumeElement) -> ComplexityError | None:
+    """None if the tangents have full rank at some trial point, or else who is to blame."""
+    domain = element.domain
+    for count in _TRIALS:
+        spread = spread_points(domain.box.clip(-_TRIAL_BOX, _TRIAL_BOX), count, seed=1)
+        z = np.vstack([domain.base_points, spread])
+        parts = [_rank_test(element, z[rows]) for rows in blocks(len(z), element.surface.width)]
+        is_full, is_strong, loadings = map(np.concatenate, zip(*parts, strict=True))
+        if is_full.any():
+            return None
+    names = np.array(element.param_map.names, dtype=object)
+    if culprits := list(names[~is_strong.any(axis=0)]):
         cause = f"{listing(culprits)} has no effect on the predictions for this design"
     else:
-        loads = np.vstack(idle)
-        involved = loads.mean(axis=0) > 0.02 if len(loads) else np.ones(len(names), bool)
-        culprits = [name for name, flag in zip(names, involved, strict=True) if flag] or [*names]
+        loadings = loadings[is_strong.all(axis=1)]
+        is_involved = loadings.sum(axis=0) > _INVOLVED * len(loadings)
+        culprits = list(names[is_involved] if is_involved.any() else names)
         cause = f"this design cannot tell {listing(culprits)} apart"
-    raise ComplexityError(
+    return ComplexityError(
         f"The model is unidentified: {cause}. Hold {culprits[-1]} at a value with fixed=, "
         'add design points, or use method="nml", which allows redundant parameters.'
     )
 
 
-def check_bounded(element: VolumeElement, found: StableDomain) -> None:
+def _rank_test(element: VolumeElement, z: Array) -> tuple[Array, Array, Array]:
+    """Compare the singular values of the unit tangents with what their errors could produce.
+
+    Returns whether the rank is full (m,), which tangents are strong enough to count (m, k), and
+    each parameter's largest loading on a null direction (m, k).
+    """
+    surface = element.surface
+    tangents, bends = surface.tangents(z, element.axes, element.step / 3)
+    is_smooth = bends < 2e-3 + _SAFETY * element.step  # a smooth formula bends by about its step
+    tangents[~is_smooth] = 0
+    lengths = np.linalg.norm(tangents, axis=2)
+    size = 1e-12 + np.nan_to_num(row_norms(surface.near(z)(z)))
+    is_strong = lengths > _STRONG * size[:, None]
+    units = np.nan_to_num(tangents / lengths[..., None])
+    units[~is_strong] = 0
+    # With fewer predictions than parameters, zeros supply the missing singular values.
+    missing = max(0, z.shape[1] - surface.width)
+    units = np.pad(units, [(0, 0), (0, 0), (0, missing)])
+    directions, singular, _ = np.linalg.svd(units, full_matrices=False)
+
+    rounding = max(element.domain.noise, 1e-15) / element.step * size / lengths.min(axis=1)
+    # A bend opens an angle of about its square between parallel tangents.
+    bending = 3 * np.where(is_strong, bends, 0).max(axis=1) ** 2
+    floor = _SINGULAR + _SAFETY * rounding + bending
+    is_null = singular < floor[:, None]
+    loadings = np.where(is_null[:, None], abs(directions), 0).max(axis=2)
+    return singular[:, -1] > floor, is_strong, loadings
+
+
+def check_bounded(element: VolumeElement) -> None:
     """Raise if the predictions run off to infinity along an axis."""
-    param_map, base_points = element.surface.param_map, found.base_points[:3]
-    ends = []
-    for axis, side in np.ndindex(param_map.size, 2):
-        if not param_map.stops[side, axis] and abs(found.box[side, axis]) > 2:
-            z = np.tile(base_points, (3, 1))
-            far = np.clip(found.box[side, axis], -_FARTHEST, _FARTHEST)
-            z[:, axis] = np.repeat([0.5 * far, 0.75 * far, far], len(base_points))
-            speeds = row_norms(element.surface.tangents(z, [axis], element.step)[0][:, 0])
-            inner, middle, outer = speeds.reshape(3, -1)
-            climbs = (inner > 1e-4) & (middle > _STEADY * inner) & (outer > _STEADY * middle)
-            soars = climbs & (outer > 1e4 * inner)
-            if soars.any():  # rounding noise soars too
-                soars &= ~found.is_noise(element.surface.noise(z[-len(base_points) :]))
-            if (abs(far) > 8 and climbs.all()) or soars.any():
-                ends.append((axis, side))
-    # A steady climb may still level off further out, if the parameter can get there.
-    ends = [(a, s) for a, s in ends if abs(found.box[s, a]) < 1e3]
-    if ends:
-        raise infinite_error(element.surface, ends)
+    sides = np.ndindex(element.param_map.size, 2)
+    if ends := [end for end in sides if _runs_off(element, *end)]:
+        raise infinite_error(element.param_map, ends)
 
 
-def infinite_error(surface: Surface, ends: list[tuple[int, int]]) -> ComplexityError:
-    param_map = surface.param_map
-    limits = " and as ".join(
-        f"{param_map.names[a]} nears {param_map.limit_text(a, s)}" for a, s in ends
-    )
-    if all(np.isfinite(param_map.limit(a, s)) and param_map.is_interval[a] for a, s in ends):
-        advice = "Keep the range away from that end"
-    else:
-        advice = "Give a finite range"
-    example = ", ".join(
-        f"{name!r}: (low, high)" for name in dict.fromkeys(param_map.names[a] for a, _ in ends)
-    )
+def _runs_off(element: VolumeElement, axis: int, side: int) -> bool:
+    """Whether the speed along an axis fails to fall toward one end, on the lines of 3 base points.
+
+    A finite length needs a speed that tends to zero. It is measured at half of the way to the end,
+    at three quarters and at the end.
+    """
+    domain = element.domain
+    end = domain.box[side, axis]
+    # A short axis shows no trend. On a very long one, a steady climb may still level off.
+    if element.param_map.stops[side, axis] or not 2 < abs(end) < 1e3:
+        return False
+    lines = domain.base_points[:3]
+    far = np.clip(end, -_FARTHEST, _FARTHEST)
+    z = np.tile(lines, (3, 1))
+    z[:, axis] = far * np.repeat([0.5, 0.75, 1], len(lines))
+    tangents = element.surface.tangents(z, [axis], element.step)[0]
+    inner, middle, outer = row_norms(tangents[:, 0]).reshape(3, -1)
+    climbs = (inner > _MOVING) & (middle > _STEADY * inner) & (outer > _STEADY * middle)
+    soars = climbs & (outer > _SOARING * inner)
+    if soars.any():  # rounding noise soars too
+        soars &= ~domain.is_noise(element.surface.noise(z[-len(lines) :]))
+    return any(soars) or (abs(far) > _SATURATED and all(climbs))
+
+
+def infinite_error(param_map: ParameterMap, ends: list[tuple[int, ...]]) -> ComplexityError:
+    """The error for a volume that keeps growing toward these ends, each an axis and a side."""
+    limits = []
+    examples = {}
+    advice = "Keep the range away from that end"
+    for axis, side in ends:
+        name = param_map.names[axis]
+        limits.append(f"{name} nears {param_map.limit_text(axis, side)}")
+        examples[name] = f"{name!r}: (low, high)"
+        if np.isinf(param_map.limit(axis, side)) or not param_map.is_interval[axis]:
+            advice = "Give a finite range"
     return InfiniteComplexityError(
         f"The complexity is infinite, as far as floating point can follow it: the volume keeps "
-        f"growing as {limits}. {advice} with bounds={{{example}}}."
+        f"growing as {' and as '.join(limits)}. {advice} with "
+        f"bounds={{{', '.join(examples.values())}}}."
     )
 
 
-def breakdown_error(
-    element: VolumeElement, found: StableDomain, axis: int, side: int
-) -> ComplexityError:
-    """The volume may well be finite, but no more of it can be measured, by FIA or by the NML."""
-    param_map, z = element.surface.param_map, found.base_points[:1].copy()
-    z[:, axis] = found.box[side, axis]
-    name, value = param_map.names[axis], param_map.theta(param_map.close(z))[0, axis]
+def breakdown_error(element: VolumeElement, axis: int, side: int) -> ComplexityError:
+    """The error for a volume of which too much lies beyond one end of the stable domain.
+
+    If the formula gave out before the axis did, the volume may well be finite, but no more of it
+    can be measured, by FIA or by the NML.
+    """
+    param_map = element.param_map
+    z = element.domain.base_points[0].copy()
+    z[axis] = element.domain.box[side, axis]
+    if z[axis] == param_map.ends[side, axis]:
+        return infinite_error(param_map, [(axis, side)])
+    name, value = _parameter_at(param_map, z, axis)
     return InfiniteComplexityError(
         f"The complexity cannot be measured: as {name} nears {param_map.limit_text(axis, side)}, "
         f"the formula overflows or turns to rounding noise at about {value:.3g}, where the "
@@ -123,19 +189,92 @@ def breakdown_error(
     )
 
 
-def check_poles(problem: Problem, suspects: Iterable[RoughAxis]) -> None:
-    """Raise if the surface is infinitely long beside a pole of the predictions."""
+def check_poles(problem: Problem, through: Array | None = None) -> None:
+    """Raise if the surface is infinitely long beside a pole of the predictions.
+
+    Poles are sought on the problem's usual lines, or on those `through` a point. The length
+    diverges if the speed grows at least like 1 / distance, so speed times distance is compared at
+    two distances on each side.
+    """
     param_map = problem.param_map
+    suspects = rough_axes_of(problem)
+    if through is not None:
+        through = through.clip(-9, 9)  # farther out, saturation would hide the pole
+        suspects = rough_axes(param_map, outline_of(problem), domain_of(problem).box, through)
+    distances = np.array([1e-2, 1e-4, -1e-2, -1e-4])
     for pole in (rough for rough in suspects if rough.kind == "pole"):
-        distances = np.array([1e-2, 1e-4, -1e-2, -1e-4])
         z = pole.point + np.outer(distances, np.eye(param_map.size)[pole.axis])
-        speeds = row_norms(coarse_surface(problem).tangents(z, [pole.axis], 1e-7)[0][:, 0])
-        far, near = (speeds * np.abs(distances)).reshape(2, 2).T
-        if (near > 0.5 * far).any():
-            name = param_map.names[pole.axis]
-            value = param_map.theta(param_map.close(pole.point[None]))[0, pole.axis]
+        tangents = coarse_surface(problem).tangents(z, [pole.axis], step=1e-7)[0]
+        lengths = row_norms(tangents[:, 0]) * abs(distances)
+        far, near = lengths.reshape(2, 2).T
+        if (near > far / 2).any():
+            name, value = _parameter_at(param_map, pole.point, pole.axis)
             raise InfiniteComplexityError(
                 f"The complexity is infinite: the predictions have a pole at {name} = {value:.4g}, "
                 f"inside its range. Keep to one side of it with bounds={{{name!r}: (low, high)}}, "
                 "or write the formula so that it has a limit there."
             )
+
+
+def _parameter_at(param_map: ParameterMap, z: Array, axis: int) -> tuple[str, float]:
+    """An axis' name, and its parameter's value at one point."""
+    return param_map.names[axis], param_map.theta(param_map.close(z[None]))[0, axis]
+
+
+def equivalent_points(problem: Problem, targets: Array) -> tuple[Array, Array] | None:
+    """One of `targets` (m, k) and another point with the same predictions, if any is found.
+
+    Least squares fit each target's predictions, from starts that lie in another basin. A match
+    counts if it is far closer than the distance between the points explains.
+    """
+    param_map = problem.param_map
+    k = param_map.size
+    outline = outline_of(problem)
+
+    def predict(z: Array) -> Array:
+        return outline(param_map.values(z, is_open=True))
+
+    # Saturated predictions agree for that reason.
+    targets = targets[(abs(targets) < _SATURATED).all(axis=1)]
+    if not len(targets):
+        return None
+    box = domain_of(problem).box.clip(-_SEARCH_BOX, _SEARCH_BOX)
+    pool = stats.norm.ppf(sobol(k, _POOL), scale=2).clip(*box)
+    wanted = predict(targets)
+    width = wanted.shape[1]
+    distances = np.nan_to_num(cdist(wanted, predict(pool)), nan=np.inf)
+    nearest = np.argsort(distances)[:, :_NEAREST]
+
+    # A start is promising if it is near in its predictions, but the way to it leads farther off.
+    halfway = (targets[:, None] + pool[nearest]) / 2
+    midway = predict(halfway.reshape(-1, k)).reshape(-1, _NEAREST, width)
+    detours = np.nan_to_num(np.linalg.norm(midway - wanted[:, None], axis=2), nan=np.inf)
+    barriers = detours / np.take_along_axis(distances, nearest, 1)
+    best = np.argsort(-np.nan_to_num(barriers))[:, :_STARTS]
+    least_barrier = 1 if k <= 2 else 0.7  # in more dimensions the pool is too coarse to tell
+    owner, rank = np.nonzero(np.take_along_axis(barriers, best, 1) > least_barrier)
+    if not owner.size or width < k:
+        return None
+    starts = param_map.close(pool[nearest[owner, best[owner, rank]]])
+
+    squares = NormalLikelihood(lambda values, columns: outline(values), 1.0, 1.0)
+    batch = Batches(squares, {SPREAD: np.ones(width)}).at_points(np.arange(width), wanted)
+    objective = Objective(squares, param_map, param_map.close(box), 3e-7)
+    ended = descend(objective, batch, owner, starts, tolerance=1e-20, maxiter=25)
+    first = targets[owner]
+    second = param_map.open(ended.x)
+
+    # Distinct predictions would differ by at least the least singular value times the distance.
+    stencil = Stencil.along_axes(first, _STEP)
+    jacobian = np.stack(stencil.first([*map(predict, stencil.points)]), axis=1) / _STEP
+    slowest = np.linalg.svd(np.nan_to_num(jacobian), compute_uv=False)[:, -1]
+    apart = np.minimum(row_norms(second - first), 1) * slowest
+    is_match = (row_norms(wanted[owner] - predict(second)) < _AGREEMENT * apart) & (
+        apart > _DISTINCT
+    )
+    for row in np.flatnonzero(is_match)[:3]:  # the whole design is costly
+        pair = param_map.values(np.array([first[row], second[row]]), is_open=True)
+        one, other = outline_of(problem, len(problem.counts))(pair)
+        if np.linalg.norm(one - other) < _AGREEMENT_ELSEWHERE * apart[row]:
+            return first[row], second[row]
+    return None
