@@ -56,6 +56,8 @@ class Kind:
     refuses: dict = field(default_factory=dict)
     #: Wrappers that truly add something to this kind, so that the law makes no claim.
     changed_by: tuple = ()
+    #: The clusters whose resamples are all fitted alone. Sessions allow more lopsided ones.
+    resampled: tuple = ("wave",)
     #: Operations that take long for this kind. Their cells are slow tests.
     costly: tuple = ()
 
@@ -121,6 +123,7 @@ MIXTURE = replace(
         "fit_each": (mdl.NotApplicableError, "use fit_each of the types"),
         "one type": (mdl.NotApplicableError, "cannot be a type"),
     },
+    resampled=("wave", "session"),
     costly=WITH_COMP,
 )
 

@@ -34,6 +34,8 @@ class Study:
     x_unit = 1
     #: As in `Kind`: the operations that no longer apply to the rewritten model.
     refuses = {}
+    #: Whether it is worth the time of a kind's costly operations.
+    is_thorough = True
 
     def __init__(self, kind):
         self.kind = kind
@@ -151,6 +153,8 @@ class FlippedDummy(Study):
 class UnusedColumns(Study):
     """They come first, have gaps and a code for missing values, and one is named as a parameter."""
 
+    is_thorough = False
+
     def rewrite(self, data):
         unused = {"a": np.where(data.index % 3, -99, np.nan), "remark": "none"}
         return data.assign(**unused)[[*unused, *data]]
@@ -204,6 +208,7 @@ class IdleCovariate(LoneIntercept):
     """The intercept is alone because the coefficient of the only covariate is fixed at zero."""
 
     terms = "d"
+    is_thorough = False
 
     def options(self, fixed):
         options = super().options(fixed)
@@ -224,6 +229,8 @@ class Weights(Study):
 
 
 class Reloaded(Study):
+    is_thorough = False
+
     def fitted(self, model, **options):
         return reloaded(model.fit(**options))
 

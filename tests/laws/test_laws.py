@@ -97,6 +97,8 @@ def rewritten_cells():
                 yield cell(f"{law}/{label}/{name}/refused", kind, label, rewrite, None)
             elif label not in kind.changed_by:
                 for operation in OPERATIONS:
+                    if operation in kind.costly and not rewrite.is_thorough:
+                        continue
                     slow = turn != place % len(rewrites) or operation in kind.costly
                     arguments = (kind, label, rewrite, operation)
                     yield cell(f"{law}/{label}/{name}/{operation}", *arguments, slow=slow)
@@ -194,7 +196,7 @@ def resamples(data, column):
     [
         cell(f"batch/resample of {column}s/{name}/bootstrap", kind, column, slow=column != "wave")
         for name, kind in KINDS.items()
-        for column in ("wave", "session")
+        for column in kind.resampled
     ],
 )
 def test_a_resample_equals_a_fit_to_its_rows(kind, column):
