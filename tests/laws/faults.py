@@ -5,7 +5,9 @@ Mend the library and delete the entry. Never widen a tolerance or change the dat
 
 #: Regular expressions for the whole names of cells, by their cause.
 FAULTS = {
-    "fit_each gives a number for a parameter that a subject does not identify": "doubt/subject/.*",
+    "fit_each gives a number for a parameter that a subject does not identify": (
+        "doubt/subject/(?!covariates).*"
+    ),
     "cv counts a fold that does not identify a parameter, with no note": "doubt/fold/.*",
     "the bootstrap keeps resamples that do not identify a parameter": "doubt/resample/.*",
     "covariates that are a lone intercept are refused as constant": "wrapper/lone intercept/.*",
