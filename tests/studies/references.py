@@ -2,10 +2,11 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 
@@ -29,9 +30,15 @@ class Case:
     def columns(self):
         return list(inspect.signature(self.formula).parameters)[: len(self.design)]
 
-    @property
+    @cached_property
     def table(self):
         return np.array(list(self.parameters.values()), dtype=float).T
+
+    @cached_property
+    def distinct(self):
+        """The case on its distinct rows, and how often each occurs."""
+        columns, counts = np.unique(list(self.design.values()), axis=1, return_counts=True)
+        return replace(self, design=dict(enumerate(columns))), counts
 
     def predict(self, theta):
         return self.formula(*self.design.values(), *theta)
@@ -55,7 +62,8 @@ class Case:
 
     def logs(self, theta, y):
         if self.family == "normal":
-            return stats.norm.logpdf(y, self.predict(theta), self.noise)
+            residuals = (y - self.predict(theta)) / self.noise
+            return -(residuals**2) / 2 - np.log(self.noise * np.sqrt(2 * np.pi))
         if self.family in ("distribution", "own"):
             return log_density(self.predict(theta), y)
         return np.log(self.shares(theta)[y, np.arange(len(y))])
@@ -84,33 +92,36 @@ def _frame(case, theta, y, axes):
     return frame
 
 
-def _climb(case, theta, y, axes, rounds=4):
+def _climb(case, theta, y, axes, rounds):
+    """One round finds the height of a maximum, and further rounds its exact place."""
+    tolerances = {"xatol": 1e-6, "fatol": 1e-10} if rounds > 1 else {"xatol": 1e-2, "fatol": 1e-4}
     for _ in range(rounds if len(axes) else 0):
         frame, start = _frame(case, theta, y, axes), np.zeros(len(axes))
-        options = {"initial_simplex": np.vstack([start, 0.3 * np.eye(len(axes))]), "fatol": 1e-10}
+        options = {"initial_simplex": np.vstack([start, 0.3 * np.eye(len(axes))])}
         found = optimize.minimize(
             lambda u, t=theta, f=frame: -case.loglike(t + f @ u, y),
             start,
             method="Nelder-Mead",
-            options=options | {"xatol": 1e-6 if rounds > 1 else 1e-2, "maxfev": 500 * rounds},
+            options=options | tolerances | {"maxfev": 500 * rounds},
         )
         theta = theta + frame @ found.x
     return theta
 
 
-def maximum(case, y):
+def maximum(case, y, rounds=4):
     """By Nelder and Mead from the truth, and from each place between two values of a column."""
     names, (truth, lower, upper) = list(case.parameters), case.table
     smooth = [axis for axis, name in enumerate(names) if name not in case.rough]
-    best = _climb(case, truth, y, smooth)
+    best = _climb(case, truth, y, smooth, rounds)
     values = np.unique(next(iter(case.design.values())))
-    for axis in 2 * [names.index(name) for name in case.rough]:
+    # Each rough axis is swept again if another may have moved since.
+    for axis in len(case.rough) * [names.index(name) for name in case.rough]:
         places = (values[1:] + values[:-1]) / 2
         for place in places[(lower[axis] < places) & (places < upper[axis])]:
             trial = _climb(case, np.where(np.arange(len(best)) == axis, place, best), y, smooth, 1)
             best = max(best, trial, key=lambda theta: case.loglike(theta, y))
     return (
-        _climb(case, best, y, list(range(len(names))) if len(smooth) else [])
+        _climb(case, best, y, list(range(len(names))) if len(smooth) else [], rounds)
         if case.rough
         else best
     )
@@ -129,13 +140,14 @@ def standard_errors(case, theta, y):
 
 def _positions(case, theta):
     """Vectors whose distances are Fisher's, for columns of parameter values."""
+    case, counts = case.distinct
     if case.family == "normal":
-        return case.predict(theta) / case.noise + 0 * theta[0]
+        return np.sqrt(counts) * case.predict(theta) / case.noise + 0 * theta[0]
     if case.family in ("distribution", "own"):
         outcomes, width = case.outcomes
         logs = log_density(case.predict(theta), np.reshape(outcomes, (-1, 1, 1)))
-        return np.hstack(2 * np.sqrt(np.exp(logs) * width))
-    return np.hstack(2 * np.sqrt(case.shares(theta)))
+        return np.hstack(2 * np.sqrt(counts * np.exp(logs) * width))
+    return np.hstack(2 * np.sqrt(counts * case.shares(theta)))
 
 
 def _length(case):

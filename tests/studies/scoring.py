@@ -3,6 +3,8 @@
 import inspect
 import warnings
 import zlib
+from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,9 @@ import mdlmodels as mdl
 from tests.studies import references
 
 VERDICTS = ("right", "told", "warned needlessly", "refused needlessly", "silently wrong")
+#: The fitter checks four data sets of a batch with a fuller search. The other twenty show what its
+#: pruned search finds alone.
+SUBJECTS = 24
 
 
 def class_of(case):
@@ -60,52 +65,71 @@ def _verdict(result, told, fault, should_tell=False):
     return "refused needlessly" if result is None else "warned needlessly", told
 
 
-def score(name, case):
-    """The worst verdict on the fit, its standard errors, fits by subject and COMP; and why."""
-    rng, options = np.random.default_rng(zlib.crc32(name.encode())), {}
-    if case.family == "normal":
-        options["sigma"] = case.noise
+@contextmanager
+def _quietly():
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        samples = [case.draw(rng) for _ in range(3)]
-        maxima = [references.maximum(case, y) for y in samples]
-        heights = np.array([case.loglike(*pair) for pair in zip(maxima, samples, strict=True)])
+        yield
+
+
+def _simulate(name, case, subjects, rounds=4):
+    """The model of so many synthetic subjects, each one's outcomes, and each one's maximum."""
+    rng = np.random.default_rng(zlib.crc32(name.encode()))
+    with _quietly():
+        samples = [case.draw(rng) for _ in range(subjects)]
+        maxima = [references.maximum(case, y, rounds) for y in samples]
     design = pd.DataFrame(dict(zip(case.columns, case.design.values(), strict=True)))
     data = pd.concat([design.assign(y=y, id=i) for i, y in enumerate(samples)], ignore_index=True)
-    cls, formula = class_of(case), "y ~ " + " + ".join(case.columns)
-    model = cls.from_formula(formula, data[data.id == 0], **options)
+    formula = "y ~ " + " + ".join(case.columns)
+    options = {"sigma": case.noise} if case.family == "normal" else {}
+    return partial(class_of(case).from_formula, formula, data, **options), samples, maxima
 
-    def shortfall(params, llf, number):
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            actual = case.loglike(np.asarray(params), samples[number])
-        if abs(actual - llf) > 1e-3 and actual > -1e299:
-            return f"llf is {llf:.4f}, but {actual:.4f} at the estimates"
-        return f"llf {llf:.4f} for {heights[number]:.4f}" * bool(not llf > heights[number] - 2e-3)
 
+def _shortfall(case, y, maximum, params, llf):
+    """What is wrong with a fit, in words; empty if nothing is."""
+    with _quietly():
+        actual = case.loglike(np.asarray(params), y)
+        height = case.loglike(maximum, y)
+    if abs(actual - llf) > 1e-3 and actual > -1e299:
+        return f"llf is {llf:.4f}, but {actual:.4f} at the estimates"
+    return "" if llf > height - 2e-3 else f"llf {llf:.4f} for {height:.4f}"
+
+
+def score_by_subject(name, case):
+    """The verdict on `fit_each`, and why."""
+    # scipy's distributions are slow, and only the heights of the maxima matter here.
+    rounds = 1 if case.family in ("distribution", "own") else 4
+    build, samples, maxima = _simulate(name, case, SUBJECTS, rounds)
+    each, told = heard(lambda: build().fit_each("id"))
+    faults = [
+        f"subject {i}: {fault}"
+        for i in each or ()
+        if (fault := _shortfall(case, samples[i], maxima[i], each.params.loc[i], each[i].llf))
+    ]
+    return _verdict(each, told, "; ".join(faults))
+
+
+def score_alone(name, case):
+    """The worst verdict on one fit, its standard errors and COMP; and why."""
+    build, (y,), (maximum,) = _simulate(name, case, 1)
+    model = build()
+    with _quietly():
+        height = case.loglike(maximum, y)
     results, told = heard(model.fit)
-    verdicts = [_verdict(results, told, results and shortfall(results.params, results.llf, 0))]
-    if (
-        results
-        and not case.rough
-        and not results.at_bound.any()
-        and results.llf < heights[0] + 2e-3
-    ):
+    fault = results and _shortfall(case, y, maximum, results.params, results.llf)
+    verdicts = [_verdict(results, told, fault)]
+    if results and not case.rough and not results.at_bound.any() and results.llf < height + 2e-3:
         with np.errstate(all="ignore"):
-            expected = references.standard_errors(case, maxima[0], samples[0])
+            expected = references.standard_errors(case, maximum, y)
         errors, told = heard(lambda: results.bse.to_numpy())
         # Another maximum of the same height, such as an alias of a period, has other errors.
-        if expected is not None and (np.abs(results.params - maxima[0]) < expected).all():
+        if expected is not None and (np.abs(results.params - maximum) < expected).all():
             is_off = not np.allclose(errors, expected, rtol=0.02, atol=0) and not told
             verdicts.append(_verdict(errors, told, f"bse {errors} for {expected}" * is_off))
-    each, told = heard(lambda: cls.from_formula(formula, data, **options).fit_each("id"))
-    faults = [shortfall(each.params.loc[i], each[i].llf, i) for i in each or ()]
-    verdicts.append(_verdict(each, told, " ".join(f"by subject, {f}" for f in faults if f)))
     if case.comp is not None:
         found, told, fault = *heard(model.complexity), ""
         if found and case.comp != "told":
-            with np.errstate(all="ignore"), warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with _quietly():
                 value, error = references.fia(case)
             is_off = not abs(found.value - value) < 1.5 * found.error + error
             fault = f"COMP {found.value:.4f} ± {found.error:.4f} for {value:.4f}" * is_off
