@@ -162,6 +162,7 @@ def test_two_standard_errors_cover_over_100_seeds(name):
 
 @settings(max_examples=4)
 @given(st.floats(0.001, 0.3), st.floats(1.1, 20))
+@pytest.mark.slow
 def test_never_negative_and_never_lower_for_wider_bounds(top, factor):
     narrow, wide = (
         mdl.Mazur(None, DELAYS, sigma=0.5, bounds={"k": (0, end)}).complexity("nml", tolerance=0.02)
@@ -186,6 +187,7 @@ def test_freeing_a_parameter_never_lowers_it_across_the_risk_models():
     assert all(found[large].value > found[small].value for small, large in pairs)
 
 
+@pytest.mark.slow
 def test_it_approaches_fia_as_the_sample_grows():
     gaps = []
     for repeats in (1, 100, 10**6):

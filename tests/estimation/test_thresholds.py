@@ -76,6 +76,7 @@ def test_cross_validation_moves_the_threshold_with_the_training_rows():
     assert_allclose(found.table["cv"], expected, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_spreads_a_threshold_as_exhaustive_refits_do():
     data = panel(lambda t, at: 1.0 * (t > 1990), subjects=1, noise=1.0)
     results = Break.from_formula("y ~ t", data).fit(skip_hessian=True)

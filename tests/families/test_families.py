@@ -14,7 +14,13 @@ X = np.linspace(-1, 1, 60)
 
 
 @pytest.mark.parametrize(
-    ("name", "truth"), [("full", 24.861), ("Do=Dn", 22.511), ("Dn=0", 23.078), ("ordered", 20.143)]
+    ("name", "truth"),
+    [
+        ("full", 24.861),
+        ("Do=Dn", 22.511),
+        ("Dn=0", 23.078),
+        pytest.param("ordered", 20.143, marks=pytest.mark.slow),
+    ],
 )
 def test_broeder_and_schuetz(name, truth):
     options = RECOGNITION_VARIANTS[name]
@@ -171,6 +177,7 @@ class Drawn(Regression):
         return rng.normal(params[0] + params[1] * self.exog[:, 0], params[2])
 
 
+@pytest.mark.slow
 def test_a_statsmodels_style_subclass():
     y = 1 + 2 * X + np.random.default_rng(0).normal(size=60)
     twin = mdl.from_statsmodels(sm.OLS(y, sm.add_constant(X)).fit(), (-5, 5), sigma=(0.1, 10))

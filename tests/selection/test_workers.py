@@ -41,6 +41,7 @@ def run(code, *arguments):
     return done
 
 
+@pytest.mark.slow
 def test_results_are_identical_for_any_number_of_workers():
     done = run("print(study(1) == study(2))")
     assert (done.stdout, done.stderr) == ("True\n", "")

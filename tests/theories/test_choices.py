@@ -77,6 +77,7 @@ def test_outcome_one_is_the_second_option():
 
 
 @pytest.mark.parametrize("scale", [1e-4, 1e4])
+@pytest.mark.slow
 def test_the_currency_changes_neither_fit_nor_complexity(scale):
     """Stakes then run from 0.01, or up to 1,000,000."""
     lotteries, options = (
@@ -186,7 +187,12 @@ def regression_data():
 
 
 @pytest.mark.parametrize(
-    ("kind", "outcome"), [("logit", "chose"), ("probit", "chose"), ("poisson", "count")]
+    ("kind", "outcome"),
+    [
+        ("logit", "chose"),
+        ("probit", "chose"),
+        pytest.param("poisson", "count", marks=pytest.mark.slow),
+    ],
 )
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "cluster"])
 def test_the_same_estimates_and_errors_as_statsmodels(kind, outcome, cov_type, regression_data):

@@ -293,6 +293,7 @@ def test_candidates_under_other_utilities_and_error_stories():
 
 
 @pytest.mark.parametrize("utility", ["crra", "cara"])
+@pytest.mark.slow
 def test_unbounded_curvature_has_one_complexity_in_any_currency(utility):
     data, options = many_outcomes(20), {"utility": utility, "fixed": {"delta": 1, "gamma": 1}}
     cents = data.assign(**{name: 100 * data[name] for name in data if "x" in name})
@@ -328,11 +329,11 @@ def baillon(theory, story):
         ("EV", "probit", -6743.248),
         ("EU", "logit", -6510.040),
         ("EU", "contextual", -6495.354),
-        ("EU", "probit", -6513.420),
+        pytest.param("EU", "probit", -6513.420, marks=pytest.mark.slow),
         ("RDU", "logit", -6270.231),
         ("RDU", "contextual", -6229.721),
-        ("RDU", "lapse", -6256.272),
-        ("RDU", "probit", -6273.256),
+        pytest.param("RDU", "lapse", -6256.272, marks=pytest.mark.slow),
+        pytest.param("RDU", "probit", -6273.256, marks=pytest.mark.slow),
     ],
 )
 def test_the_baillon_choices(theory, story, llf):
