@@ -8,7 +8,7 @@ from numpy import exp, log, pi, sin, sqrt, where
 from scipy import stats
 from scipy.special import expit, ndtr
 
-from tests.studies.references import Case
+from tests.studies.references import Case, Frozen
 
 INF, GRID, TOLD = np.inf, "grid", "told"
 CASES = {}
@@ -243,9 +243,9 @@ distribution("deadline", lambda x, s: stats.truncexpon(5 / s, scale=s * x), ONES
 distribution("angles", lambda x, m, k: stats.vonmises(k, m * x), ONES[:12], m=(0.3, -1, 1), k=(3, 0.5, 8), comp=GRID, outcomes=(np.linspace(-pi, pi, 200, endpoint=False), pi / 100))
 distribution("response times", lambda x, m: stats.invgauss(m * x), ONES[:20], m=(0.7, 0.3, 1.2), comp=GRID, outcomes=HALF)
 distribution("highest bid", lambda x, v: stats.uniform(0, v * x), ONES, v=positive(500), rough="v", comp=TOLD)
-own("own counts by year", lambda t, a, b: stats.poisson(exp(a + b * t)), PANEL[::3], a=-78.9, b=0.04)
-own("own logit of a price", lambda p, v, s: stats.bernoulli(expit(s * (v - p))), PRICES, v=positive(503), s=positive(0.3))
-own("own regression", lambda t, a, b, s: stats.norm(a + b * t, s), YEARS, a=-60, b=0.03, s=positive(0.2))
-own("own waiting times", lambda x, m: stats.expon(scale=m * x), FEW[::3], m=(2, 0.5, 5), comp=np.log(sqrt(30 / (2 * pi)) * log(10)))
-own("own break", lambda t, c, d: stats.norm(d * (t > c), 1), YEARS, c=2003.5, d=1.5, rough="c")
+own("own counts by year", lambda t, a, b: Frozen(stats.poisson, exp(a + b * t)), PANEL[::3], a=-78.9, b=0.04)
+own("own logit of a price", lambda p, v, s: Frozen(stats.bernoulli, expit(s * (v - p))), PRICES, v=positive(503), s=positive(0.3))
+own("own regression", lambda t, a, b, s: Frozen(stats.norm, a + b * t, s), YEARS, a=-60, b=0.03, s=positive(0.2))
+own("own waiting times", lambda x, m: Frozen(stats.expon, scale=m * x), FEW[::3], m=(2, 0.5, 5), comp=np.log(sqrt(30 / (2 * pi)) * log(10)))
+own("own break", lambda t, c, d: Frozen(stats.norm, d * (t > c), 1), YEARS, c=2003.5, d=1.5, rough="c")
 # fmt: on

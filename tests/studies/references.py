@@ -74,6 +74,22 @@ class Case:
         return total if np.isfinite(total) else -1e300
 
 
+class Frozen:
+    """A distribution with its arguments. scipy's own takes far longer to build than to use."""
+
+    def __init__(self, dist, *arguments, **keywords):
+        self.dist, self._arguments, self._keywords = dist, arguments, keywords
+
+    def logpdf(self, y):
+        return self.dist.logpdf(y, *self._arguments, **self._keywords)
+
+    def logpmf(self, y):
+        return self.dist.logpmf(y, *self._arguments, **self._keywords)
+
+    def rvs(self, **options):
+        return self.dist.rvs(*self._arguments, **self._keywords, **options)
+
+
 def log_density(frozen, y):
     return frozen.logpmf(y) if hasattr(frozen.dist, "pmf") else frozen.logpdf(y)
 
