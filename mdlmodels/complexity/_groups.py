@@ -40,6 +40,8 @@ _FEW, _LOOSE_TOLERANCE = 8, 0.01
 _BUDGET, _EACH = 2_000_000, (4096, 32_768)
 #: An integral whose error is far above the others' is repeated on so many times the budget.
 _RETRY = 8
+#: An error counts as far above only if it also comes this near to a warning.
+_UNLUCKY = 0.7 * LARGE_ERROR
 #: A design with this share of the sample's points is alike enough for a ratio of volumes.
 _ALIKE = 0.8
 #: Ratios cost too much on a sample with more design points.
@@ -225,7 +227,7 @@ class _Plan:
 
 def _unlucky_error(errors: Array) -> float:
     """The error beyond which an integral met a rare, heavy point that the others did not."""
-    return max(0.7 * LARGE_ERROR, 2 * np.median(errors))
+    return max(_UNLUCKY, 2 * np.median(errors))
 
 
 class _Line:
@@ -270,4 +272,5 @@ class _Line:
         residuals = y - y.mean() - slope * x
         freedom = len(x) - 2
         variance = residuals @ residuals / freedom * (1 + 1 / len(x) + new**2 / squares)
-        return y.mean() + slope * new, stats.t.ppf(0.995, freedom) * np.sqrt(variance)
+        half_widths = stats.t.ppf(0.995, freedom) * np.sqrt(variance)
+        return y.mean() + slope * new, half_widths

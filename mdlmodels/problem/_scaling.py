@@ -101,6 +101,12 @@ def possible_flows(param_map: ParameterMap) -> list[Scaling]:
     return factors + shifts
 
 
+def trial_parameters(param_map: ParameterMap) -> Array:
+    """A few rows of ordinary free parameters, which are enough to refute a scaling."""
+    z = param_map.ordinary_points(8, seed=4)
+    return param_map.theta(param_map.close(z))
+
+
 def find_scaling(param_map: ParameterMap, index: Index) -> Scaling | None:
     """The scaling of an index, if it has one and other parameters beside it.
 
@@ -111,7 +117,7 @@ def find_scaling(param_map: ParameterMap, index: Index) -> Scaling | None:
     flows = possible_flows(param_map)
     if param_map.size < 2 or not flows:
         return None
-    theta = param_map.theta(param_map.close(param_map.ordinary_points(8, seed=4)))
+    theta = trial_parameters(param_map)
     first, second = index.utilities(param_map.values_at(theta))
     gaps = second - first
     sizes = abs(first) + abs(second)
@@ -132,7 +138,8 @@ def find_scaling(param_map: ParameterMap, index: Index) -> Scaling | None:
     largest = abs(gaps).max(axis=1, keepdims=True)
     slopes = [((gaps_after([flow], _STEP) - gaps) / _STEP / largest).ravel() for flow in flows]
     regressors = np.nan_to_num(slopes, posinf=0, neginf=0).T
-    rates = np.linalg.lstsq(regressors, (gaps / largest).ravel(), rcond=None)[0].round(2)
+    target = (gaps / largest).ravel()
+    rates = np.linalg.lstsq(regressors, target, rcond=None)[0].round(2)
     flows = [replace(flows[j], rate=rates[j]) for j in np.flatnonzero(rates)]
     scaling = joined_flows(param_map, flows, theta)
     allowed = _OWN_ROUNDING * sizes + _SHARED_ROUNDING * sizes.max(axis=1, keepdims=True)
@@ -151,7 +158,8 @@ def joined_flows(param_map: ParameterMap, flows: Sequence[Scaling], theta: Array
         return None
     # Every ray must cross the face on which the pivot is held, so that face may not move with it.
     # A pivot with two signs is held at the open coordinates -1 and 1, which must have those signs.
-    below, above = param_map.theta(param_map.close(np.outer([-1, 1], np.ones(param_map.size))))
+    held = np.outer([-1, 1], np.ones(param_map.size))
+    below, above = param_map.theta(param_map.close(held))
     pivots = [
         flow
         for flow in flows

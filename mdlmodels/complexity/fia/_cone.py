@@ -16,7 +16,7 @@ Shapes: m rays, n contrasts, and k = d + 1 vectors v.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, combinations_with_replacement
 
 import numpy as np
@@ -46,6 +46,9 @@ _DECIDED = 25.0
 _LEAD_IN = 9
 #: A node whose pivots exceed their noise by less than this factor is about to drown in it.
 _SHAKY_MARGIN = 25
+#: One point's residual understates a difference's noise by about the first factor. It is never
+#: below one rounding of the utilities, or of a subnormal number.
+_UNDERSTATED, _ROUNDING, _SUBNORMAL = 1.5, 3e-16, 1e-320
 #: A formula may hold its utilities below overflow, and beyond this they no longer count.
 _LARGEST_GAP = 1e230
 #: A difference's step in an exact formula, which ridges need short, and its growth with |z|.
@@ -157,27 +160,30 @@ class Cone:
             width = width * (len(self._strata) - 1) // self._strata[-1]
         parts = []
         for rays in blocks(len(z), width * self.param_map.size, _MEMORY):
-            steps = self.steps(z[rays])
-            stencil = Stencil.along_axes(z[rays], steps, "checked", self.axes)
-            values = self.param_map.values(stencil.stacked, is_open=True)
-            count = len(steps)
-            pieces = []
-            for rows in blocks(count, width, _DIFFERENCE_BLOCK):
-                # The stencil's points are stacked, with the centres first.
-                shifts = range(0, len(stencil.stacked), count)
-                around = [take_rows(values, slice(rows.start + s, rows.stop + s)) for s in shifts]
-                index = self._thinned(around[0], phase[rays][rows]) if thin else self.index
-                pieces.append(_differences(index, stencil, around))
-            contrasts = _Contrasts(*(np.concatenate(p, axis=-2) for p in zip(*pieces, strict=True)))
-            limits = self.scaling.limits_at(values)[:, :count]
-            nodes = _walk(self.index, contrasts, phase[rays], limits)
-            # The vectors are changes over a step, and not yet derivatives.
-            per_step = np.nan_to_num(1 / steps[:, self.axes], posinf=0).prod(axis=1)[nodes.ray]
-            nodes.mass[:] *= per_step
-            nodes.across[:] *= per_step
-            nodes.ray[:] += rays.start
-            parts.append(nodes)
+            nodes = self._block_of_nodes(z[rays], phase[rays], width, thin=thin)
+            parts.append(replace(nodes, ray=nodes.ray + rays.start))
         return Nodes.join(parts)
+
+    def _block_of_nodes(self, z: Array, phase: Array, width: int, *, thin: bool) -> Nodes:
+        """Difference the `width` contrasts of each ray, and walk up the rays."""
+        count = len(z)
+        steps = self.steps(z)
+        stencil = Stencil.along_axes(z, steps, "checked", self.axes)
+        values = self.param_map.values(stencil.stacked, is_open=True)
+        # The stencil's points are stacked, with the centres first.
+        shifts = range(0, len(stencil.stacked), count)
+        pieces = []
+        for rows in blocks(count, width, _DIFFERENCE_BLOCK):
+            around = [take_rows(values, slice(rows.start + s, rows.stop + s)) for s in shifts]
+            index = self._thinned(around[0], phase[rows]) if thin else self.index
+            pieces.append(_differences(index, stencil, around))
+        fields = (np.concatenate(field, axis=-2) for field in zip(*pieces, strict=True))
+        limits = self.scaling.limits_at(values)[:, :count]
+        nodes = _walk(self.index, _Contrasts(*fields), phase, limits)
+        # The vectors are changes over a step, and not yet derivatives.
+        inverse_steps = np.nan_to_num(1 / steps[:, self.axes], posinf=0)
+        factor = inverse_steps.prod(axis=1)[nodes.ray]
+        return replace(nodes, mass=factor * nodes.mass, across=factor * nodes.across)
 
     def _thinned(self, values: Values, phase: Array) -> Index:
         """For each ray, a stratified sample of the design points, ranked by nearness to a tie.
@@ -188,7 +194,8 @@ class Cone:
         first, second = self.index.utilities(values)
         sizes = self.index.by_point(self.index.lags(second - first)[0])
         widths = np.diff(self._strata)
-        places = (97 * phase[:, None] + 0.618034 * np.arange(len(widths))) % 1
+        offsets = 0.618034 * np.arange(len(widths))
+        places = (97 * phase[:, None] + offsets) % 1  # 97 turns untie it from the nodes' offset
         ranks = self._strata[:-1] + (places * widths).astype(int)
         return self.index.at(_at_ranks(sizes, ranks), widths)
 
@@ -227,13 +234,15 @@ def _differences(index: Index, stencil: Stencil, around: Sequence[Values]) -> tu
     size = abs(first)
     vectors = np.array([*stencil.first(gaps), untied(gaps[0], size)])
     noise = np.array([*stencil.rounding(gaps)])
-    noise *= 1.5  # the residual of one point tends to understate it
-    noise += 3e-16 * size + 1e-320  # one rounding of the utilities, or of a subnormal number
+    noise *= _UNDERSTATED
+    noise += _ROUNDING * size + _SUBNORMAL
     is_beyond = abs(vectors[-1]) > _LARGEST_GAP
     if is_beyond.any():
         vectors[:, is_beyond] = noise[:, is_beyond] = 0
     roots = np.broadcast_to(np.sqrt(index.counts), is_beyond.shape)
-    return vectors, noise, *index.lags(vectors[-1]), roots, is_beyond.any(axis=1, keepdims=True)
+    sizes, lags = index.lags(vectors[-1])
+    is_cut = is_beyond.any(axis=1, keepdims=True)
+    return vectors, noise, sizes, lags, roots, is_cut
 
 
 def _walk(index: Index, contrasts: _Contrasts, phase: Array, limits: Array) -> Nodes:
@@ -326,4 +335,5 @@ def _heights(sums: Array, lengths: Array) -> tuple[Array, Array]:
     floor = 4 * sums[-1] + 1e-14 * diagonal  # twice the vectors' noise, and the rounding here
     for i, j in combinations(range(k), 2):
         gram[j, j:] -= gram[i, j] / gram[i, i] * gram[i, j:]
-    return np.sqrt(diagonal) * lengths[:, None], (diagonal / floor).min(axis=0)
+    heights = np.sqrt(diagonal) * lengths[:, None]
+    return heights, (diagonal / floor).min(axis=0)

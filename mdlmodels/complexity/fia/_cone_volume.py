@@ -36,6 +36,13 @@ from mdlmodels.numerics.integrate._sampling import (
 
 #: The first round has so many even rays, and each further round doubles them.
 _FIRST_RAYS = 1024
+#: A pilot round takes one in so many of the budget's rays. It needs the second number to fill the
+#: warp's bins, and gains little beyond the third, which doubles with each axis.
+_PILOT_PART, _FEWEST_PILOTS, _MOST_PILOTS = 16, 192, 256
+#: One ray in so many is repeated on the whole design, which is costly, within these limits.
+_REPEATED_PART, _REPEATED = 100, (32, 256)
+#: Seeking solutions again costs one in so many of the systems, for a sample within these limits.
+_RESOLVED_PART, _RESOLVED = 6, (32, 4000)
 #: The share of the volume next to rounding noise from which the result is doubted.
 _SHAKY = 0.03
 #: Along one axis, so many even rays for each contrast resolve the peaks without aiming.
@@ -51,6 +58,11 @@ _MANY_RAYS, _CLOSER = 4096, 6
 
 #: A system starts from the best point in one of so many groups, so that it can be tried again.
 _GROUPS = 16
+#: Each start is compared with each contrast, in about so much work a group, and for so many at most.
+_GROUP_WORK, _LARGEST_GROUP = 1e6, 128
+#: A start's cost comes from a step of the first length. The second penalises its squared
+#: coordinates, since steps go astray far out, and the third caps a contrast that does not move.
+_COST_STEP, _REMOTENESS, _HIGHEST_COST = 0.01, 0.02, 1e6
 #: Advantages this close to their targets are solved: a peak is a thousand times as wide.
 _SOLVED = 3e-3
 #: Two solutions within this relative distance are one.
@@ -156,8 +168,9 @@ class _Sampler:
         self._solved_weights: list[Array] = []
 
         self._warp = Warp.identity(d)
-        pilot_rays = int(np.clip(budget // 16, 192, 256 * 2**d))
-        for attempt in range(3 if budget < _MANY_RAYS else 4):
+        pilot_rays = int(np.clip(budget // _PILOT_PART, _FEWEST_PILOTS, _MOST_PILOTS * 2**d))
+        pilot_rounds = 3 if budget < _MANY_RAYS else 4
+        for attempt in range(pilot_rounds):
             uniform = sobol(d + 1, pilot_rays, seed=100 + attempt)
             rays = self._even_rays(uniform)
             nodes = cone.nodes(rays.z, rays.phase)
@@ -169,8 +182,8 @@ class _Sampler:
         self._vertices = None
         contrasts = len(cone.index.counts)
         if weights.any() and (d > 1 or budget < _RAYS_PER_PEAK * contrasts):
-            # Each start is compared with each contrast, so a large design gets fewer.
-            group_size = int(np.clip(1e6 // contrasts, 1, min(4 * 2**d, 128)))
+            largest = min(4 * 2**d, _LARGEST_GROUP)
+            group_size = int(np.clip(_GROUP_WORK // contrasts, 1, largest))
             starts = self._even_rays(sobol(d + 1, _GROUPS * group_size, seed=99)).z
             factors = np.nan_to_num(rays.stretch * tempered / weights)
             self._vertices = _Vertices(cone, starts, nodes.level, nodes.mass * factors[nodes.ray])
@@ -233,7 +246,7 @@ class _Sampler:
     def thinning(self) -> tuple[float, float]:
         """The volume on all design points over that on each ray's sample of them, and its error.
 
-        About a hundredth of the rays, chosen by weight, are repeated on all points. Whole weights
+        Some rays, chosen by weight, are repeated on all points. Whole weights
         are compared, since a sample that misses a ray's mass misses its density too.
         """
         if not self._cone.is_thinned:
@@ -244,7 +257,8 @@ class _Sampler:
             return nodes.sum_by_ray(nodes.mass, len(rays)) * self._balance(rays, nodes, solved)
 
         weights = np.concatenate(self._even_weights + self._solved_weights)
-        chosen = evenly_by_weight(weights, np.clip(len(weights) // 100, 32, 256))
+        count = np.clip(len(weights) // _REPEATED_PART, *_REPEATED)
+        chosen = evenly_by_weight(weights, count)
         even = _Rays.join(self._even)
         is_even = chosen < len(even)
         samples: list[tuple[_Rays, _Systems | None]] = []
@@ -261,13 +275,13 @@ class _Sampler:
 
         A sample of the solutions is sought again from every group. Each stands for as many as
         its chance of being found implies (Horvitz and Thompson 1952). The first error is that of
-        the sample, and the second allows for solutions that no group finds. At an effort of one,
-        this poses about a sixth as many systems as the rays did.
+        the sample, and the second allows for solutions that no group finds. `effort` multiplies
+        the sample's size.
         """
         if self._vertices is None or not self._solved:
             return 0.0, 0.0, 0.0
         weights = np.concatenate(self._solved_weights)
-        count = effort * np.clip(self._posed // (6 * _GROUPS), 32, 4000)
+        count = effort * np.clip(self._posed // (_RESOLVED_PART * _GROUPS), *_RESOLVED)
         chosen, repeats = np.unique(evenly_by_weight(weights, count), return_counts=True)
         sample = _Systems.join(self._solved).take(chosen)
         times = self._vertices.times_found(sample).repeat(repeats)
@@ -310,30 +324,32 @@ class _Vertices:
         self._cumulative = np.cumsum(roots) / roots.sum()
         self._normaliser = (np.pi * roots.sum()) ** d / factorial(d)
         costs = np.vstack([self._start_costs(starts[b]) for b in blocks(len(starts), len(roots))])
+        by_group = costs.reshape(_GROUPS, -1, len(roots))
         #: By group, contrast and start.
-        self._costs = costs.astype("f4").reshape(_GROUPS, -1, len(roots)).transpose(0, 2, 1).copy()
+        self._costs = by_group.transpose(0, 2, 1).astype("f4", order="C")
         #: The systems that are posed for each even ray, so that about one is solved.
         self.per_ray = min(d, 2)
         if d > 2 and cone.index.link.broadcasts:
-            probe = sobol(self.dimensions, 32 * 2 ** min(d, 6), seed=98)
+            trials = 32 * 2 ** min(d, 6)  # solutions get rarer with each axis
+            probe = sobol(self.dimensions, trials, seed=98)
             success = max(len(self.solutions(probe)) / len(probe), 1 / _MOST_SYSTEMS)
             self.per_ray = 2 ** round(-np.log2(success))
 
     def _start_costs(self, z: Array) -> Array:
         """For each start and contrast, the squared length of the step that would make it a tie."""
-        step = 0.01
-        stencil = Stencil.along_axes(z, step, "forward", self._cone.axes)
+        stencil = Stencil.along_axes(z, _COST_STEP, "forward", self._cone.axes)
         gaps = [*map(self._cone.gaps, stencil.points)]
-        steepness = sum((change / step / gaps[0]) ** 2 for change in stencil.first(gaps))
-        remoteness = 0.02 * (z**2).mean(axis=1, keepdims=True)  # far out, steps go astray
-        return np.fmin(1 / steepness, 1e6) + remoteness
+        steepness = sum((change / _COST_STEP / gaps[0]) ** 2 for change in stencil.first(gaps))
+        remoteness = _REMOTENESS * (z**2).mean(axis=1, keepdims=True)
+        return np.fmin(1 / steepness, _HIGHEST_COST) + remoteness
 
     def solutions(self, uniform: Array) -> _Systems:
         """Pose a system for each row of uniform numbers, and return those that were solved."""
         d = self._d
         contrasts = np.searchsorted(self._cumulative[:-1], uniform[:, :d])
         level = self._centre + self._scale * logit(uniform[:, d])
-        advantages = 2 * np.log(np.tan(np.pi / 2 * uniform[:, d + 1 : -1]))
+        angles = np.pi / 2 * uniform[:, d + 1 : -1]
+        advantages = 2 * np.log(np.tan(angles))  # the quantile function of sqrt(w) / pi
         group = (_GROUPS * uniform[:, -1]).astype(int)
         z = self._start(contrasts, group)
         number = np.arange(len(z))
@@ -347,8 +363,9 @@ class _Vertices:
         counts = self._cone.index.counts[solved.contrasts]
         own = solved.determinant * np.sqrt(counts * information).prod(axis=1)
         # The advantages were drawn as suits a binary logit, for which this is one.
-        mismatch = (2 * np.cosh(solved.advantages / 2) * np.sqrt(information)).prod(axis=1)
-        return np.where(across > 0, np.minimum(own / across, 1) * mismatch, 0)
+        mismatch = 2 * np.cosh(solved.advantages / 2) * np.sqrt(information)
+        shares = np.minimum(own / across, 1) * mismatch.prod(axis=1)
+        return np.where(across > 0, shares, 0)
 
     def density(self, z: Array, nodes: Nodes) -> Array:
         """The density of weighted solutions per even ray, if all were found, at these rays."""
@@ -361,9 +378,11 @@ class _Vertices:
         """How many groups' starts lead to each solution."""
         owner, group = np.divmod(np.arange(len(solved) * _GROUPS), _GROUPS)
         again = solved.take(owner)
-        again = self._solve(replace(again, number=owner, z=self._start(again.contrasts, group)))
+        starts = self._start(again.contrasts, group)
+        again = self._solve(replace(again, number=owner, z=starts))
         known = solved.z[again.number]
-        is_same = (abs(again.z - known) < _SAME * (1 + abs(known))).all(axis=1)
+        allowed = _SAME * (1 + abs(known))
+        is_same = (abs(again.z - known) < allowed).all(axis=1)
         return np.maximum(np.bincount(again.number, is_same, len(solved)), 1)
 
     def _information(self, solved: _Systems) -> Array:
@@ -413,7 +432,8 @@ class _Vertices:
             contrasts = np.tile(systems.contrasts[rows], (d + 1, 1))
             gaps = cone.gaps(stencil.stacked, contrasts).reshape(d + 1, -1, d)
             advantages = gaps * np.exp(systems.level[rows, None])
-            jacobian = np.stack(stencil.first(advantages), axis=2) / steps[:, None, cone.axes]
+            changes = np.stack(stencil.first(advantages), axis=2)
+            jacobian = changes / steps[:, None, cone.axes]
             residual = systems.advantages[rows] - advantages[0]
             distance = row_norms(residual)
             size = abs(np.linalg.det(jacobian))

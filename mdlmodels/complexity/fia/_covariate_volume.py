@@ -36,6 +36,8 @@ _SETS = 400_000
 _WORK, _FEWEST_DRAWS, _MOST_DRAWS = 2e7, 4096, 2**17
 #: So many draws are kept, with equal weights.
 _KEPT = 2**14
+#: The integral's default budget is one in so many of the element's, which trades error for time.
+_BUDGET_PART = 8
 #: With more, among dummies, too few random sets of rows determine them.
 _MOST_COEFFICIENTS = 6
 
@@ -82,7 +84,7 @@ def covariate_integral(
         density,
         len(drawn) + len(others.axes),
         tolerance=max(tolerance, error),
-        budget=budget or element.budget // 8,  # soon the draws' own error is the larger
+        budget=budget or element.budget // _BUDGET_PART,
     )
     points = element.place(locate(integral.points)[0])
     points[:, others.axes] = integral.points[:, len(drawn) :]
@@ -118,7 +120,7 @@ def _draw(axes: list[int], design: Array, rng: np.random.Generator) -> _Coeffici
     sets = rng.integers(n, size=(_SETS, p))
     determinants = abs(np.linalg.det(design[sets]))
     # Nearly dependent rows make the steep draws, which are rare and hold the volume.
-    is_regular = determinants > 1e-9
+    is_regular = determinants > 1e-9  # whitened rows are of size one, so less is rounding
     smallest = np.quantile(determinants[is_regular], 1 / n)
     odds = np.where(is_regular, 1 / (determinants + smallest), 0)
     count = int(np.clip(_WORK / n, _FEWEST_DRAWS, _MOST_DRAWS))
@@ -131,8 +133,8 @@ def _draw(axes: list[int], design: Array, rng: np.random.Generator) -> _Coeffici
     grams = [_index_density(coefficients[b] @ design.T) ** 2 @ products for b in blocks(count, n)]
     g_squared = np.linalg.det(np.vstack(grams).reshape(-1, p, p))
     g = np.sqrt(np.maximum(g_squared, g_set**2))  # only rounding makes a sum less than its term
-    # The mean of these weights estimates the integral of g.
-    weights = g_set / g * odds.mean() / odds[chosen] * (n**p / factorial(p))
+    stands_for = odds.mean() / odds[chosen] * (n**p / factorial(p))  # so many sets
+    weights = g_set / g * stands_for  # their mean estimates the integral of g
 
     order = np.argsort(row_norms(coefficients))
     kept = order[evenly_by_weight(weights[order], _KEPT)]

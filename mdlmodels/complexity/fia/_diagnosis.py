@@ -47,7 +47,8 @@ def diagnose(problem: Problem, fia: Complexity) -> tuple[str, ...]:
     if not faces:
         return ()
     notes = []
-    missing = np.logaddexp(0, logsumexp([*faces.values()], b=0.5) - fia.value)
+    boundary = logsumexp([*faces.values()], b=0.5)
+    missing = np.logaddexp(0, boundary - fia.value)
     if missing > _NOTABLE:
         notes.append(
             f"FIA is unreliable here: it leaves out the model's boundary, which is worth roughly "

@@ -54,6 +54,11 @@ _TAIL_ERROR = 1.2
 _TRUNCATION = 30
 #: Predictions with more relative noise than this leave two digits in the volume element.
 _NOISY = 1e-7
+#: exp(parameter) overflows at 710. These sizes bracket the last stretch before that, and the third
+#: is well beyond it.
+_NEAR_OVERFLOW, _AT_OVERFLOW, _PAST_OVERFLOW = 200, 750, 900
+#: A mass that drops to this share there was cut off. No larger share of the volume counts as lost.
+_CUT_OFF = 0.01
 #: So many typical points meet any part of a model that holds a twentieth of its volume.
 _TYPICAL = 24
 #: So few contrasts make few enough ridges for the general rules.
@@ -105,8 +110,8 @@ def fia_from_volume(problem: Problem, log_volume: Any, k: int, nobs: float) -> A
     The surface's metric sums over the design points with a mean weight of one, so the mean count
     of a point takes the place of n. The family adds the part of an estimated sigma.
     """
-    structural = log_volume + k / 2 * np.log(problem.counts.mean() / (2 * np.pi))
-    return structural + problem.family.noise_complexity(k, nobs)
+    per_dimension = np.log(problem.counts.mean() / (2 * np.pi)) / 2
+    return log_volume + k * per_dimension + problem.family.noise_complexity(k, nobs)
 
 
 def volume_of(problem: Problem, tolerance: float = TOLERANCE, budget: int | None = None) -> Volume:
@@ -253,16 +258,17 @@ def _extrapolated_share(element: VolumeElement, integral: Integral) -> tuple[flo
 def _overflowed_share(element: VolumeElement, integral: Integral) -> float:
     """The share of the volume that is lost where a formula takes exp(parameter).
 
-    That overflows at 710. A mass between 200 and 750, with under a hundredth as much beyond 900,
-    was cut off there. About as much again is taken to be lost, up to a hundredth of the volume.
+    Where the mass ends abruptly at the overflow, about as much is taken to be lost as lies just
+    before it.
     """
     param_map = element.param_map
     z = element.locate(integral.points)[0]
     theta = param_map.theta(param_map.close(z))
     share = 0.0
     for sizes in abs(theta.T[param_map.is_line]):
-        before = integral.masses[(sizes > 200) & (sizes < 750)].sum()
-        beyond = integral.masses[sizes > 900].sum()
-        if beyond < 0.01 * before:
-            share += min(before / integral.value, 0.01)
+        is_near = (sizes > _NEAR_OVERFLOW) & (sizes < _AT_OVERFLOW)
+        before = integral.masses[is_near].sum()
+        beyond = integral.masses[sizes > _PAST_OVERFLOW].sum()
+        if beyond < _CUT_OFF * before:
+            share += min(before / integral.value, _CUT_OFF)
     return share

@@ -22,7 +22,7 @@ from mdlmodels.families._index import Choices
 from mdlmodels.numerics._arrays import Array, Columns, Values, take_rows
 from mdlmodels.numerics._cube import spread_points
 from mdlmodels.parameters._map import ParameterMap
-from mdlmodels.problem._scaling import Scaling, joined_flows, possible_flows
+from mdlmodels.problem._scaling import Scaling, joined_flows, possible_flows, trial_parameters
 
 #: The log probabilities are read where they have moved by about so much. Below the second share of
 #: that, a design point has too few digits, and is read at a level of its own.
@@ -36,10 +36,20 @@ _BASE_LEVEL, _FIRST_LEVEL, _TOP_LEVEL = -600.0, -8.0, 700
 _UP, _DOWN = 16, -5
 #: The most readings of a row. One that has not moved after the second number is a true tie.
 _READINGS, _TIE_READINGS = 14, 6
+#: A move within this factor of its aim will do, and so will a bracket of levels so narrow.
+_SLACK, _NARROW = 10, 0.5
 #: A base with log odds beyond this is no bounded bias, but a term that the rays leave out.
 _LARGEST_BIAS = 6.0
 #: Biases closer than this are equal.
 _SAME_BIAS = 1e-6
+#: The bias is this quantile, so that a few wild points do not count, within this box.
+_BIAS_QUANTILE, _BIAS_BOX = 0.7, 12
+#: The rate is read from moves of about the first size, and of no less than the second.
+_RATE_MOVE, _LEAST_RATE_MOVE = 1e-5, 1e-7
+#: Powers between the first two are those of a sensitivity. They must fit to this relative error.
+_LEAST_POWER, _GREATEST_POWER, _MISFIT = 0.1, 5, 0.02
+#: A move so large all but decides a choice.
+_DECISIVE = 5
 #: The most sets of parameters that are tried as the scaling ones.
 _MOST_SETS = 150
 
@@ -65,8 +75,8 @@ class HiddenIndex:
     def read(self, values: Values, columns: Columns, base: Array) -> tuple[Array, Array]:
         """The moves from the base, and the levels (m,) at which the largest is about `move`.
 
-        A safeguarded search finds each level, to a factor of ten in the move. It extrapolates from
-        a move that can be measured, else doubles its stride, and bisects if it leaves the bracket.
+        A safeguarded search finds each level. It extrapolates from a move that can be measured,
+        else doubles its stride, and bisects if it would leave the bracket.
         """
         moves = np.empty(base.shape)
         rows = np.arange(len(base))
@@ -78,10 +88,11 @@ class HiddenIndex:
             here = level[rows]
             moves[rows] = self.logs(take_rows(values, rows), own, here) - base[rows]
             size = _largest(moves[rows])
-            is_low = size < self.move / 10
+            is_low = size < self.move / _SLACK
             low = np.where(is_low, here, low)
             high = np.where(is_low, high, here)
-            going = (is_low | (size > 10 * self.move)) & (high - low > 0.5)
+            is_high = size > _SLACK * self.move
+            going = (is_low | is_high) & (high - low > _NARROW)
             if reading >= _TIE_READINGS:
                 going &= size > 0
             if reading == _READINGS or not going.any():
@@ -89,7 +100,8 @@ class HiddenIndex:
             is_measured = (size > _ROUNDING) & (size < _NONLINEAR)
             stride = np.where(is_low, _UP, _DOWN) * 2 ** (reading - 1)
             guess = here + np.where(is_measured, np.log(self.move / size), stride)
-            guess = np.where((low < guess) & (guess < high), guess, (low + high) / 2)
+            is_bracketed = (low < guess) & (guess < high)
+            guess = np.where(is_bracketed, guess, (low + high) / 2)
             rows = rows[going]
             level[rows] = guess[going]
             low = low[going]
@@ -118,9 +130,10 @@ def find_hidden_index(choices: Choices, param_map: ParameterMap, box: Array) -> 
 
     A base's *bias* is its largest log odds, at a high quantile over points well out in `box`.
     """
-    theta = param_map.theta(param_map.close(param_map.ordinary_points(8, seed=4)))
+    theta = trial_parameters(param_map)
     ordinary = param_map.values_at(theta)
-    anywhere = param_map.values(spread_points(box.clip(-12, 12), 16, seed=5), is_open=True)
+    spread = spread_points(box.clip(-_BIAS_BOX, _BIAS_BOX), 16, seed=5)
+    anywhere = param_map.values(spread, is_open=True)
     best = None
     least_bias = _LARGEST_BIAS
     for flows in islice(_sets_of_flows(param_map), _MOST_SETS):
@@ -130,8 +143,9 @@ def find_hidden_index(choices: Choices, param_map: ParameterMap, box: Array) -> 
         index = HiddenIndex(choices, param_map, scaling)
         with suppress(MDLError):  # the base lies outside the ranges, where a formula need not hold
             base = index.logs(anywhere, choices.columns)
-            log_odds = base.max(axis=1) - np.where(choices.available, base, 0).min(axis=1)
-            bias = np.quantile(np.nan_to_num(log_odds, nan=np.inf).max(axis=1), 0.7)
+            lowest = np.where(choices.available, base, 0).min(axis=1)
+            log_odds = np.nan_to_num(base.max(axis=1) - lowest, nan=np.inf)
+            bias = np.quantile(log_odds.max(axis=1), _BIAS_QUANTILE)
             if bias < least_bias - _SAME_BIAS and (rescaled := _at_true_rate(index, ordinary)):
                 best = rescaled
                 least_bias = bias
@@ -153,30 +167,31 @@ def _sets_of_flows(param_map: ParameterMap) -> Iterator[Sequence[Scaling]]:
         yield [replace(flow, rate=-1.0)]
     factors = [flow for flow in flows if not flow.is_additive and not flow.is_bounded]
     count = len(factors)
-    for size in sorted(range(2, count + 1), key=lambda size: min(count - size, size - 0.5)):
+    sizes = range(2, count + 1)
+    for size in sorted(sizes, key=lambda size: min(count - size, size - 0.5)):
         yield from combinations(factors, size)
 
 
 def _at_true_rate(index: HiddenIndex, values: Values) -> HiddenIndex | None:
     """The index with rates at which the moves grow like exp(level), or None if there are none.
 
-    Small moves must grow like exp(power * level), for a moderate power and to within 2%, and at
-    that pace they must become decisive before the rays end. At least four rows must show it.
+    Small moves must grow like exp(power * level), and at that pace they must become decisive
+    before the rays end. At least half of the rows must have moves that can show it.
     """
     columns = index.choices.columns
     base = index.logs(values, columns)
-    moves, level = replace(index, move=1e-5).read(values, columns, base)
+    moves, level = replace(index, move=_RATE_MOVE).read(values, columns, base)
     sizes = _largest(moves)
-    is_used = (sizes > 1e-7) & (sizes < _MOVE)
-    if is_used.sum() < 4:
+    is_used = (sizes > _LEAST_RATE_MOVE) & (sizes < _MOVE)
+    if is_used.mean() < 0.5:
         return None
     lower = index.logs(values, columns, level - 1) - base
     power = np.median(np.log(sizes / _largest(lower))[is_used]).round(2)
     misfits = _largest(lower * np.exp(power) - moves) / sizes
-    is_power_law = 0.1 < power < 5 and np.median(misfits[is_used]) < 0.02
-    rise = np.minimum(index.highest(values) - level, np.log(50 / sizes) / power)
-    last_sizes = sizes * np.exp(power * rise)
-    if not (is_power_law and np.median(last_sizes[is_used]) > 5):
+    is_power_law = _LEAST_POWER < power < _GREATEST_POWER and np.median(misfits[is_used]) < _MISFIT
+    rise = index.highest(values) - level
+    last_sizes = np.minimum(sizes * np.exp(power * rise), 10 * _DECISIVE)
+    if not (is_power_law and np.median(last_sizes[is_used]) > _DECISIVE):
         return None
     pivot, *others = (replace(flow, rate=flow.rate / power) for flow in index.scaling.flows)
     return replace(index, scaling=replace(pivot, companions=tuple(others)))

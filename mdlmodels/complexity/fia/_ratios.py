@@ -33,6 +33,12 @@ _THINNED_POINTS = 8192
 _ROUGHNESS = 2e-3
 #: A correction with a larger relative error shows that the rows are too few.
 _TRUSTED = 0.01
+#: A cell's centre may hold none of its volume, so both elements get this share of the mean added.
+_FLOOR = 1e-3
+#: The importance samples of the ratios and of the features, which need less precision.
+_RATIO_SAMPLE, _FEATURE_SAMPLE = 4096, 2048
+#: Added to the variance between designs at a point, lest the calmest point alone decide.
+_LEAST_SCATTER = 0.1
 #: Designs' features are measured at so many points, in so many bands by how much they differ there.
 _FEATURE_POINTS, _BANDS = 384, 3
 
@@ -60,7 +66,7 @@ def thinned_integral(
         error = 0.0
         for coarse, fine, count in (few, more, _CHEAP_POINTS), (more, element, _COSTLY_POINTS):
             points = integral.points[evenly_by_weight(abs(integral.masses), count)]
-            floor = 1e-3 * integral.value  # a cell's centre may hold none of its volume
+            floor = _FLOOR * integral.value
             ratios = (fine.density(points) + floor) / (coarse.density(points) + floor)
             value *= ratios.mean()
             # What the rows miss at these points suggests what they miss where none was drawn.
@@ -76,7 +82,7 @@ def volume_ratios(element: VolumeElement, shares: Any) -> tuple[Array, Array]:
     With weights w that sum to one and ratios r, the estimate is m = sum(w r), and its variance is
     sum(w² (r - m)²). That square is expanded, so that the ratios need not all be kept.
     """
-    z, weights = _weighted_points(element, count=4096)
+    z, weights = _weighted_points(element, _RATIO_SAMPLE)
     mean, cross, square = np.zeros((3, shares.shape[0]))
     for rows, ratios in _element_ratios(element, z, shares):
         mean += weights[rows] @ ratios
@@ -101,16 +107,18 @@ def design_features(element: VolumeElement, shares: Any) -> Array:
     points = take_rows(surface.points, median.indices)
     counts = median.data * surface.counts[median.indices]
     typical = Surface.of(surface.param_map, surface.likelihood, points, counts)
-    z, weights = _weighted_points(VolumeElement(typical, element.domain), count=2048)
+    z, weights = _weighted_points(VolumeElement(typical, element.domain), _FEATURE_SAMPLE)
     z = z[evenly_by_weight(capped(weights), _FEATURE_POINTS)]
 
     ratios = np.vstack([ratios for _, ratios in _element_ratios(element, z, shares)])
     ratios = np.nan_to_num(ratios / ratios.mean(axis=1, keepdims=True), nan=1)
     scatter = ratios.var(axis=1)
-    precision = 1 / (0.1 + scatter)  # bounded, lest the calmest point alone decide
+    precision = 1 / (_LEAST_SCATTER + scatter)
     smooth = np.average(ratios, axis=0, weights=precision)
-    bands = [ratios[rows].mean(axis=0) for rows in np.array_split(np.argsort(scatter), _BANDS)]
-    return np.log(np.column_stack([smooth, *bands, sizes]).clip(1e-30))
+    bands = np.array_split(np.argsort(scatter), _BANDS)
+    means = [ratios[rows].mean(axis=0) for rows in bands]
+    features = np.column_stack([smooth, *means, sizes])
+    return np.log(features.clip(1e-30))  # a design without volume becomes an outlier
 
 
 def _weighted_points(element: VolumeElement, count: int) -> tuple[Array, Array]:

@@ -31,6 +31,10 @@ _FEW_ROWS = 200
 _TRIALS, _TRIAL_BOX = (16, 512), 25
 #: Only a tangent above this share of the position is accurate enough to tell an angle from none.
 _STRONG = 1e-7
+#: A smooth formula bends by about its step. One that bends by this much more is broken.
+_BROKEN = 2e-3
+#: The least size that a position counts as having, and its least relative noise.
+_LEAST_SIZE, _ROUNDING = 1e-12, 1e-15
 #: No smaller singular value counts, and no error is trusted to within the second factor.
 _SINGULAR, _SAFETY = 1e-6, 30
 #: A parameter with this mean loading on the null directions is named as a culprit.
@@ -38,6 +42,10 @@ _INVOLVED = 0.02
 
 #: Growth is judged at most this far out, since squares of exp(120) still fit in floating point.
 _FARTHEST = 120
+#: A shorter axis shows no trend. On a longer one, a steady climb may still level off.
+_SHORT_AXIS, _LONG_AXIS = 2, 1e3
+#: The distances from a pole, far and near on each side, and a step that is short beside them.
+_FROM_POLE, _POLE_STEP = np.array([1e-2, 1e-4, -1e-2, -1e-4]), 1e-7
 #: A speed above the first is more than noise. If it keeps the second share, it does not level off.
 _MOVING, _STEADY = 1e-4, 0.99
 #: A speed that grows by this factor has no limit, even if only one line shows it.
@@ -99,10 +107,10 @@ def _rank_test(element: VolumeElement, z: Array) -> tuple[Array, Array, Array]:
     """
     surface = element.surface
     tangents, bends = surface.tangents(z, element.axes, element.step / 3)
-    is_smooth = bends < 2e-3 + _SAFETY * element.step  # a smooth formula bends by about its step
+    is_smooth = bends < _BROKEN + _SAFETY * element.step
     tangents[~is_smooth] = 0
     lengths = np.linalg.norm(tangents, axis=2)
-    size = 1e-12 + np.nan_to_num(row_norms(surface.near(z)(z)))
+    size = _LEAST_SIZE + np.nan_to_num(row_norms(surface.near(z)(z)))
     is_strong = lengths > _STRONG * size[:, None]
     units = np.nan_to_num(tangents / lengths[..., None])
     units[~is_strong] = 0
@@ -111,7 +119,8 @@ def _rank_test(element: VolumeElement, z: Array) -> tuple[Array, Array, Array]:
     units = np.pad(units, [(0, 0), (0, 0), (0, missing)])
     directions, singular, _ = np.linalg.svd(units, full_matrices=False)
 
-    rounding = max(element.domain.noise, 1e-15) / element.step * size / lengths.min(axis=1)
+    noise = max(element.domain.noise, _ROUNDING)
+    rounding = noise / element.step * size / lengths.min(axis=1)
     # A bend opens an angle of about its square between parallel tangents.
     bending = 3 * np.where(is_strong, bends, 0).max(axis=1) ** 2
     floor = _SINGULAR + _SAFETY * rounding + bending
@@ -135,8 +144,7 @@ def _runs_off(element: VolumeElement, axis: int, side: int) -> bool:
     """
     domain = element.domain
     end = domain.box[side, axis]
-    # A short axis shows no trend. On a very long one, a steady climb may still level off.
-    if element.param_map.stops[side, axis] or not 2 < abs(end) < 1e3:
+    if element.param_map.stops[side, axis] or not _SHORT_AXIS < abs(end) < _LONG_AXIS:
         return False
     lines = domain.base_points[:3]
     far = np.clip(end, -_FARTHEST, _FARTHEST)
@@ -201,11 +209,10 @@ def check_poles(problem: Problem, through: Array | None = None) -> None:
     if through is not None:
         through = through.clip(-9, 9)  # farther out, saturation would hide the pole
         suspects = rough_axes(param_map, outline_of(problem), domain_of(problem).box, through)
-    distances = np.array([1e-2, 1e-4, -1e-2, -1e-4])
     for pole in (rough for rough in suspects if rough.kind == "pole"):
-        z = pole.point + np.outer(distances, np.eye(param_map.size)[pole.axis])
-        tangents = coarse_surface(problem).tangents(z, [pole.axis], step=1e-7)[0]
-        lengths = row_norms(tangents[:, 0]) * abs(distances)
+        z = pole.point + np.outer(_FROM_POLE, np.eye(param_map.size)[pole.axis])
+        tangents = coarse_surface(problem).tangents(z, [pole.axis], _POLE_STEP)[0]
+        lengths = row_norms(tangents[:, 0]) * abs(_FROM_POLE)
         far, near = lengths.reshape(2, 2).T
         if (near > far / 2).any():
             name, value = _parameter_at(param_map, pole.point, pole.axis)
@@ -248,8 +255,8 @@ def equivalent_points(problem: Problem, targets: Array) -> tuple[Array, Array] |
     # A start is promising if it is near in its predictions, but the way to it leads farther off.
     halfway = (targets[:, None] + pool[nearest]) / 2
     midway = predict(halfway.reshape(-1, k)).reshape(-1, _NEAREST, width)
-    detours = np.nan_to_num(np.linalg.norm(midway - wanted[:, None], axis=2), nan=np.inf)
-    barriers = detours / np.take_along_axis(distances, nearest, 1)
+    detours = np.linalg.norm(midway - wanted[:, None], axis=2)
+    barriers = np.nan_to_num(detours, nan=np.inf) / np.take_along_axis(distances, nearest, 1)
     best = np.argsort(-np.nan_to_num(barriers))[:, :_STARTS]
     least_barrier = 1 if k <= 2 else 0.7  # in more dimensions the pool is too coarse to tell
     owner, rank = np.nonzero(np.take_along_axis(barriers, best, 1) > least_barrier)
@@ -257,6 +264,8 @@ def equivalent_points(problem: Problem, targets: Array) -> tuple[Array, Array] |
         return None
     starts = param_map.close(pool[nearest[owner, best[owner, rank]]])
 
+    # The fitter's own least squares, with each target's predictions as a data set. An exact match
+    # converges fast, so few iterations and a tolerance near rounding will do.
     squares = NormalLikelihood(lambda values, columns: outline(values), 1.0, 1.0)
     batch = Batches(squares, {SPREAD: np.ones(width)}).at_points(np.arange(width), wanted)
     objective = Objective(squares, param_map, param_map.close(box), 3e-7)
@@ -266,12 +275,12 @@ def equivalent_points(problem: Problem, targets: Array) -> tuple[Array, Array] |
 
     # Distinct predictions would differ by at least the least singular value times the distance.
     stencil = Stencil.along_axes(first, _STEP)
-    jacobian = np.stack(stencil.first([*map(predict, stencil.points)]), axis=1) / _STEP
+    changes = stencil.first([*map(predict, stencil.points)])
+    jacobian = np.stack(changes, axis=1) / _STEP
     slowest = np.linalg.svd(np.nan_to_num(jacobian), compute_uv=False)[:, -1]
     apart = np.minimum(row_norms(second - first), 1) * slowest
-    is_match = (row_norms(wanted[owner] - predict(second)) < _AGREEMENT * apart) & (
-        apart > _DISTINCT
-    )
+    misses = row_norms(wanted[owner] - predict(second))
+    is_match = (misses < _AGREEMENT * apart) & (apart > _DISTINCT)
     for row in np.flatnonzero(is_match)[:3]:  # the whole design is costly
         pair = param_map.values(np.array([first[row], second[row]]), is_open=True)
         one, other = outline_of(problem, len(problem.counts))(pair)

@@ -32,6 +32,12 @@ _FACTORS = 2 ** np.arange(2, -2.6, -0.25)
 _COVER = 25.0
 #: The advantages at which that is checked, from a ridge's crest to far down its flank.
 _CHECKED = np.array([0.5, 3, 6, 12, 25, 60])
+#: So many ordinary rays are tried.
+_TRIAL_RAYS = 32
+#: A hidden index is read at so small a move there, since telling nuisance needs it nearly linear.
+_PRECISE_MOVE = 1e-7
+#: The step in the level that measures a squared speed. A model slower than the second is at rest.
+_SPEED_STEP, _AT_REST = 0.02, 1e-10
 #: A lead of the best alternative below the first is a tie, and the second ends a ridge's crest.
 #: Beyond the third lies the flank.
 _TIE, _CREST, _FLANK = 0.1, 0.6, 1
@@ -41,6 +47,10 @@ _DECISIVE = 200 * np.exp(3)
 _CHANGED, _TURNED = 1e-4, 1e-5
 #: A step may move a prediction so far and still give its derivative to six digits.
 _LINEAR = 2e-3
+#: The level's first step, and how often a step may shrink.
+_LEVEL_STEP, _SHRINKINGS = 1e-4, 5
+#: A change so large has saturated, and understates how far its step must shrink.
+_SATURATED = 0.3
 #: A node that overflows takes the ratio of one of so many next below it in level.
 _STAND_INS = 32
 
@@ -76,8 +86,8 @@ def cone_of(element: VolumeElement) -> Cone | None:
     elif hidden := find_hidden_index(few, param_map, element.domain.box):
         scaling = hidden.scaling
         link = Link(hidden.utilities, choices.broadcasts, logit_information)
-        # A smaller move is nearer to linear, as the test for nuisance parameters needs.
-        precise_link = replace(link, utilities=replace(hidden, move=1e-7).utilities)
+        precise = replace(hidden, move=_PRECISE_MOVE)
+        precise_link = replace(link, utilities=precise.utilities)
     else:
         return None
     trial = _Trial(param_map, few, few.index(precise_link), scaling)
@@ -104,6 +114,10 @@ class _Trial:
     index: Index
     scaling: Scaling
 
+    @property
+    def _rays(self) -> Array:
+        return self.param_map.ordinary_points(_TRIAL_RAYS, seed=6)
+
     def _values(self, z: Array) -> Values:
         return self.param_map.values(z, is_open=True)
 
@@ -121,10 +135,10 @@ class _Trial:
     def nuisance_axes(self) -> list[int]:
         """The axes that only stretch the advantages, or that act where all choices are decided.
 
-        Each axis is moved at 32 points. The first kind turns the vector of advantages at under a
-        quarter of them. The second changes decided choices at most of them, and reverses none.
+        Each axis is moved on each ray. The first kind turns the vector of advantages on under a
+        quarter of them. The second changes decided choices on most of them, and reverses none.
         """
-        z = self.param_map.ordinary_points(32, seed=6)
+        z = self._rays
         gaps = self._gaps(z)
         smallest = np.where(gaps != 0, abs(gaps), np.inf).min(axis=1)
         decided = np.log(_DECISIVE / smallest)
@@ -145,11 +159,11 @@ class _Trial:
     def _test_points(self, nuisance: list[int]) -> tuple[Array, Array, Array]:
         """Rays on the surrogate's face, the same with nuisance parameters varied, and levels.
 
-        Each of 32 rays comes at the levels that give one contrast each of the checked advantages:
+        Each ray comes at the levels that give one contrast each of the checked advantages:
         first its narrowest ridge, and then any other.
         """
-        varied = np.tile(self.param_map.ordinary_points(32, seed=6), (2 * len(_CHECKED), 1))
-        advantages = np.tile(_CHECKED.repeat(32), 2)
+        varied = np.tile(self._rays, (2 * len(_CHECKED), 1))
+        advantages = np.tile(_CHECKED.repeat(_TRIAL_RAYS), 2)
         z = varied.copy()
         z[:, nuisance] = 0
         sizes = abs(self._gaps(z))
@@ -171,8 +185,8 @@ class _Trial:
         sum(f / sqrt(g)) * sum(sqrt(g)). The best factor has the least.
         """
         z, varied, level = self._test_points(nuisance)
-        utilities = np.stack(self.index.link.utilities(self._values(z), self.choices.columns), 1)
-        utilities = np.where(self.choices.available, utilities, -np.inf)
+        each = self.index.link.utilities(self._values(z), self.choices.columns)
+        utilities = np.where(self.choices.available, np.stack(each, axis=1), -np.inf)
         utilities *= np.exp(level)[:, None, None]
         ranked = np.sort(utilities, axis=1)
         lead = ranked[:, -1] - ranked[:, -2]
@@ -191,7 +205,7 @@ class _Trial:
         f = np.fmax(central, model(varied))
         variances = {}
         for factor in _FACTORS:
-            g = surrogate(factor) + 1e-10 / _COVER  # a slower model needs no cover
+            g = surrogate(factor) + _AT_REST / _COVER
             # Within a ridge no surrogate is far too slow, but its flanks may be too short.
             if not (f > _COVER * g)[lead > _FLANK].any():
                 speeds = np.sqrt(g)
@@ -204,9 +218,8 @@ def _squared_speeds(probabilities: Callable[[float], Array]) -> Array:
 
     `probabilities` takes a step in the level, which is backward since a ray may end here.
     """
-    step = 0.02
-    change = np.sqrt(probabilities(0)) - np.sqrt(probabilities(-step))
-    return ((2 / step * change) ** 2).sum(axis=1)
+    change = np.sqrt(probabilities(0)) - np.sqrt(probabilities(-_SPEED_STEP))
+    return ((2 / _SPEED_STEP * change) ** 2).sum(axis=1)
 
 
 class SurrogateCone(Cone):
@@ -277,19 +290,19 @@ class SurrogateCone(Cone):
         chart = self._surface.chart(self._values(x))
         first_steps = self.steps(z)
         first_steps[:, self._nuisance.axes] *= 10  # these cross no ridge
-        first_steps[:, self.scaling.axis] = 1e-4
+        first_steps[:, self.scaling.axis] = _LEVEL_STEP
         tangents = np.empty((count, k, self._surface.width))
         for axis, steps in enumerate(first_steps.T):
             direction = np.eye(k + 1)[k if axis == self.scaling.axis else axis]
             rows = np.arange(count)
-            for _ in range(5):
+            for _ in range(_SHRINKINGS):
                 move = np.outer(steps[rows], direction)
                 ahead = chart(self._values(x[rows] + move), rows)
                 change = ahead - chart(self._values(x[rows] - move), rows)
                 tangents[rows, axis] = change / (2 * steps[rows, None])
-                # Aim well below the limit, and lower still if the change has saturated.
                 largest = abs(change).max(axis=1)
-                steps[rows] *= np.where(largest < 0.3, 0.3, 0.03) * _LINEAR / largest
+                aim = _LINEAR * np.where(largest < _SATURATED, 0.3, 0.03)  # well within the limit
+                steps[rows] *= aim / largest
                 rows = rows[largest > 2 * _LINEAR]
                 if not rows.size:
                     break

@@ -40,6 +40,10 @@ _FEW_TABLES = 300
 _STUCK_SHARE = 0.01
 #: Dirichlet concentrations of frequencies that are extreme, uneven and even.
 _CONCENTRATIONS = 0.02, 0.3, 3
+#: A fit on the boundary may stop short of the highest likelihood by so much.
+_SHORTFALL = 1e-4
+#: One call fits so many tables, and can go to another process.
+_CHUNK = 2500
 
 
 def nml(
@@ -104,7 +108,8 @@ def _exact_nml(problem: Problem, n_jobs: int) -> Complexity | None:
         value = sum(_multinomial_nml(int(n), classes) for n in counts if n)
         return Complexity(value, 0.0, "nml", ("The NML is a closed form: the model is saturated.",))
     # Each point with an observation at least doubles the tables, so a few of them show too many.
-    tables = prod(comb(int(n) + classes - 1, classes - 1) for n in counts[counts > 0][:64])
+    sizes = counts[counts > 0][:64]
+    tables = prod(comb(int(n) + classes - 1, classes - 1) for n in sizes)
     return _enumerated_nml(problem, n_jobs) if tables <= _MOST_TABLES else None
 
 
@@ -118,7 +123,8 @@ def _intrinsic_volumes(edges: Array) -> Array:
     if k:
         edges = np.linalg.qr(edges.T).R.T  # the same box in at most k coordinates
     for j in range(1, k + 1):
-        volumes[j] = spanned(edges[[*combinations(range(k), j)]]).sum()
+        subsets = [*combinations(range(k), j)]
+        volumes[j] = spanned(edges[subsets]).sum()
     return volumes
 
 
@@ -145,10 +151,11 @@ def _is_saturated(problem: Problem) -> bool:
     rng = np.random.default_rng(0)
     corners = np.eye(classes)[:, None].repeat(len(counts), axis=1)
     mixed = [rng.dirichlet([a] * classes, size=(16, len(counts))) for a in _CONCENTRATIONS]
-    tables = rng.multinomial(counts.astype(int), np.vstack([corners, *mixed])).transpose(0, 2, 1)
+    frequencies = np.vstack([corners, *mixed])
+    tables = rng.multinomial(counts.astype(int), frequencies).transpose(0, 2, 1)
     highest = xlogy(tables, tables / np.maximum(counts, 1)).sum(axis=(1, 2))
     fits = fitter_of(problem, thorough=False).fit(problem.batches.of_counts(tables))
-    return all(fits.loglike > highest - 1e-4)  # a fit on the boundary stops just short
+    return all(fits.loglike > highest - _SHORTFALL)
 
 
 def _enumerated_nml(problem: Problem, n_jobs: int) -> Complexity:
@@ -157,7 +164,8 @@ def _enumerated_nml(problem: Problem, n_jobs: int) -> Complexity:
     log_sequences = gammaln(problem.counts + 1).sum() - gammaln(tables + 1).sum(axis=(1, 2))
     fitter = fitter_of(problem, thorough=len(tables) <= _FEW_TABLES)
     batch = problem.batches.of_counts(tables)
-    calls = [partial(fitter.fit, batch.take(rows)) for rows in blocks(len(tables), 1, size=2500)]
+    chunks = blocks(len(tables), 1, _CHUNK)
+    calls = [partial(fitter.fit, batch.take(rows)) for rows in chunks]
     fits = run_calls(calls, n_jobs, "NML")
     terms = log_sequences + np.hstack([fit.loglike for fit in fits])
     is_stuck = ~np.hstack([fit.converged for fit in fits])

@@ -38,6 +38,14 @@ _WORK, _FEWEST_DRAWS, _MOST_DRAWS = 2e7, 200, 100_000
 _CHUNK_CELLS, _SMALLEST_CHUNK, _LARGEST_CHUNK = 1e5, 20, 1000
 #: The most draws of a pilot round, and of the first round that counts.
 _PILOT_DRAWS, _FIRST_DRAWS = 1000, 4000
+#: A pilot round takes no more than one in so many of the budget's draws.
+_PILOT_PART = 8
+#: The first round is sized for weights with this squared coefficient of variation, as is usual.
+_USUAL_VARIANCE = 0.4
+#: A further round draws a little more than the error asks for, up to the second times as many in all.
+_SURPLUS, _MOST_GROWTH = 1.1, 3
+#: A draw costs as much as so many cells, however small the design.
+_OVERHEAD = 20
 #: The proposal learns from so many of the latest pilots.
 _MEMORY = 4
 #: The random streams of the final rounds, past those of all pilots. All but the last may restart.
@@ -61,6 +69,12 @@ _BOX_RADII = 0.04, 0.2
 _DEGREES = 4
 #: Their precision is the first times the secants', plus the second, which keeps them in the cube.
 _SHARPNESS, _LEAST_PRECISION = 1.6, 6
+#: The secants' first width in the cube, their greatest, and how often they are adjusted.
+_FIRST_WIDTH, _WIDEST, _ADJUSTMENTS = 0.03, 0.7, 5
+#: An adjustment takes this power of the nats, short of a parabola's -1/2, within these factors.
+_DAMPED_POWER, _SAFE_FACTORS = -0.4, (0.1, 4)
+#: Keeps places off the cube's faces, which lie at infinity, and widths and nats above zero.
+_TINY = 1e-9
 
 
 @dataclass(frozen=True)
@@ -89,7 +103,7 @@ def sampled_nml(
     counts = problem.counts
     fitter = fitter_of(problem, thorough=False).for_sampling()
     likelihood = fitter.likelihood.for_sampling(k, counts.sum())
-    cells = max(len(counts) if likelihood.pools_rows else counts.sum(), 20)  # overhead counts too
+    cells = max(len(counts) if likelihood.pools_rows else counts.sum(), _OVERHEAD)
     affordable = _WORK / (cells * likelihood.metric.cost)
     budget = max_draws or int(np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS))
     chunk = int(np.clip(min(_CHUNK_CELLS / cells, budget / 4), _SMALLEST_CHUNK, _LARGEST_CHUNK))
@@ -113,14 +127,15 @@ def sampled_nml(
         return _Refits.join(run_calls(calls, n_jobs, "NML"))
 
     pilots = []
-    pilot_chunks = max(1, min(_PILOT_DRAWS, budget // 8) // chunk)
-    for stage in range(2 + min(k, 4)):
+    pilot_chunks = max(1, min(_PILOT_DRAWS, budget // _PILOT_PART) // chunk)
+    most_pilots = 2 + min(k, 4)  # more axes take longer to learn
+    for stage in range(most_pilots):
         pilots.append(draw(stage, pilot_chunks * chunk))
         proposal = proposal.adapted(pilots[-_MEMORY:], random_stream(seed, stage))
         if stage and effective_size(pilots[-1].weights) > len(pilots[-1]) / 2:
             break
 
-    first = min(_FIRST_DRAWS, 0.4 / tolerance**2, budget)  # weights often have that variance
+    first = min(_FIRST_DRAWS, _USUAL_VARIANCE / tolerance**2, budget)
     for stage in _FINAL_STAGES:
         refits = draw(stage, first)
         is_far_off = _error(refits) > _FAR_OFF * tolerance and 4 * len(refits) < budget
@@ -129,8 +144,7 @@ def sampled_nml(
         pilots.append(refits)  # these draws serve better as one more pilot
         proposal = proposal.adapted(pilots[-_MEMORY:], random_stream(seed, stage))
     while _error(refits) > tolerance and len(refits) < budget:
-        # Draw a little more than the error asks for, but no more than it can be trusted to ask.
-        growth = min(1.1 * (_error(refits) / tolerance) ** 2, 3)
+        growth = min(_SURPLUS * (_error(refits) / tolerance) ** 2, _MOST_GROWTH)
         more = draw(stage, min(growth * len(refits), budget), done=len(refits))
         refits = _Refits.join([refits, more])
     return _summary(refits, tolerance)
@@ -229,7 +243,8 @@ class _Proposal:
         weights = [pilot.weights for pilot in pilots]
         truncated = [np.minimum(w, np.sqrt(len(w)) * w.mean()) for w in weights]
         # Systematic resampling of the fits, in which a pilot counts by its effective size.
-        running = np.cumsum(np.hstack([w / w.sum() * effective_size(w) for w in truncated]))
+        pooled = [w / w.sum() * effective_size(w) for w in truncated]
+        running = np.cumsum(np.hstack(pooled))
         count = _CHEAP_ATOMS if self.likelihood.pools_rows else _COSTLY_ATOMS
         marks = (np.arange(count) + rng.random()) / count * running[-1]
         chosen, repeats = np.unique(np.searchsorted(running, marks), return_counts=True)
@@ -258,7 +273,7 @@ class _Proposal:
 
     def _coordinates(self, places: Array) -> Array:
         param_map = self.fitter.param_map
-        inside = self.warp(places)[0].clip(1e-9, 1 - 1e-9)  # the cube's faces lie at infinity
+        inside = self.warp(places)[0].clip(_TINY, 1 - _TINY)
         z = from_cube(inside, param_map.is_interval)[0]
         return param_map.close(z).clip(*self.fitter.ends)
 
@@ -362,15 +377,14 @@ class _Proposal:
         likelihood = self.likelihood
         values_at = self.fitter.param_map.values
         nats_per_loss = likelihood.precision(loss, batch)
-        widths = np.full((count, k), 0.03)
-        for _ in range(5):
+        widths = np.full((count, k), _FIRST_WIDTH)
+        for _ in range(_ADJUSTMENTS):
             moves = widths[:, None] * np.eye(k)
             ends = np.clip(centres[:, None] + np.hstack([moves, -moves]), 0, 1)
             rises = self._losses(ends, batch) - loss[:, None]
             nats = rises.reshape(count, 2, k).max(axis=1) * nats_per_loss[:, None]
-            # A parabola would take the power -1/2. This is damped, and limited to a safe factor.
-            factor = np.nan_to_num(nats.clip(1e-9) ** -0.4, nan=0).clip(0.1, 4)
-            widths = np.clip(widths * factor, 1e-9, 0.7)
+            factor = np.nan_to_num(nats.clip(_TINY) ** _DAMPED_POWER)
+            widths = np.clip(widths * factor.clip(*_SAFE_FACTORS), _TINY, _WIDEST)
         correlation = np.empty((count, k, k))
         for rows in blocks(count, 2 * k * batch.outcomes.shape[1], size=400_000):
             data = batch.take(rows)
@@ -390,8 +404,9 @@ class _Proposal:
 def _log_mean(logs: Array, weights: Array) -> Array:
     """log(exp(logs) @ weights), in which NaN counts as no density.
 
-    scipy's logsumexp is slower, since it lets exp underflow.
+    The floor keeps exp from underflowing, which is slow.
     """
     logs = np.fmax(logs, -np.inf)
     top = np.maximum(logs.max(axis=1), -1e300)
-    return top + np.log(np.exp(np.maximum(logs - top[:, None], -700)) @ weights)
+    relative = np.maximum(logs - top[:, None], -700)
+    return top + np.log(np.exp(relative) @ weights)
