@@ -34,10 +34,14 @@ from mdlmodels.numerics._parallel import Job, run_jobs
 from mdlmodels.numerics._progress import progress
 from mdlmodels.problem._domain import farthest_first
 
-#: With more designs than this, each one's integral aims at a looser tolerance, on a budget.
-_FEW, _LOOSE_TOLERANCE = 8, 0.01
-#: The points that all those integrals share, and the least and most that each gets.
-_BUDGET, _EACH = 2_000_000, (4096, 32_768)
+#: With more designs than this, each one's integral is on a budget.
+_FEW = 8
+#: It then aims at this tolerance, which is small beside one subject's sampling noise.
+_LOOSE_TOLERANCE = 0.01
+#: The points that all those integrals share, which sets their time.
+_BUDGET = 2_000_000
+#: The least and the most that each gets.
+_EACH = 4096, 32_768
 #: An integral whose error is far above the others' is repeated on so many times the budget.
 _RETRY = 8
 #: An error counts as far above only if it also comes this near to a warning.

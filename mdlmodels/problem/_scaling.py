@@ -26,9 +26,11 @@ _SHORT = 3.0
 _STEP = 1e-6
 #: A scaling is confirmed at these levels, which span 21 orders of magnitude.
 _CONFIRMED_AT = -25, -2, 2, 25
-#: The rounding that is allowed there, relative to a contrast's utilities and to the largest of all.
-#: Terms may cancel within one utility, whose size then understates its rounding.
-_OWN_ROUNDING, _SHARED_ROUNDING = 1e-11, 1e-13
+#: The rounding that is allowed there, relative to a contrast's utilities.
+_OWN_ROUNDING = 1e-11
+#: More, relative to the largest of all: terms may cancel within one utility, which hides their
+#: size.
+_SHARED_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)

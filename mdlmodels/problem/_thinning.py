@@ -22,8 +22,10 @@ _STEEP = 1.3
 _SPILL = 0.4
 #: Each pass makes the strata at a step about ten times as narrow.
 _PASSES = 8
-#: The binary digits of Morton's code, and the most for one column, which tell 4 million rows apart.
-_CODE_DIGITS, _COLUMN_DIGITS = 62, 22
+#: The binary digits of Morton's code, which fit in a signed integer.
+_CODE_DIGITS = 62
+#: The most for one column, which tell 4 million values apart.
+_COLUMN_DIGITS = 22
 
 
 class Thinning:

@@ -46,19 +46,28 @@ _DECIDED = 25.0
 _LEAD_IN = 9
 #: A node whose pivots exceed their noise by less than this factor is about to drown in it.
 _SHAKY_MARGIN = 25
-#: One point's residual understates a difference's noise by about the first factor. It is never
-#: below one rounding of the utilities, or of a subnormal number.
-_UNDERSTATED, _ROUNDING, _SUBNORMAL = 1.5, 3e-16, 1e-320
+#: One point's residual may understate a difference's noise, so it gets this factor.
+_UNDERSTATED = 1.5
+#: The noise is never below one rounding of the utilities.
+_ROUNDING = 3e-16
+#: Nor is it below that of a subnormal number.
+_SUBNORMAL = 1e-320
 #: A formula may hold its utilities below overflow, and beyond this they no longer count.
 _LARGEST_GAP = 1e230
-#: A difference's step in an exact formula, which ridges need short, and its growth with |z|.
-_STEP, _STEP_GROWTH = 1e-5, 0.03
+#: A difference's step in an exact formula, short because ridges are narrow.
+_STEP = 1e-5
+#: It grows by this share per unit of an open coordinate, as the coordinate's rounding does.
+_STEP_GROWTH = 0.03
 #: Of a large design, a ray sees the nearest so many points, and as many from each further factor e.
 _KEPT = 48
 #: Beyond so many points they lie so close that two thirds as many will do.
 _DENSE = 2500
-#: Numbers at a time: of the vectors, which bounds memory, and of two loops, which suits the cache.
-_MEMORY, _DIFFERENCE_BLOCK, _INFORMATION_BLOCK = 1_000_000, 15_000, 10_000
+#: The vectors hold about so many numbers at a time, which bounds the memory.
+_MEMORY = 1_000_000
+#: So many contrasts at a time stay in the processor's cache while they are differenced.
+_DIFFERENCE_BLOCK = 15_000
+#: And so many while their information is summed.
+_INFORMATION_BLOCK = 10_000
 
 
 @dataclass(frozen=True)

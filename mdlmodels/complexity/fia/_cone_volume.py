@@ -36,41 +36,63 @@ from mdlmodels.numerics.integrate._sampling import (
 
 #: The first round has so many even rays, and each further round doubles them.
 _FIRST_RAYS = 1024
-#: A pilot round takes one in so many of the budget's rays. It needs the second number to fill the
-#: warp's bins, and gains little beyond the third, which doubles with each axis.
-_PILOT_PART, _FEWEST_PILOTS, _MOST_PILOTS = 16, 192, 256
-#: One ray in so many is repeated on the whole design, which is costly, within these limits.
-_REPEATED_PART, _REPEATED = 100, (32, 256)
-#: Seeking solutions again costs one in so many of the systems, for a sample within these limits.
-_RESOLVED_PART, _RESOLVED = 6, (32, 4000)
+#: A pilot round takes one in so many of the budget's rays.
+_PILOT_PART = 16
+#: It needs so many to fill the warp's bins.
+_FEWEST_PILOTS = 192
+#: It gains little beyond so many, doubled for each axis.
+_MOST_PILOTS = 256
+#: One ray in so many is repeated on the whole design, which is costly.
+_REPEATED_PART = 100
+#: The limits of that sample: enough for a standard error, and a cap on its time.
+_REPEATED = 32, 256
+#: Seeking solutions again may cost one in so many of the systems that were posed.
+_RESOLVED_PART = 6
+#: The limits of that sample, which trade its error against time.
+_RESOLVED = 32, 4000
 #: The share of the volume next to rounding noise from which the result is doubted.
 _SHAKY = 0.03
 #: Along one axis, so many even rays for each contrast resolve the peaks without aiming.
 _RAYS_PER_PEAK = 20
 #: Aimed rays take levels this many deviations above the pilot's, which hardly sees the high ones.
 _HIGHER = 1.6
-#: The least deviation, about one spacing, and the share of it that is the levels' logistic scale.
-_LEAST_DEVIATION, _LEVEL_SCALE = 1.2, 0.9
+#: The levels' deviation counts as no less than about one spacing.
+_LEAST_DEVIATION = 1.2
+#: Their logistic scale is this share of it, which spreads them wider than the pilot's.
+_LEVEL_SCALE = 0.9
 #: The most systems that are posed for each even ray, however few of them have a solution.
 _MOST_SYSTEMS = 64
-#: Beyond so many rays, a count of missed solutions with so many times the effort is cheap.
-_MANY_RAYS, _CLOSER = 4096, 6
+#: Beyond so many rays, a further round of the pilot or a closer count of misses is cheap.
+_MANY_RAYS = 4096
+#: That count takes so many times the usual effort.
+_CLOSER = 6
 
 #: A system starts from the best point in one of so many groups, so that it can be tried again.
 _GROUPS = 16
-#: Each start is compared with each contrast, in about so much work a group, and for so many at most.
-_GROUP_WORK, _LARGEST_GROUP = 1e6, 128
-#: A start's cost comes from a step of the first length. The second penalises its squared
-#: coordinates, since steps go astray far out, and the third caps a contrast that does not move.
-_COST_STEP, _REMOTENESS, _HIGHEST_COST = 0.01, 0.02, 1e6
+#: Each start is compared with each contrast, in about so much work a group.
+_GROUP_WORK = 1e6
+#: Larger groups would cost each system more than their better starts save.
+_LARGEST_GROUP = 128
+#: The step that measures a start's cost, which need only be rough.
+_COST_STEP = 0.01
+#: The cost of its squared coordinates, since Newton's steps go astray far out.
+_REMOTENESS = 0.02
+#: The cost of a contrast that does not move.
+_HIGHEST_COST = 1e6
 #: Advantages this close to their targets are solved: a peak is a thousand times as wide.
 _SOLVED = 3e-3
 #: Two solutions within this relative distance are one.
 _SAME = 0.02
-#: Newton's method gives up after so many steps, or so many long ones that leave this share undone.
-_ITERATIONS, _IDLE_STEPS, _LITTLE_GAIN = 30, 5, 0.9
-#: A step is at most the first long, or the second's share of a far coordinate; found by trial.
-_TRUST_RADIUS, _FAR_TRUST = 1.5, 0.6
+#: Newton's method gives up after so many steps. What it misses is counted and corrected.
+_ITERATIONS = 30
+#: It also gives up after so many long steps that gain little.
+_IDLE_STEPS = 5
+#: Such a step leaves this share of the residual.
+_LITTLE_GAIN = 0.9
+#: The longest step in open coordinates. Longer ones would be faster, but overshoot more often.
+_TRUST_RADIUS = 1.5
+#: Far out, a step may be this share of the coordinate instead.
+_FAR_TRUST = 0.6
 #: Beyond this logit an interval has too few digits left for Newton's method.
 _EDGE = 15
 

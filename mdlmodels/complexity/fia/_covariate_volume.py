@@ -32,8 +32,12 @@ from mdlmodels.parameters._parameter import Parameter
 _INDEX_SCALE = 1.5
 #: So many random sets of rows hold enough nearly dependent ones, which carry the volume.
 _SETS = 400_000
-#: Draws times rows cost about this much, for a number of draws between the other two.
-_WORK, _FEWEST_DRAWS, _MOST_DRAWS = 2e7, 4096, 2**17
+#: Each draw is compared with each row, in about so much work.
+_WORK = 2e7
+#: Fewer draws would leave too large an error.
+_FEWEST_DRAWS = 4096
+#: More would only cost memory and time.
+_MOST_DRAWS = 2**17
 #: So many draws are kept, with equal weights.
 _KEPT = 2**14
 #: The integral's default budget is one in so many of the element's, which trades error for time.

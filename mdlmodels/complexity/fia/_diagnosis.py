@@ -24,10 +24,14 @@ _NOTABLE = 0.5
 _FACE_ERROR = 0.05
 #: A design with twice as many rows is thinned to so many, which a rough volume does not feel.
 _ROWS = 128
-#: A first look at so few points can fall short of a face's log volume by about so much.
-_GLANCE, _SHORTFALL = 128, 2.5
-#: A second look takes so many points, unless a prediction costs this many times the usual.
-_SECOND_LOOK, _COSTLY = 1024, 5
+#: The points of a first look at a face, which dismisses most faces.
+_GLANCE = 128
+#: So few can fall short of a log volume by about so much.
+_SHORTFALL = 2.5
+#: The points of a second look.
+_SECOND_LOOK = 1024
+#: It is left out where a prediction costs so many times the usual.
+_COSTLY = 5
 REMEDY = 'Use method="nml".'
 
 

@@ -27,11 +27,14 @@ from mdlmodels.problem._surface import Surface
 _STEP = 1e-4
 #: A tangent that bends more than this within a step is rounding noise or a jump, and no volume.
 _BROKEN = 0.1
-#: An element above the first number matters. Noise may explain it if the angle between the tangents
-#: is less than the second times their bend.
-_NEGLIGIBLE, _NOISE_ANGLE = 1e-9, 5
-#: A true element changes by less than this share when the step shrinks by this uneven factor.
-_REPEATABLE, _OTHER_STEP = 0.05, 0.57
+#: A smaller element does not matter, and is not checked for noise.
+_NEGLIGIBLE = 1e-9
+#: Noise may explain an element whose tangents' angle is less than so many times their bend.
+_NOISE_ANGLE = 5
+#: A true element changes by less than this share at another step.
+_REPEATABLE = 0.05
+#: That step's factor, uneven so that rounding errors cannot line up.
+_OTHER_STEP = 0.57
 #: Beyond this logit an interval holds next to nothing, and chasing ridges there wastes the budget.
 _EDGE = 8
 #: Cubature aims at the tolerance over this, by dimension: in few, more accuracy is cheap.
@@ -44,8 +47,12 @@ _OUTER_CUTS = 0.03, 0.06, 0.12, 0.25, 0.75, 0.88, 0.94, 0.97
 _UNCONVERGED = 0.02
 #: About so many predictions take a few seconds.
 _WORK = 4e8
-#: Fewer points show no error. More are seldom of use, on a line or in more dimensions.
-_FEWEST_POINTS, _MOST_ON_A_LINE, _MOST_POINTS = 2048, 8000, 600_000
+#: Fewer points would show no error.
+_FEWEST_POINTS = 2048
+#: More are seldom of use in one dimension.
+_MOST_ON_A_LINE = 8000
+#: Nor are more than these in any.
+_MOST_POINTS = 600_000
 #: So many predictions at a time keep the tangents in the processor's cache.
 _BLOCK = 36_000
 

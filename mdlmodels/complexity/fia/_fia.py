@@ -46,17 +46,22 @@ from mdlmodels.problem._surface import flat_edges
 TOLERANCE = 2e-3
 #: A volume whose error in nats is larger than this comes with a warning.
 LARGE_ERROR = 0.25
-#: A larger extrapolated share means a volume that keeps growing; above the second, a doubt.
-_INFINITE_TAIL, _DOUBTFUL_TAIL = 0.12, 0.01
+#: A larger extrapolated share means a volume that keeps growing.
+_INFINITE_TAIL = 0.12
+#: A larger one than this could show in the second decimal, and earns a doubt.
+_DOUBTFUL_TAIL = 0.01
 #: An extrapolated tail may be wrong by all of itself, and a little more.
 _TAIL_ERROR = 1.2
 #: A central difference is wrong by a multiple of its squared step. This one is generous.
 _TRUNCATION = 30
 #: Predictions with more relative noise than this leave two digits in the volume element.
 _NOISY = 1e-7
-#: exp(parameter) overflows at 710. These sizes bracket the last stretch before that, and the third
-#: is well beyond it.
-_NEAR_OVERFLOW, _AT_OVERFLOW, _PAST_OVERFLOW = 200, 750, 900
+#: exp(parameter) overflows at 710, and the last stretch before that starts here.
+_NEAR_OVERFLOW = 200
+#: It ends here.
+_AT_OVERFLOW = 750
+#: A parameter so large is well beyond it.
+_PAST_OVERFLOW = 900
 #: A mass that drops to this share there was cut off. No larger share of the volume counts as lost.
 _CUT_OFF = 0.01
 #: So many typical points meet any part of a model that holds a twentieth of its volume.
@@ -65,8 +70,10 @@ _TYPICAL = 24
 _FEW_CONTRASTS = 16
 #: Their result stands within so many tolerances, which rays would hardly better.
 _NEARLY = 2.5
-#: The rays that a costly design still gets; more if it is thinned, since their cost stops growing.
-_FEWEST_RAYS, _THINNED_RAYS = 8192, 20_000
+#: The rays that a costly design still gets.
+_FEWEST_RAYS = 8192
+#: A thinned design gets more, since a ray's cost stops growing with the design.
+_THINNED_RAYS = 20_000
 #: For a thinned design, by the number of axes across its cone. These trade time against error.
 _EARLY_STOPS = {1: EarlyStop(rays=4096, error=0.024), 2: EarlyStop(rays=8192, error=0.085)}
 

@@ -24,30 +24,51 @@ from mdlmodels.numerics._cube import spread_points
 from mdlmodels.parameters._map import ParameterMap
 from mdlmodels.problem._scaling import Scaling, joined_flows, possible_flows, trial_parameters
 
-#: The log probabilities are read where they have moved by about so much. Below the second share of
-#: that, a design point has too few digits, and is read at a level of its own.
-_MOVE, _FAINT = 1e-3, 1e-4
-#: A move between these is above rounding, and about in proportion to the sensitivity.
-_ROUNDING, _NONLINEAR = 1e-14, 0.05
-#: The first level is a sensitivity of zero, the second suits most data, and the third is near
-#: overflow.
-_BASE_LEVEL, _FIRST_LEVEL, _TOP_LEVEL = -600.0, -8.0, 700
-#: The first strides, up from a move that is lost in rounding and down from one that has saturated.
-_UP, _DOWN = 16, -5
-#: The most readings of a row. One that has not moved after the second number is a true tie.
-_READINGS, _TIE_READINGS = 14, 6
-#: A move within this factor of its aim will do, and so will a bracket of levels so narrow.
-_SLACK, _NARROW = 10, 0.5
+#: The log probabilities are read where they have moved by about so much: nearly linear, yet
+#: precise.
+_MOVE = 1e-3
+#: Below this share of that, a design point has too few digits, and is read at a level of its own.
+_FAINT = 1e-4
+#: A smaller move is lost in rounding.
+_ROUNDING = 1e-14
+#: A larger one is no longer in proportion to the sensitivity.
+_NONLINEAR = 0.05
+#: So low a level is a sensitivity of zero.
+_BASE_LEVEL = -600.0
+#: The first guess, which makes advantages of ordinary size move by about the aim.
+_FIRST_LEVEL = -8.0
+#: A higher level would overflow.
+_TOP_LEVEL = 700
+#: The first stride up from a move that is lost in rounding.
+_UP = 16
+#: The first stride down from one that has saturated.
+_DOWN = -5
+#: The most readings of a row, enough to stride across all levels and to bisect.
+_READINGS = 14
+#: A row that has not moved after so many is a true tie.
+_TIE_READINGS = 6
+#: A move within this factor of its aim will do.
+_SLACK = 10
+#: So will a bracket of levels so narrow, which holds a jump.
+_NARROW = 0.5
 #: A base with log odds beyond this is no bounded bias, but a term that the rays leave out.
 _LARGEST_BIAS = 6.0
 #: Biases closer than this are equal.
 _SAME_BIAS = 1e-6
-#: The bias is this quantile, so that a few wild points do not count, within this box.
-_BIAS_QUANTILE, _BIAS_BOX = 0.7, 12
-#: The rate is read from moves of about the first size, and of no less than the second.
-_RATE_MOVE, _LEAST_RATE_MOVE = 1e-5, 1e-7
-#: Powers between the first two are those of a sensitivity. They must fit to this relative error.
-_LEAST_POWER, _GREATEST_POWER, _MISFIT = 0.1, 5, 0.02
+#: The bias is this quantile, so that a few wild points do not count.
+_BIAS_QUANTILE = 0.7
+#: The points go this far out, where a term that the rays leave out is large.
+_BIAS_BOX = 12
+#: The rate is read from smaller moves, whose second order is negligible.
+_RATE_MOVE = 1e-5
+#: Still smaller ones have too few digits.
+_LEAST_RATE_MOVE = 1e-7
+#: A move that grows as a lower power of a parameter is not taken for a sensitivity's.
+_LEAST_POWER = 0.1
+#: Nor is one with a higher power.
+_GREATEST_POWER = 5
+#: The power must fit to this relative error.
+_MISFIT = 0.02
 #: A move so large all but decides a choice.
 _DECISIVE = 5
 #: The most sets of parameters that are tried as the scaling ones.

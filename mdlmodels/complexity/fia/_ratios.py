@@ -23,10 +23,14 @@ from mdlmodels.problem._thinning import Thinning
 
 #: On fewer rows the whole design is fast enough, and more precise.
 _LARGE = 2000
-#: So many rows are tried in turn, and compared with so many times more.
-_STRATA, _FINER = (96, 1000), 4
-#: At so many points the few rows are compared with more rows, and those with all, which is costly.
-_CHEAP_POINTS, _COSTLY_POINTS = 256, 12
+#: So many rows are tried in turn: enough for smooth predictions, and then for steep ones.
+_STRATA = 96, 1000
+#: They are compared with so many times more.
+_FINER = 4
+#: At so many points the few rows are compared with more rows.
+_CHEAP_POINTS = 256
+#: And at so many those with all rows, which is costly.
+_COSTLY_POINTS = 12
 #: The default budget of a thinned integral.
 _THINNED_POINTS = 8192
 #: The tolerance of a thinned integral is at least this, since its rows move with the parameters.
@@ -35,12 +39,16 @@ _ROUGHNESS = 2e-3
 _TRUSTED = 0.01
 #: A cell's centre may hold none of its volume, so both elements get this share of the mean added.
 _FLOOR = 1e-3
-#: The importance samples of the ratios and of the features, which need less precision.
-_RATIO_SAMPLE, _FEATURE_SAMPLE = 4096, 2048
+#: The importance sample of the ratios.
+_RATIO_SAMPLE = 4096
+#: That of the features, which need less precision.
+_FEATURE_SAMPLE = 2048
 #: Added to the variance between designs at a point, lest the calmest point alone decide.
 _LEAST_SCATTER = 0.1
-#: Designs' features are measured at so many points, in so many bands by how much they differ there.
-_FEATURE_POINTS, _BANDS = 384, 3
+#: Features are measured at so many of its points, each of which costs all designs' elements.
+_FEATURE_POINTS = 384
+#: The points fall into so many bands, by how much the designs differ there.
+_BANDS = 3
 
 
 def thinned_integral(

@@ -27,40 +27,56 @@ from mdlmodels.problem._thinning import Thinning
 
 #: Identification is tried first on so many rows of a design that has four times as many.
 _FEW_ROWS = 200
-#: Full rank is sought at a few points and then at many, this far out in open coordinates.
-_TRIALS, _TRIAL_BOX = (16, 512), 25
+#: Full rank is sought at a few points, which mostly suffice, and then at many.
+_TRIALS = 16, 512
+#: They lie this far out in open coordinates, for data in any units.
+_TRIAL_BOX = 25
 #: Only a tangent above this share of the position is accurate enough to tell an angle from none.
 _STRONG = 1e-7
 #: A smooth formula bends by about its step. One that bends by this much more is broken.
 _BROKEN = 2e-3
-#: The least size that a position counts as having, and its least relative noise.
-_LEAST_SIZE, _ROUNDING = 1e-12, 1e-15
-#: No smaller singular value counts, and no error is trusted to within the second factor.
-_SINGULAR, _SAFETY = 1e-6, 30
+#: The least size that a position counts as having, so that zero is no scale.
+_LEAST_SIZE = 1e-12
+#: The least relative noise of any formula.
+_ROUNDING = 1e-15
+#: No smaller singular value of unit tangents counts as rank.
+_SINGULAR = 1e-6
+#: Estimates of errors are rough, so they get this factor of safety.
+_SAFETY = 30
 #: A parameter with this mean loading on the null directions is named as a culprit.
 _INVOLVED = 0.02
 
 #: Growth is judged at most this far out, since squares of exp(120) still fit in floating point.
 _FARTHEST = 120
-#: A shorter axis shows no trend. On a longer one, a steady climb may still level off.
-_SHORT_AXIS, _LONG_AXIS = 2, 1e3
-#: The distances from a pole, far and near on each side, and a step that is short beside them.
-_FROM_POLE, _POLE_STEP = np.array([1e-2, 1e-4, -1e-2, -1e-4]), 1e-7
-#: A speed above the first is more than noise. If it keeps the second share, it does not level off.
-_MOVING, _STEADY = 1e-4, 0.99
+#: A shorter axis shows no trend.
+_SHORT_AXIS = 2
+#: On a longer one, a steady climb may still level off further out.
+_LONG_AXIS = 1e3
+#: The distances from a pole: far and near, on each side.
+_FROM_POLE = np.array([1e-2, 1e-4, -1e-2, -1e-4])
+#: A step that is short beside them.
+_POLE_STEP = 1e-7
+#: A speed above this is more than noise.
+_MOVING = 1e-4
+#: A speed that keeps this share between two far points does not level off.
+_STEADY = 0.99
 #: A speed that grows by this factor has no limit, even if only one line shows it.
 _SOARING = 1e4
 #: In open coordinates beyond this, predictions have saturated unless they grow without limit.
 _SATURATED = 8
 
-#: Of a pool of points, the nearest to each target are ranked, and the best of those start descents.
-#: More would find more equivalent points, at a cost to every model.
-_POOL, _NEAREST, _STARTS = 512, 24, 6
+#: Equivalent points are sought from a pool of so many. More would cost every model time.
+_POOL = 512
+#: So many of them, the nearest to a target in their predictions, are ranked.
+_NEAREST = 24
+#: The best so many start a descent.
+_STARTS = 6
 #: The descents stay within this box, a little beyond saturation.
 _SEARCH_BOX = 12
-#: Equivalent predictions agree to this share of what the slowest direction would make them differ,
-#: and to the second on the design points that the descent did not see.
-_AGREEMENT, _AGREEMENT_ELSEWHERE = 1e-5, 1e-3
+#: Equivalent predictions agree to this share of what the slowest direction would make them differ.
+_AGREEMENT = 1e-5
+#: The same on the design points that the descent did not see.
+_AGREEMENT_ELSEWHERE = 1e-3
 #: The step that measures the slowest direction, and the least distance that is no mere drift.
 _STEP = _DISTINCT = 1e-4
 

@@ -36,19 +36,28 @@ _CHECKED = np.array([0.5, 3, 6, 12, 25, 60])
 _TRIAL_RAYS = 32
 #: A hidden index is read at so small a move there, since telling nuisance needs it nearly linear.
 _PRECISE_MOVE = 1e-7
-#: The step in the level that measures a squared speed. A model slower than the second is at rest.
-_SPEED_STEP, _AT_REST = 0.02, 1e-10
-#: A lead of the best alternative below the first is a tie, and the second ends a ridge's crest.
-#: Beyond the third lies the flank.
-_TIE, _CREST, _FLANK = 0.1, 0.6, 1
+#: The step in the level that measures a squared speed, to a few percent.
+_SPEED_STEP = 0.02
+#: A model with a lower squared speed is at rest, and needs no cover.
+_AT_REST = 1e-10
+#: A smaller lead of the best alternative is a tie, at which nothing moves along a ray.
+_TIE = 0.1
+#: Up to this lead a point is on a ridge's crest.
+_CREST = 0.6
+#: Beyond this one it is on the flank.
+_FLANK = 1
 #: An advantage so large decides a choice under any link with thin tails.
 _DECISIVE = 200 * np.exp(3)
-#: A probability that changes by the first, or a direction that turns by the second, has moved.
-_CHANGED, _TURNED = 1e-4, 1e-5
+#: A smaller change of a probability, or a smaller share of a squared speed, is none.
+_CHANGED = 1e-4
+#: A smaller turn of the advantages' direction is an error of their reading.
+_TURNED = 1e-5
 #: A step may move a prediction so far and still give its derivative to six digits.
 _LINEAR = 2e-3
-#: The level's first step, and how often a step may shrink.
-_LEVEL_STEP, _SHRINKINGS = 1e-4, 5
+#: The first step in the level, along which the ridge is wide.
+_LEVEL_STEP = 1e-4
+#: A step may shrink so often, which spans the digits of a coordinate.
+_SHRINKINGS = 5
 #: A change so large has saturated, and understates how far its step must shrink.
 _SATURATED = 0.3
 #: A node that overflows takes the ratio of one of so many next below it in level.

@@ -32,18 +32,30 @@ from mdlmodels.numerics._parallel import random_stream, run_calls
 from mdlmodels.numerics.integrate._sampling import Warp, effective_size
 from mdlmodels.problem._problem import Problem
 
-#: The default budget is this work (draws times cells times a prediction's cost), within limits.
-_WORK, _FEWEST_DRAWS, _MOST_DRAWS = 2e7, 200, 100_000
-#: One call draws about so many cells, within limits on its draws, and can go to another process.
-_CHUNK_CELLS, _SMALLEST_CHUNK, _LARGEST_CHUNK = 1e5, 20, 1000
-#: The most draws of a pilot round, and of the first round that counts.
-_PILOT_DRAWS, _FIRST_DRAWS = 1000, 4000
+#: The default budget is this work: draws times cells times a prediction's cost.
+_WORK = 2e7
+#: Fewer draws would show no error.
+_FEWEST_DRAWS = 200
+#: So many meet the default tolerance with an effective size of a tenth.
+_MOST_DRAWS = 100_000
+#: One call draws about so many cells, and can go to another process.
+_CHUNK_CELLS = 1e5
+#: With fewer draws a call's overhead would dominate.
+_SMALLEST_CHUNK = 20
+#: With more, too few calls would be left to share out.
+_LARGEST_CHUNK = 1000
+#: The most draws of a pilot round, which need only show where the weight lies.
+_PILOT_DRAWS = 1000
+#: The most of the first round that counts, after which the error sets the pace.
+_FIRST_DRAWS = 4000
 #: A pilot round takes no more than one in so many of the budget's draws.
 _PILOT_PART = 8
 #: The first round is sized for weights with this squared coefficient of variation, as is usual.
 _USUAL_VARIANCE = 0.4
-#: A further round draws a little more than the error asks for, up to the second times as many in all.
-_SURPLUS, _MOST_GROWTH = 1.1, 3
+#: A further round draws a little more than the error asks for, so that it is the last.
+_SURPLUS = 1.1
+#: But it multiplies the draws by no more than this, since the error is itself uncertain.
+_MOST_GROWTH = 3
 #: A draw costs as much as so many cells, however small the design.
 _OVERHEAD = 20
 #: The proposal learns from so many of the latest pilots.
@@ -52,27 +64,43 @@ _MEMORY = 4
 _FINAL_STAGES = 10, 11, 12
 #: A first round that misses the tolerance by this factor would need three times the draws.
 _FAR_OFF = 1.7
-#: One draw, or all failed refits, with more of the weight could move COMP beyond its error.
-_DOMINANT, _FAILED = 0.05, 0.02
+#: One draw with more of the weight could move COMP beyond its error.
+_DOMINANT = 0.05
+#: So could failed refits with more of it.
+_FAILED = 0.02
 
-#: Atoms from the pilots: many where one matrix product scores them all, and else few.
-_CHEAP_ATOMS, _COSTLY_ATOMS = 1500, 100
+#: The atoms that come from the pilots, where one matrix product scores them all.
+_CHEAP_ATOMS = 1500
+#: The same where each needs a pass over the data.
+_COSTLY_ATOMS = 100
 #: The atoms' mass that stays on the search's starting points, so that no part goes unsampled.
 _DEFENSIVE_SHARE = 0.2
 #: Neither the atoms nor the continuum get less than this, for the same reason.
 _LEAST_SHARE = 0.1
-#: A draw this many times the mean weight gets a box; at most so many do, with so much mass.
-_HEAVY, _MOST_BOXES, _BOX_MASS = 5, 40, 0.25
+#: A draw with so many times the mean weight gets a box.
+_HEAVY = 5
+#: At most so many do, since each box costs a pass over all points.
+_MOST_BOXES = 40
+#: The most mass of all boxes together, which leaves the rest to the warp.
+_BOX_MASS = 0.25
 #: A box's least and greatest half width. Near a face it is narrow, since missing mass clings there.
 _BOX_RADII = 0.04, 0.2
 #: Of the Student-t points around a fit: tails heavy enough for a skewed likelihood.
 _DEGREES = 4
-#: Their precision is the first times the secants', plus the second, which keeps them in the cube.
-_SHARPNESS, _LEAST_PRECISION = 1.6, 6
-#: The secants' first width in the cube, their greatest, and how often they are adjusted.
-_FIRST_WIDTH, _WIDEST, _ADJUSTMENTS = 0.03, 0.7, 5
-#: An adjustment takes this power of the nats, short of a parabola's -1/2, within these factors.
-_DAMPED_POWER, _SAFE_FACTORS = -0.4, (0.1, 4)
+#: Their precision is the secants' times this. A normal likelihood would take 2, so they are wider.
+_SHARPNESS = 1.6
+#: This much more precision keeps them near the cube where the likelihood is flat.
+_LEAST_PRECISION = 6
+#: A secant's first width, in the cube.
+_FIRST_WIDTH = 0.03
+#: Its greatest, which is most of the cube.
+_WIDEST = 0.7
+#: It is adjusted so often. A poor width costs variance, and no bias.
+_ADJUSTMENTS = 5
+#: An adjustment takes this power of the nats, short of a parabola's -1/2 so that it settles.
+_DAMPED_POWER = -0.4
+#: It stays within these factors, for a cliff or a shelf.
+_SAFE_FACTORS = 0.1, 4
 #: Keeps places off the cube's faces, which lie at infinity, and widths and nats above zero.
 _TINY = 1e-9
 

@@ -115,7 +115,7 @@ def test_three_alternatives_written_as_probabilities():
     assert_agrees(second, first.value, first.error, most=0.1)
 
 
-UNGUIDED = {
+WITHOUT_SURROGATE = {
     "heavy tails": (lambda x, y, w, s: 0.5 + np.arctan(s * (y - w * x)) / np.pi, ()),
     "two sets of ridges": (
         lambda x, y, w, s, e: e * logit(x, y, w, s) + (1 - e) * logit(x, y - 1, w * w / 3, s),
@@ -124,9 +124,9 @@ UNGUIDED = {
 }
 
 
-@pytest.mark.parametrize("name", UNGUIDED)
+@pytest.mark.parametrize("name", WITHOUT_SURROGATE)
 def test_ridges_that_no_logit_has_are_announced(name):
-    second, more = UNGUIDED[name]
+    second, more = WITHOUT_SURROGATE[name]
     with pytest.warns(mdl.ApproximationWarning, match="probably too low"):
         by_probability(second, WEIGHT, SCALE, *more).comp(max_draws=16_000)
 
