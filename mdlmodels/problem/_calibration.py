@@ -1,14 +1,21 @@
 """Internal coordinates that suit the design, whatever the origins and units of its columns.
 
-Along each axis the predictions trace a curve, and the quantiles of its length say where the
-parameter acts: at a midpoint near 2005, say, or at slopes of a millionth. An axis whose declared
-coordinates would hide that place is centred on it. Parameters that nearly cancel are then
-whitened. The outcomes play no part, so that COMP still depends on the design alone.
+Along each axis the predictions trace a curve, and the quantiles of its arc length say where the
+parameter acts: at a midpoint near 2005, say, or at slopes of a millionth. Finding them is a *scan*.
+
+1. A parameter that is a place on a column's scale, as a threshold is, is put amid that column.
+2. Every other axis is scanned through one point. As a scan depends on the other parameters, that
+   point moves, one parameter at a time, to the middle of where each acts.
+3. An axis whose declared coordinate would hide that place is centred on it.
+4. Parameters that nearly cancel are whitened (`_whitening`).
+
+The outcomes play no part, so that COMP still depends on the design alone. A `point` here holds
+the k free parameters themselves, not their coordinates.
 """
 
 from collections.abc import Callable
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +26,7 @@ from mdlmodels.numerics.integrate._sampling import effective_size
 from mdlmodels.parameters._location import Location
 from mdlmodels.parameters._map import ParameterMap
 from mdlmodels.parameters._parameter import is_positive
+from mdlmodels.problem._surface import along_axis
 from mdlmodels.problem._whitening import whitened
 
 #: Rows of free parameters and design columns in, rows of predictions out.
@@ -26,188 +34,255 @@ Predict = Callable[[Array, Columns], Array]
 
 #: Sizes from 1e-10 to 1e10 are scanned. Beyond them, textbook formulas turn to rounding noise.
 _SIZES = np.exp(np.linspace(-23, 23, 47) + 0.13)
-_QUANTILES = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
-#: A parameter that acts within this width of its coordinate would slip through nets and cells.
+#: The shares of the arc length that a `_Scan` records.
+_QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
+#: A parameter that acts within this width of its coordinate would slip between starts or nodes.
 _NARROW = 0.3
-#: Nets and cubature are dense within these distances of a line's origin, and of a half-line's.
-_CENTRAL, _CENTRAL_LOG = 5.0, 8.0
+#: Starts and cubature nodes are dense within this distance of a line's origin,
+_CENTRAL = 5.0
+#: and within this distance of a half-line's, in the log.
+_CENTRAL_LOG = 8.0
 #: Where a smaller share of the predictions responds at once, they are all but steps.
 _SHARP = 0.15
 #: A pattern that turns by fewer radians while a parameter crosses the data has hardly changed.
 _TURN = 0.3
 #: The most rounds in which each parameter moves to the middle of where it acts.
 _SWEEPS = 16
+#: The rounds end once no parameter moves by more than this share of its spread.
+_SETTLED = 0.25
+#: A parameter that acts below this share of its value is far too large, though not misplaced.
+_FAR_BELOW = 0.02
+
+
+class _Scan(NamedTuple):
+    """Where a parameter acts: its values at the `_QUANTILES` of the curve's length."""
+
+    low: float
+    lower_quartile: float
+    median: float
+    upper_quartile: float
+    high: float
+
+    @property
+    def spread(self) -> float:
+        """Half the interquartile range; for a single jump, a little room around it."""
+        return max(
+            (self.upper_quartile - self.lower_quartile) / 2,
+            (self.high - self.low) / 8,
+            1e-7 * abs(self.median),
+        )
 
 
 def locations(declared: ParameterMap, predict: Predict, columns: Columns) -> dict[str, Location]:
-    """For each parameter whose declared coordinate does not suit the design."""
+    """A new centre and scale for each parameter whose declared coordinate does not suit."""
     scanner = _Scanner(declared, predict, columns)
     point = declared.theta(declared.close(generic_point(declared.size)[None]))[0]
-    point = scanner.pin_locations(point)
+    scanner.pin_places(point)
     scans = scanner.scan_all(point)
-    if len(scans) < len(scanner.axes) or any(
-        scanner.misfit(point, *scan) for scan in scans.items()
-    ):
+    if len(scans) < len(scanner.axes) or scanner.relocations(point, scans):
+        settled = scanner.settle(point, scans, narrow_first=True)
+        breadth = scanner.breadth(*settled)
         # Moving a narrow axis first can end where the predictions are needlessly sharp.
-        first = scanner.settle(point, scans, narrow_first=True)
-        if (breadth := scanner.breadth(*first)) < _SHARP:
-            second = scanner.settle(point, scans, narrow_first=False)
-            first = second if scanner.breadth(*second) > 2 * breadth else first
-        point, scans = first
-    found = {j: place for j, scan in scans.items() if (place := scanner.misfit(point, j, scan))}
-    found |= whitened(
-        declared.space, scanner.predict, point, {j: _spread(scan) for j, scan in scans.items()}
-    )
-    return {declared.names[j]: place for j, place in found.items()}
+        if breadth < _SHARP:
+            other = scanner.settle(point, scans, narrow_first=False)
+            if scanner.breadth(*other) > 2 * breadth:
+                settled = other
+        point, scans = settled
+    spreads = {axis: scan.spread for axis, scan in scans.items()}
+    by_axis = scanner.relocations(point, scans)
+    by_axis |= whitened(declared.space, scanner.predict, point, spreads)
+    return {declared.names[axis]: location for axis, location in by_axis.items()}
 
 
 def generic_point(size: int) -> Array:
-    """Open coordinates near the origin, none zero and no two equal, so that no parameter idles."""
-    return (0.3 + 0.618 * np.arange(1, size + 1) % 1 * 0.6) * (-1) ** np.arange(size)
+    """Open coordinates near the origin, none zero and no two equal, so that no parameter idles.
 
-
-def _spread(scan: Array) -> float:
-    """Half the interquartile range; for a single jump, a little room around it."""
-    return float(max((scan[3] - scan[1]) / 2, (scan[4] - scan[0]) / 8, 1e-7 * abs(scan[2])))
+    Their sizes, from 0.3 to 0.9, follow the golden-ratio sequence, and their signs alternate.
+    """
+    shares = 0.618 * np.arange(1, size + 1) % 1
+    return (0.3 + 0.6 * shares) * (-1) ** np.arange(size)
 
 
 class _Scanner:
+    """Scans the axes that the theory's `log_scales` leave to the library."""
+
     def __init__(self, declared: ParameterMap, predict: Predict, columns: Columns) -> None:
-        self.map, self._predict, self.axes = declared, predict, declared.unscaled_axes
-        self._columns, self._pinned = columns, dict[int, Array]()
-        # A narrow peak shows only where the data are.
+        self.axes = declared.unscaled_axes
+        self._map = declared
+        self._predict = predict
+        self._columns = columns
         self._design = {name: column for name, column in columns.items() if not is_side(name)}
+        #: Values from each column. A narrow peak shows only where the data are.
         self._data = np.ravel([np.quantile(c, np.linspace(0, 1, 7)) for c in self._design.values()])
+        #: For each parameter that is a place on a column's scale, that column's quantiles.
+        self._pinned: dict[int, _Scan] = {}
 
-    def predict(self, rows: Array) -> Array:
-        return self._predict(self.map.in_range(rows), self._columns)
+    def predict(self, theta: Array) -> Array:
+        return self._predict(self._map.in_range(theta), self._columns)
 
-    def _along(self, point: Array, axis: int, values: Array) -> Array:
-        rows = np.tile(point, (len(values), 1))
-        rows[:, axis] = values
-        return rows
+    def _curve(self, point: Array, axis: int, values: Any) -> Array:
+        """The predictions along an axis, shape (values, any), squashed so that none dominates."""
+        return np.arctan(self.predict(along_axis(point, axis, values)))
 
-    def pin_locations(self, point: Array) -> Array:
-        """Put each parameter that is a place on a column's scale at that column's median."""
-        point = point.copy()
+    def pin_places(self, point: Array) -> None:
+        """Move each parameter that is a place on a column's scale to that column's median.
+
+        Only a column away from zero matters, whose values the declared coordinate would hide.
+        """
         for axis, (name, column) in product(self.axes, self._design.items()):
-            scan = np.clip(np.quantile(column, _QUANTILES), *self.map.space.bounds[:, axis])
-            if axis in self._pinned or column.min() * column.max() <= 0 or not scan[1] < scan[3]:
+            if axis in self._pinned or column.min() * column.max() <= 0:
                 continue
-            place = self.misfit(point, axis, scan)
-            if place and not place.in_logs and self._is_place_on(name, point, axis):
-                self._pinned[axis], point[axis] = scan, scan[2]
-        return point
+            scan = _Scan(*np.quantile(column, _QUANTILES).clip(*self._map.space.bounds[:, axis]))
+            is_spread = scan.lower_quartile < scan.upper_quartile
+            if is_spread and self._is_narrow(point, axis, scan) and self._is_on(name, point, axis):
+                self._pinned[axis] = scan
+                point[axis] = scan.median
 
-    def _is_place_on(self, name: str, point: Array, axis: int) -> bool:
-        """Whether the pattern across the rows changes only while the parameter passes the data."""
+    def _is_on(self, name: str, point: Array, axis: int) -> bool:
+        """Whether a parameter is a place on the scale of the column `name`.
+
+        The parameter crosses three zones: one far below the column's values, the values
+        themselves, and one far above. For a place, the pattern of predictions across the rows
+        changes only in the middle zone. A coefficient may do that too, but it changes the pattern
+        always in the same direction. And a place acts alike if the column moves along with it.
+        """
         column = self._columns[name]
-        inside, shift = np.linspace(column.min(), column.max(), 7), 3 * np.ptp(column)
-        rows = self._along(point, axis, np.concatenate([inside - shift, inside, inside + shift]))
-        found = self.predict(rows)
-        if (varies := ranges(found) > 0).sum() < 3:
+        inside = np.linspace(column.min(), column.max(), 7)
+        shift = 3 * np.ptp(column)
+        theta = along_axis(point, axis, np.ravel([inside - shift, inside, inside + shift]))
+        predictions = self.predict(theta)
+        varies = ranges(predictions) > 0
+        if varies.sum() < 3:
             return False
-        zones = found[:, varies].reshape(3, len(inside), -1)
-        before, during, after = (_turning(z - z.mean(axis=1, keepdims=True), z) for z in zones)
-        # A coefficient changes the pattern too, but always in the same direction.
-        is_curved = _turning(np.diff(zones[1], axis=0), zones[1, 1:]) > _TURN
-        if not (is_curved and during > max(_TURN, 4 * before, 4 * after)):
+        zones = np.split(predictions[:, varies], 3)
+        below, amid, above = (_turning(z - z.mean(axis=1, keepdims=True), z) for z in zones)
+        middle = zones[1]
+        is_curved = _turning(np.diff(middle, axis=0), middle[1:]) > _TURN
+        if not (is_curved and amid > max(_TURN, 4 * below, 4 * above)):
             return False
-        # And a place has the same effect if the column moves along with it.
-        moved = self._predict(rows[-len(inside) :], {**self._columns, name: column + shift})[
-            :, varies
-        ]
-        return (
-            _turning(np.array([zone[-2] - zone[1] for zone in (zones[1], moved)]), moved[:2])
-            < 2 * _TURN
-        )
+        shifted_columns = {**self._columns, name: column + shift}
+        shifted = self._predict(theta[-len(inside) :], shifted_columns)[:, varies]
+        effects = np.array([middle[-2] - middle[1], shifted[-2] - shifted[1]])
+        return _turning(effects, shifted[:2]) < 2 * _TURN
 
-    def scan(self, point: Array, axis: int) -> Array | None:
-        """The values that part the curve's length at `_QUANTILES`, if it acts in one place."""
+    def scan(self, point: Array, axis: int) -> _Scan | None:
+        """Where a parameter acts; None if it does nothing, or oscillates and so acts everywhere.
+
+        The first values lie at all distances from the bounds and from zero, evenly over a finite
+        range, and among the data. Any segment with a fifth of the curve's length is then split.
+        """
         if axis in self._pinned:
             return self._pinned[axis]
-        lower, upper = (end[axis] for end in self.map.space.ranges_at(point))
-        origins = [end for end in (lower, upper) if np.isfinite(end)] + [0.0] * bool(
-            lower < 0 < upper
-        )
-        even: Any = np.linspace(lower, upper, 12) if np.isfinite(upper - lower) else []
-        around = np.add.outer(origins, np.append(-_SIZES, _SIZES)).ravel()
-        places = np.unique(np.concatenate([around, even, self._data]))
-        places = places[(lower < places) & (places < upper)]
+        lower, upper = (end[axis] for end in self._map.space.ranges_at(point))
+        origins = [lower, upper, 0] if lower < 0 < upper else [lower, upper]
+        around = np.add.outer(origins, [-_SIZES, _SIZES]).ravel()
+        # What an infinite bound gives here is not finite, and drops out below.
+        values = np.unique(np.concatenate([around, np.linspace(lower, upper, 12), self._data]))
+        values = values[(lower < values) & (values < upper)]
+        if len(values) < 2:
+            return None
 
-        def curve(values: Array) -> Array:
-            return np.arctan(self.predict(self._along(point, axis, values)))
-
-        def is_long(points: Array) -> Array:
-            lengths = segment_lengths(points)
+        def is_long(curve: Array) -> Array:
+            lengths = segment_lengths(curve)
             return lengths > 0.2 * lengths.sum()
 
-        if len(places) < 2:
+        values, curve = trace(
+            lambda at: self._curve(point, axis, at), values, is_long, parts=6, rounds=12, most=1000
+        )
+        length = np.append(0, segment_lengths(curve).cumsum())
+        rounding = 1e-11 * np.nan_to_num(np.abs(curve)).max()
+        if length[-1] <= rounding or oscillates(curve):
             return None
-        places, points = trace(curve, places, is_long, parts=6, rounds=12, most=1000)
-        running = np.append(0, segment_lengths(points).cumsum())
-        if not running[-1] > 1e-11 * np.nan_to_num(np.abs(points)).max() or oscillates(points):
+        return _Scan(*np.interp(_QUANTILES, length / length[-1], values))
+
+    def scan_all(self, point: Array) -> dict[int, _Scan]:
+        return {axis: scan for axis in self.axes if (scan := self.scan(point, axis))}
+
+    def _relocation(self, point: Array, axis: int, scan: _Scan) -> Location | None:
+        """A better centre for the axis, if its declared coordinate would hide where it acts.
+
+        It would if that place is narrow, or far from the origin. A positive parameter that is
+        merely far stays on its log scale, with another unit.
+        """
+        parameter = self._map.space.free[axis]
+        z = _Scan(*self._map.open(self._map.locate(along_axis(point, axis, scan)))[:, axis])
+        is_wide = abs(z.high - z.low) >= _NARROW
+        if is_wide and not self._map.is_line[axis]:
+            is_far = is_positive(parameter) and abs(z.median) > _CENTRAL_LOG
+            return Location(np.log(scan.median), 1.0, in_logs=True) if is_far else None
+        if is_wide and np.abs(z[1:-1]).max() < _CENTRAL:
             return None
-        return np.interp(_QUANTILES, running / running[-1], places)
+        return Location.near(parameter, scan.median, scan.spread, {})
 
-    def scan_all(self, point: Array) -> dict[int, Array]:
-        return {j: scan for j in self.axes if (scan := self.scan(point, j)) is not None}
+    def relocations(self, point: Array, scans: dict[int, _Scan]) -> dict[int, Location]:
+        moves = {axis: self._relocation(point, axis, scan) for axis, scan in scans.items()}
+        return {axis: location for axis, location in moves.items() if location}
 
-    def misfit(self, point: Array, axis: int, scan: Array) -> Location | None:
-        """A better place for the axis, if its declared coordinate would hide where it acts."""
-        parameter = self.map.space.free[axis]
-        z = self.map.open(self.map.locate(self._along(point, axis, scan)))[:, axis]
-        if abs(z[-1] - z[0]) >= _NARROW:
-            if not self.map.is_line[axis]:
-                is_off = is_positive(parameter) and abs(z[2]) > _CENTRAL_LOG
-                return Location(np.log(scan[2]), 1.0, in_logs=True) if is_off else None
-            if np.abs(z[1:4]).max() < _CENTRAL:
-                return None
-        return Location.near(parameter, scan[2], _spread(scan), {})
+    def _is_narrow(self, point: Array, axis: int, scan: _Scan) -> bool:
+        """Whether the axis needs a new centre and scale, and not just another unit."""
+        location = self._relocation(point, axis, scan)
+        return location is not None and not location.in_logs
 
     def settle(
-        self, point: Array, scans: dict[int, Array], narrow_first: bool
-    ) -> tuple[Array, dict[int, Array]]:
-        """Move each misplaced parameter to the middle of where it acts, shrinking ones first."""
+        self, point: Array, scans: dict[int, _Scan], narrow_first: bool
+    ) -> tuple[Array, dict[int, _Scan]]:
+        """A new point, with each misplaced parameter amid where it acts; and the scans through it.
 
-        def urgency(axis: int) -> tuple[bool, float]:
-            place = self.misfit(point, axis, scans[axis]) if axis in scans else None
-            is_narrow = place is not None and not place.in_logs
-            return narrow_first and not is_narrow, abs(
-                scans[axis][2] / point[axis]
-            ) if axis in scans else np.inf
+        This is a Gauss-Seidel iteration. Parameters that must shrink most go first, since a term
+        that is too large saturates the predictions and hides the others. With `narrow_first`, the
+        narrow axes go before all those. Without it, any that is far too large moves as well.
+        """
 
-        order, point = sorted(self.axes, key=urgency), point.copy()
+        def turn(axis: int) -> tuple[bool, float]:
+            if axis not in scans:
+                return True, np.inf
+            goes_first = not narrow_first or self._is_narrow(point, axis, scans[axis])
+            return not goes_first, abs(scans[axis].median / point[axis])
+
+        order = sorted(self.axes, key=turn)
+        point = point.copy()
         for _ in range(_SWEEPS):
-            largest = 0.0
+            largest_move = 0.0
             for axis in order:
-                if (scan := self.scan(point, axis)) is None:
+                scan = self.scan(point, axis)
+                if not scan:
                     continue
-                is_far = not narrow_first and 0 < scan[2] < 0.02 * point[axis]
+                is_too_large = not narrow_first and 0 < scan.median < _FAR_BELOW * point[axis]
                 # A well-placed parameter stays, or the point could drift off along a valley.
-                if is_far or self.misfit(point, axis, scan):
+                if is_too_large or self._relocation(point, axis, scan):
+                    value = scan.median
                     # At zero, a factor would switch the other parameters off.
-                    is_zero = abs(scan[2]) < 0.1 * _spread(scan)
-                    value = scan[2] + 0.15 * (scan[3] - scan[2]) * is_zero
-                    largest = max(largest, abs(value - point[axis]) / _spread(scan))
+                    if abs(value) < 0.1 * scan.spread:
+                        value += 0.15 * (scan.upper_quartile - value)
+                    largest_move = max(largest_move, abs(value - point[axis]) / scan.spread)
                     point[axis] = value
-            if largest < 0.25:
+            if largest_move < _SETTLED:
                 break
         return point, self.scan_all(point)
 
-    def breadth(self, point: Array, scans: dict[int, Array]) -> float:
-        """The mean share of a parameter's predictions that respond to one small move of it."""
-        shares = [1.0] * (not scans)
+    def breadth(self, point: Array, scans: dict[int, _Scan]) -> Any:
+        """The mean share of a parameter's predictions that respond to one small move of it.
+
+        The move is a fifth of the interquartile range. With d the changes that it causes, the
+        number of predictions that respond is (Σ d)² / Σ d².
+        """
+        shares = []
         for axis, scan in scans.items():
-            near = scan[2] + 0.2 * (scan[[1, 3]] - scan[2])
-            found = np.arctan(self.predict(self._along(point, axis, np.append(near, scan))))
-            moved = np.count_nonzero(ranges(found)) or 1
-            shares.append(effective_size(ranges(found[:2])) / moved)
-        return float(np.mean(shares))
+            quartiles = np.array([scan.lower_quartile, scan.upper_quartile])
+            near = scan.median + 0.2 * (quartiles - scan.median)
+            curve = self._curve(point, axis, [*near, *scan])
+            affected = max(np.count_nonzero(ranges(curve)), 1)
+            shares.append(effective_size(ranges(curve[:2])) / affected)
+        return np.mean(shares) if shares else 1.0
 
 
 def _turning(vectors: Array, levels: Array) -> float:
-    """The angle through which vectors turn, whatever their signs, where they exceed rounding."""
+    """The total angle between successive rows of `vectors`, whatever their signs.
+
+    A vector does not count if it is mere rounding beside its row of `levels`.
+    """
     sizes = row_norms(vectors)
-    units = vectors / np.where(sizes > 1e-9 * row_norms(levels), sizes, np.nan)[:, None]
-    return float(np.nansum(np.arccos(np.minimum(np.abs(dot_rows(units[1:], units[:-1])), 1))))
+    sizes[sizes <= 1e-9 * row_norms(levels)] = np.nan
+    units = vectors / sizes[:, None]
+    cosines = np.abs(dot_rows(units[1:], units[:-1]))
+    return float(np.nansum(np.arccos(np.minimum(cosines, 1))))

@@ -1,7 +1,9 @@
 """Coordinates for parameters that nearly cancel, as the intercept and the slope of a year do.
 
-They lie in a long *valley*, along which the predictions hardly change. If it is straight, the
-Jacobian gives each parameter a centre that follows the later ones, and a scale to match.
+They lie in a long *valley*, along which the predictions hardly change. With J = QR the Jacobian of
+the predictions, the columns of R⁻¹ are moves whose effects are orthogonal. R is triangular, so
+each move shifts one parameter and makes up for that with the earlier ones. If the valley is
+straight, this gives each parameter a centre that follows the later ones, and a scale to match.
 """
 
 import numpy as np
@@ -13,125 +15,169 @@ from mdlmodels.parameters._location import Location
 from mdlmodels.parameters._parameter import is_positive
 from mdlmodels.parameters._space import ParameterSpace
 
-#: Whitening pays where the others widen a parameter's range this much; the second is rounding.
-_COLLINEAR, _REDUNDANT = 20, 1e10
+#: Whitening pays where the others widen a parameter's range this much.
+_COLLINEAR = 20
+#: A range that widens this much is that of a redundant parameter, seen through rounding.
+_REDUNDANT = 1e10
+#: The steps of successive Jacobians, in units of the moves. Each mends the rounding of the last,
+#: and the longer one shows whether the result depends on the step.
+_STEPS = (1e-4, 1e-4, 1e-3)
+#: The shares of the moves that are tried, until enough of the valley lies within the bounds.
+_SHARES = (1, 0.3, 0.1, 0.03)
+#: In a straight valley a move's effect is nowhere this many times what the Jacobian foretells,
+_MOST_EFFECT = 6
+#: and somewhere it is at least this share of that.
+_LEAST_EFFECT = 0.1
 
 
 def whitened(
     space: ParameterSpace, predict: Function, point: Array, spreads: dict[int, float]
 ) -> dict[int, Location]:
-    """Locations that straighten a valley, if there is one, in the parameters or in one's log."""
+    """Locations, by axis, that straighten a valley through `point`; empty if there is none.
 
-    def squashed(rows: Array) -> Array:
-        return np.arcsinh(predict(rows))
+    `spreads` says how far each parameter ranges while the others are held. A valley may be
+    straight only in the log of one positive parameter, as in a exp(b t), so each is tried.
+    """
+    ordered = set().union(*space.order)
+    axes = [axis for axis in spreads if space.names[axis] not in ordered]
+    if len(axes) < 2:
+        return {}
+    positive = [axis for axis in axes if is_positive(space.free[axis])]
+
+    def squashed(theta: Array) -> Array:
+        return np.arcsinh(predict(theta))
 
     # Squashing keeps huge predictions from hiding the others, but it bends a valley that is
     # straight in them.
-    return _straightened(space, squashed, point, spreads) or _straightened(
-        space, predict, point, spreads
-    )
-
-
-def _straightened(
-    space: ParameterSpace, predict: Function, point: Array, spreads: dict[int, float]
-) -> dict[int, Location]:
-    ordered = {name for pair in space.order for name in pair}
-    axes = [axis for axis in spreads if space.names[axis] not in ordered]
-    logs = [axis for axis in axes if is_positive(space.free[axis])]
-    frames = []
-    for logged in [None, *logs] if len(axes) > 1 else ():
-        frame = _Frame(space, predict, point, sorted(axes, key=lambda axis: axis != logged), logged)
-        if not frame.whiten(np.array([spreads[axis] for axis in frame.axes])):
+    best: dict[int, Location] = {}
+    best_share = 0.0
+    for position in (squashed, predict):
+        for logged in [None, *positive]:
+            frame = _Frame(space, position, point, axes, logged)
+            if not frame.whiten(spreads):
+                break
+            share = frame.straight_share()
+            if share > best_share:
+                best = frame.locations()
+                best_share = share
+        if best:
             break
-        frames.append((frame.straight_share(), frame))
-    straight = [entry for entry in frames if entry[0]]
-    return max(straight, key=lambda entry: entry[0])[1].locations() if straight else {}
+    return best
 
 
 class _Frame:
-    """Moves, as columns. Each shifts one parameter and makes up for it with earlier ones."""
+    """Moves for d of the parameters, of which one may be `logged`; that one then comes first.
+
+    A *place* holds those d values. `whiten` finds what the other methods need:
+
+    - `_moves`, shape (d, d): upper triangular, with a move in each column;
+    - `_effects`, shape (d,): how far each move shifts the position;
+    - `_widening`, shape (d,): each move in its own parameter, over that parameter's spread.
+    """
 
     def __init__(
         self,
         space: ParameterSpace,
-        predict: Function,
+        position: Function,
         point: Array,
         axes: list[int],
         logged: int | None,
     ) -> None:
-        self._space, self._predict, self._point = space, predict, point
-        self.axes, self._is_logged = axes, logged is not None
-        self._origin = point[axes]
-        self._origin[0] = np.log(self._origin[0]) if self._is_logged else self._origin[0]
+        self._space = space
+        self._position = position
+        self._point = point
+        self._logged = logged
+        self._axes = sorted(axes, key=lambda axis: axis != logged)
+        self._origin = point[self._axes]
+        if logged is not None:
+            self._origin[0] = np.log(point[logged])
 
-    def _rows(self, places: Array) -> Array:
-        rows = np.tile(self._point, (len(places), 1))
-        rows[:, self.axes] = places
-        if self._is_logged:
-            rows[:, self.axes[0]] = np.exp(places[:, 0])
-        return rows
+    def _theta(self, places: Array) -> Array:
+        """All free parameters, shape (..., k), at places of shape (..., d)."""
+        theta = np.tile(self._point, (*places.shape[:-1], 1))
+        theta[..., self._axes] = places
+        if self._logged is not None:
+            theta[..., self._logged] = np.exp(places[..., 0])
+        return theta
 
-    def _positions(self, places: Array) -> Array:
-        return self._predict(self._rows(places))
+    def whiten(self, spreads: dict[int, float]) -> bool:
+        """Make the moves' effects orthogonal, and say whether that shows a long valley.
 
-    def whiten(self, spreads: Array) -> bool:
-        """Whether there is a long valley."""
-        spreads[0] = 1.0 if self._is_logged else spreads[0]
-        self._moves, self._sizes = np.diag(spreads), np.zeros(0)
-        for step in (1e-4, 1e-4, 1e-3):  # each round mends the rounding of the last
+        The moves M start as the spreads. With J M = QR they become M R⁻¹ diag(effects), so each
+        keeps the size of effect that its parameter had alone.
+        """
+        alone = [1.0 if axis == self._logged else spreads[axis] for axis in self._axes]
+        self._moves = np.diag(alone)
+        for number, step in enumerate(_STEPS):
             stencil = Stencil(self._origin, step * self._moves.T)
-            jacobian = np.transpose(stencil.first(self._positions(stencil.points))) / step
+            positions = self._position(self._theta(stencil.points))
+            jacobian = np.transpose(stencil.first(positions)) / step
             jacobian = jacobian[np.isfinite(jacobian).all(axis=1)]
-            if len(jacobian) < len(spreads):
+            if len(jacobian) < len(alone):
                 return False
-            self._sizes = self._sizes if self._sizes.size else row_norms(jacobian.T)
+            if number == 0:
+                self._effects = row_norms(jacobian.T)
             triangle = np.linalg.qr(jacobian, mode="r")
             pivots = np.diag(triangle)
-            if not (np.abs(pivots) * _REDUNDANT > self._sizes).all():
+            if not (np.abs(pivots) * _REDUNDANT > self._effects).all():
                 return False
-            self._moves = self._moves @ solve_triangular(
-                triangle, np.diag(self._sizes * np.sign(pivots))
-            )
-            self._widening = np.diag(self._moves) / spreads
+            signed_effects = np.diag(self._effects * np.sign(pivots))
+            self._moves = self._moves @ solve_triangular(triangle, signed_effects)
+            self._widening = np.diag(self._moves) / alone
             if not _COLLINEAR < self._widening.max() < _REDUNDANT:
                 return False
         # Along a redundant direction the Jacobian is only its step's error, and changes with it.
-        return bool(np.allclose(np.abs(pivots), self._sizes, rtol=0.1, atol=0))
+        return np.allclose(np.abs(pivots), self._effects, rtol=0.1, atol=0)
 
     def straight_share(self) -> float:
-        """How much of the moves the bounds allow, if they stay in the valley so far; else 0."""
+        """The share of the moves that the bounds allow, if the valley is straight so far; else 0.
+
+        At four to eight places within two moves of the origin, half of each move is made. Its
+        effect should be about what it is at the origin.
+        """
         lower, upper = self._space.bounds
-        for share in (1, 0.3, 0.1, 0.03):
+        d = len(self._axes)
+        half_moves = np.vstack([np.zeros(d), self._moves.T / 2])
+        for share in _SHARES:
             if share * self._widening.max() < _COLLINEAR / 2:
                 break
-            # Pairs of places all over the valley, of which the second lies half a move on.
-            first = self._origin + share * (4 * sobol(len(self.axes), 128) - 2) @ self._moves.T
-            pairs = np.stack([first, *(first + share * move / 2 for move in self._moves.T)], axis=1)
-            rows = self._rows(pairs.reshape(-1, len(self.axes))).reshape(*pairs.shape[:2], -1)
-            pairs = pairs[((lower < rows) & (rows < upper)).all(axis=(1, 2))][:8]
-            if len(pairs) >= 4:
-                found = self._positions(pairs.reshape(-1, len(self.axes))).reshape(
-                    *pairs.shape[:2], -1
-                )
-                lengths = np.linalg.norm(found[:, 1:] - found[:, :1], axis=2) / (
-                    share * self._sizes / 2
-                )
-                return share * bool((lengths < 6).all() and (lengths.max(axis=0) > 0.1).all())
+            places = self._origin + share * (4 * sobol(d, 128) - 2) @ self._moves.T
+            theta = self._theta(places[:, None] + share * half_moves)
+            theta = theta[((lower < theta) & (theta < upper)).all(axis=(1, 2))][:8]
+            if len(theta) < 4:
+                continue
+            positions = self._position(np.vstack(theta)).reshape(len(theta), d + 1, -1)
+            effects = np.linalg.norm(positions[:, 1:] - positions[:, :1], axis=2)
+            largest = effects.max(axis=0) / (share * self._effects / 2)
+            is_straight = largest.min() > _LEAST_EFFECT and largest.max() < _MOST_EFFECT
+            return share if is_straight else 0.0
         return 0.0
 
     def locations(self) -> dict[int, Location]:
-        space, scales, found = self._space, np.diag(self._moves), {}
-        slopes = np.eye(len(scales)) - solve_triangular(self._moves / scales, np.eye(len(scales)))
-        slopes *= np.abs(slopes) * row_norms(self._moves) > scales[:, None]
-        for row, axis in enumerate(self.axes):
-            parameter, centre = space.free[axis], self._origin[row] - slopes[row] @ self._origin
-            own = {
-                space.names[j]: s for j, s in zip(self.axes, slopes[row].tolist(), strict=True) if s
-            }
-            if self._is_logged and not row:
-                found[axis] = Location(centre, 1.0, own, in_logs=True)
-            elif is_positive(parameter) and not own and scales[row] > centre / 3:
-                found[axis] = Location(np.log(scales[row]), 1.0, in_logs=True)
-            elif own or self._widening[row] > _COLLINEAR:
-                found[axis] = Location.near(parameter, centre, scales[row], own)
-        return found
+        """The moves as a centre and a scale for each parameter that needs them.
+
+        With S the diagonal of M, the place origin + M u satisfies, for slopes B = I - S M⁻¹,
+
+            place = (origin - B origin) + B place + S u.
+
+        B is strictly upper triangular, so a centre depends on later parameters only. A slope is
+        dropped if it would move its centre by less than one scale.
+        """
+        scales = np.diag(self._moves)
+        identity = np.eye(len(scales))
+        slopes = identity - solve_triangular(self._moves / scales, identity)
+        slopes[np.abs(slopes) * row_norms(self._moves) <= scales[:, None]] = 0
+        names = [self._space.names[axis] for axis in self._axes]
+        by_axis = {}
+        for row, axis in enumerate(self._axes):
+            parameter = self._space.free[axis]
+            centre = self._origin[row] - slopes[row] @ self._origin
+            follows = {names[j]: float(slopes[row, j]) for j in np.flatnonzero(slopes[row])}
+            if axis == self._logged:
+                by_axis[axis] = Location(centre, 1.0, follows, in_logs=True)
+            elif is_positive(parameter) and not follows and scales[row] > centre / 3:
+                # Its range reaches down to zero, so a log scale suits it.
+                by_axis[axis] = Location(np.log(scales[row]), 1.0, in_logs=True)
+            elif follows or self._widening[row] > _COLLINEAR:
+                by_axis[axis] = Location.near(parameter, centre, scales[row], follows)
+        return by_axis

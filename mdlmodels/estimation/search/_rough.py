@@ -1,8 +1,11 @@
-"""The search along axes on which a descent is blind or easily trapped.
+"""The search along axes with jumps, kinks or waves, on which a descent is blind or soon trapped.
 
-Each such axis is swept over a grid, with the other parameters fitted anew at every value. Random
-moves of all sizes from the best few points then find what lies between the grid's values, and
-optima that need several of these axes to move at once.
+Each such axis is swept over a grid, with the other parameters fitted anew at every value, as for
+a profile likelihood. Random moves of all sizes from the best few points then find what lies
+between the grid's values, and optima that need several of these axes to move at once. That is an
+elitist evolution strategy, in which each offspring gets a short descent.
+
+The *elite* is a `Minima` with `_PARENTS` rows for each data set, its best first.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -10,143 +13,197 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mdlmodels.estimation.search._ends import NEGLIGIBLE
 from mdlmodels.estimation.search._objective import Objective
+from mdlmodels.estimation.search._starts import Starts, sorted_minima
 from mdlmodels.families._batch import Batch
 from mdlmodels.numerics._arrays import Array, blocks
-from mdlmodels.numerics.optimize._descent import Minima
+from mdlmodels.numerics.optimize._descent import Minima, descend
 from mdlmodels.problem._roughness import Grid
 
-#: Descends from rows of coordinates, each for its data set, in at most so many steps.
-Descend = Callable[[Array, Array, int], Minima]
-
-#: Steps that fit the other parameters well enough to rank the values of a grid.
+#: Steps that fit the other parameters well enough to rank candidates, and to finish the best.
 _RANKING_STEPS = 3
+_FINISHING_STEPS = 30
 #: So many of the best points are descended to the end, and are the parents of random moves.
 _PARENTS = 6
-#: The most rounds. A data set leaves once so many in a row have gained nothing.
-_ROUNDS, _IDLE_ROUNDS = 25, 2
+#: The most rounds of sweeps and moves. Few searches need more than five.
+_ROUNDS = 25
+#: A round that gains less log-likelihood than this is idle.
+_IDLE_GAIN = 1e-5
+#: One that gains more has reached another basin, from which the grids are swept again.
+_NEW_BASIN = 0.01
 #: Random moves range in size over these powers of ten, in units of an axis' step limit.
 _MOVE_SIZES = (-5.0, 0.0)
+#: A single fit repeats its search at most so often, until two have reached the best.
+_REPEATS = 5
 
 
 @dataclass(frozen=True)
 class RoughSearch:
     objective: Objective
-    #: The values of the grid, by axis.
+    #: The values of the grid, by axis. Without any, there is nothing to do.
     grids: Mapping[int, Grid]
-    #: About how many predictions one sweep of one data set may cost, and how many moves it tries.
+    #: A thorough search spends some twenty times as much on each data set.
+    thorough: bool
+
+    def search(
+        self, batch: Batch, minima: Minima, tolerance: float, maxiter: int, *, is_repeated: bool
+    ) -> tuple[Minima, Array]:
+        """The improved minima; and False for a data set whose best only one repeat reached."""
+        is_confirmed = np.ones(len(batch), dtype=bool)
+        if not (self.grids and maxiter):
+            return minima, is_confirmed
+
+        def descents(starts: Starts | Minima, steps: int) -> Minima:
+            steps = min(steps, maxiter)
+            return descend(
+                self.objective, batch, starts.owner, starts.x, tolerance=tolerance, maxiter=steps
+            )
+
+        moves = 3072 if self.thorough else 192
+        width = max(moves, *(len(grid.values) for grid in self.grids.values()))
+        results = []
+        for seed in range(_REPEATS if is_repeated else 1):
+            evolution = _Evolution(
+                objective=self.objective,
+                grids=self.grids,
+                batch=batch,
+                descents=descents,
+                work=2e8 if self.thorough else 1e7,
+                moves=moves,
+                rng=np.random.default_rng(seed),
+            )
+            parts = map(minima.take, blocks(len(batch), width, 200_000))
+            results.append(Minima.join([evolution.run(part) for part in parts]))
+            if seed:
+                lowest, second = np.sort([result.loss for result in results], axis=0)[:2]
+                shortfall = (second - lowest) * self.objective.likelihood.precision(lowest, batch)
+                is_confirmed = ~(shortfall > NEGLIGIBLE)
+                if is_confirmed.all():
+                    break
+        best = Minima.best_with(*results)
+        # At a kink a descent cannot see that it has arrived; the random moves have.
+        best.converged = np.isfinite(best.loss)
+        return best, is_confirmed
+
+
+@dataclass(frozen=True)
+class _Evolution:
+    """One search of a batch, with random numbers of its own."""
+
+    objective: Objective
+    grids: Mapping[int, Grid]
+    batch: Batch
+    #: Descends from starts, in at most so many steps.
+    descents: Callable[[Starts | Minima, int], Minima]
+    #: About how many predictions one sweep of one data set may cost.
     work: float
+    #: How many random moves a data set tries in a round.
     moves: int
+    rng: np.random.Generator
 
-    def improve(self, batch: Batch, found: Minima, descend: Descend, seed: int) -> Minima:
-        parts = blocks(
-            len(found),
-            max(self.moves, *(len(grid.values) for grid in self.grids.values())),
-            200_000,
-        )
-        rng = np.random.default_rng(seed)
-        return Minima.join([self._improve(batch, found.take(rows), descend, rng) for rows in parts])
-
-    def _improve(
-        self, batch: Batch, best: Minima, descend: Descend, rng: np.random.Generator
-    ) -> Minima:
-        # Copies of the best, so that every data set has a full set of parents.
-        elite, finished = best.take(np.repeat(np.arange(len(best)), _PARENTS)), []
-        idle, sweeps = np.zeros(len(best), dtype=int), np.ones(len(best), dtype=bool)
+    def run(self, best: Minima) -> Minima:
+        """Rounds of sweeps and random moves from each data set's `best`, until they are idle."""
+        elite = best.take(np.arange(len(best)).repeat(_PARENTS))
+        # Moves along several axes at once succeed less often, and get a second chance.
+        most_idle = min(len(self.grids), 2)
+        idle_rounds = np.zeros(len(best))
+        gain = np.full(len(best), np.inf)
+        finished = []
         for _ in range(_ROUNDS):
             before = elite.loss[::_PARENTS]
-            for axis in self.grids if sweeps.any() else ():
-                leaders = elite.take(np.flatnonzero(sweeps) * _PARENTS)
-                for x in self._sweeps(leaders.x, axis, rng):
-                    elite = self._merged(elite, batch, leaders.owner, x, descend)
             owner = elite.owner[::_PARENTS]
-            elite = self._merged(
-                elite, batch, owner, self._moved(elite.x, rng), descend, self.moves // 16
-            )
+            elite = self._swept(elite, np.flatnonzero(gain > _NEW_BASIN))
+            elite = self._selected(elite, owner, self._offspring(elite.x), self.moves // 16)
+
             best = elite.take(slice(None, None, _PARENTS))
-            gain = np.nan_to_num(before - best.loss) * self.objective.likelihood.precision(
-                best.loss, batch.take(owner)
-            )
-            idle, sweeps = np.where(gain > 1e-5, 0, idle + 1), gain > 0.01
-            going = idle < (_IDLE_ROUNDS if len(self.grids) > 1 else 1)
-            finished.append(best.take(np.flatnonzero(~going)))
-            elite, idle, sweeps = elite.take(np.repeat(going, _PARENTS)), idle[going], sweeps[going]
-            if not going.any():
+            precision = self.objective.likelihood.precision(best.loss, self.batch.take(owner))
+            gain = np.nan_to_num(before - best.loss) * precision
+            idle_rounds = np.where(gain > _IDLE_GAIN, 0, idle_rounds + 1)
+            goes_on = idle_rounds < most_idle
+            finished.append(best.take(~goes_on))
+            elite = elite.take(goes_on.repeat(_PARENTS))
+            idle_rounds = idle_rounds[goes_on]
+            gain = gain[goes_on]
+            if not elite:
                 break
         return elite.best_with(*finished)
 
-    def _located(self, theta: Array) -> Array:
-        x = self.objective.param_map.locate(theta.reshape(-1, theta.shape[-1]))
-        return np.clip(np.nan_to_num(x), *self.objective.ends).reshape(theta.shape)
+    def _swept(self, elite: Minima, sets: Array) -> Minima:
+        """After sweeping each grid from the best point of these of the elite's data sets."""
+        if not sets.size:
+            return elite
+        likelihood = self.objective.likelihood
+        evaluations = (elite.x.shape[1] + 1) * (_RANKING_STEPS + 1)
+        cost = self.batch.outcomes.shape[1] * evaluations * likelihood.metric.cost
+        most = max(int(self.work / cost), 8 * _PARENTS)
+        for axis in self.grids:
+            leaders = elite.take(sets * _PARENTS)
+            for theta in self._sweeps(leaders.x, axis):
+                elite = self._selected(elite, leaders.owner, self.objective.locate(theta), most)
+        return elite
 
-    def _sweeps(self, x: Array, axis: int, rng: np.random.Generator) -> Iterator[Array]:
-        """Shape (data sets, values, k). In further rows, all rough axes get random values."""
-        objective, (values, is_wave) = self.objective, self.grids[axis]
-        count, extra = len(values), self.moves * (len(self.grids) > 1)
-        theta = np.repeat(objective.param_map.theta(x)[:, None], count + extra, axis=1)
+    def _sweeps(self, x: Array, axis: int) -> Iterator[Array]:
+        """Copies of the parameters at `x` along one grid, shape (data sets, candidates, k).
+
+        If there are several rough axes, further candidates have random values on all of them.
+        """
+        param_map = self.objective.param_map
+        values, is_wave = self.grids[axis]
+        count = len(values)
+        extra = self.moves if len(self.grids) > 1 else 0
         if is_wave:  # the grid may be coarser than the peaks, and a repeat must not retrace it
-            values = np.interp(
-                np.arange(count) + rng.uniform(-0.5, 0.5, count), range(count), values
-            )
+            jittered = np.arange(count) + self.rng.uniform(-0.5, 0.5, count)
+            values = np.interp(jittered, range(count), values)
+        theta = param_map.theta(x)[:, None].repeat(count + extra, axis=1)
         theta[:, :count, axis] = values
         for other, grid in self.grids.items():
-            theta[:, count:, other] = rng.choice(grid.values, extra)
-        yield self._located(theta)
-        # Each peak has a phase of its own, which a descent from the leader's may not reach. Any
+            theta[:, count:, other] = self.rng.choice(grid.values, extra)
+        yield theta
+        # Each peak has a phase of its own, which a descent from the leader's may not find. Any
         # bounded parameter may be one; an unbounded phase is a wave, and has had random values.
-        for other, bounds in enumerate(objective.param_map.space.bounds.T if is_wave else ()):
-            if other != axis and np.isfinite(bounds).all():
+        for other, (lower, upper) in enumerate(param_map.space.bounds.T):
+            if is_wave and other != axis and np.isfinite(upper - lower):
                 drawn = theta.copy()
-                drawn[..., other] = rng.uniform(bounds[0], bounds[1], count + extra)
-                yield self._located(drawn)
+                drawn[..., other] = self.rng.uniform(lower, upper, count + extra)
+                yield drawn
 
-    def _moved(self, parents: Array, rng: np.random.Generator) -> Array:
-        axes, each = list(self.grids), self.moves // _PARENTS
-        moves = np.zeros((_PARENTS, each, parents.shape[1]))
-        # The same moves for every data set, whose result then does not depend on the others.
-        sizes = 10 ** rng.uniform(*_MOVE_SIZES, (_PARENTS, each, 1))
-        moves[..., axes] = sizes * rng.normal(size=(_PARENTS, each, len(axes)))
-        parents = parents.reshape(-1, _PARENTS, 1, parents.shape[1])
+    def _offspring(self, parents: Array) -> Array:
+        """Normal moves of log-uniform size along the rough axes, shape (data sets, moves, k).
+
+        All data sets get the same moves, so that none's result depends on the others.
+        """
+        k = parents.shape[1]
+        shape = _PARENTS, self.moves // _PARENTS
+        sizes = 10 ** self.rng.uniform(*_MOVE_SIZES, (*shape, 1))
+        moves = np.zeros((*shape, k))
+        moves[..., list(self.grids)] = sizes * self.rng.normal(size=(*shape, len(self.grids)))
+        parents = parents.reshape(-1, _PARENTS, 1, k)
         x = parents + moves * self.objective.step_limits(parents)
-        return np.clip(x, *self.objective.ends).reshape(len(x), -1, x.shape[-1])
+        return x.clip(*self.objective.ends).reshape(len(x), -1, k)
 
-    def _merged(
-        self,
-        elite: Minima,
-        batch: Batch,
-        owner: Array,
-        x: Array,
-        descend: Descend,
-        most: int | None = None,
-    ) -> Minima:
-        """The best few of `elite` and of the descents from `x`, shape (data sets, any, k)."""
-        count, k = x.shape[1:]
-        cost = (
-            batch.outcomes.shape[1]
-            * (k + 1)
-            * (_RANKING_STEPS + 1)
-            * self.objective.likelihood.metric.cost
-        )
-        most = most or max(int(self.work / cost), 8 * _PARENTS)
-        if count > most:  # those that are best as they stand, and as many that are spread evenly
-            losses = self.objective.loss(x.reshape(-1, k), np.repeat(owner, count), batch)
-            order = np.argsort(losses.reshape(-1, count), axis=1, kind="stable")[:, : most // 2]
-            even = np.tile(np.linspace(0, count - 1, most // 2).astype(int), (len(owner), 1))
-            x = np.take_along_axis(x, np.hstack([order, even])[..., None], axis=1)
-        ranked = descend(np.repeat(owner, x.shape[1]), x.reshape(-1, k), _RANKING_STEPS)
-        leaders = _best_few(ranked)
-        return _best_few(Minima.join([elite, descend(leaders.owner, leaders.x, 30)]))
+    def _selected(self, elite: Minima, owner: Array, x: Array, most: int) -> Minima:
+        """The new elite, from the old one and from descents from `x`, shape (data sets, any, k).
+
+        At `most` so many candidates of a data set get a descent: half of them the best as they
+        stand, and half spread evenly, since fitting the other parameters can change their order.
+        """
+        count = x.shape[1]
+        if count > most:
+            every = Starts.of(owner, x)
+            losses = self.objective.loss(every.x, every.owner, self.batch).reshape(-1, count)
+            lowest = losses.argsort(kind="stable")[:, : most // 2]
+            even = np.tile(np.linspace(0, count - 1, most // 2, dtype=int), (len(owner), 1))
+            x = np.take_along_axis(x, np.hstack([lowest, even])[..., None], axis=1)
+        ranked = self.descents(Starts.of(owner, x), _RANKING_STEPS)
+        finished = self.descents(_elite_of(ranked), _FINISHING_STEPS)
+        return _elite_of(Minima.join([elite, finished]))
 
 
-def _best_few(found: Minima) -> Minima:
-    """`_PARENTS` rows for each data set. Rows that tie with a better one come last."""
-    found = found.take(np.lexsort((found.loss, found.owner)))
-    is_repeat = np.append(
-        False,
-        np.isclose(found.loss[1:], found.loss[:-1], rtol=1e-9, atol=0)
-        & (np.diff(found.owner) == 0),
-    )
-    found = found.take(np.lexsort((is_repeat, found.owner)))
-    starts = np.flatnonzero(np.diff(found.owner, prepend=-1))
-    last = np.append(starts[1:], len(found)) - 1
-    return found.take(np.minimum(starts[:, None] + np.arange(_PARENTS), last[:, None]).ravel())
+def _elite_of(minima: Minima) -> Minima:
+    """The best `_PARENTS` of each data set. Ties come last, and the last row fills any gap."""
+    minima, is_repeat = sorted_minima(minima, rtol=1e-9)
+    order = np.lexsort((is_repeat, minima.owner))
+    _, first, counts = np.unique(minima.owner, return_index=True, return_counts=True)
+    rows = first[:, None] + np.minimum(range(_PARENTS), counts[:, None] - 1)
+    return minima.take(order[rows.ravel()])
