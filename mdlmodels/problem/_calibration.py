@@ -271,7 +271,7 @@ class _Scanner:
             quartiles = np.array([scan.lower_quartile, scan.upper_quartile])
             near = scan.median + 0.2 * (quartiles - scan.median)
             curve = self._curve(point, axis, [*near, *scan])
-            affected = max(np.count_nonzero(ranges(curve)), 1)
+            affected = np.count_nonzero(ranges(curve)) or 1
             shares.append(effective_size(ranges(curve[:2])) / affected)
         return np.mean(shares) if shares else 1.0
 

@@ -1,6 +1,9 @@
 """Everything that a model's hooks can reach, by value, so that any change to it can be seen.
 
 That is the model's attributes, its class's, and the code, closures and globals of their functions.
+A breadth-first walk over these objects gives each an *entry*: its bytes if it is plain data, and
+else a label, with its parts queued behind it. Equal lists of entries mean equal definitions, so
+the entries serve both to notice that a model was edited and as a key for cached results.
 """
 
 import hashlib
@@ -8,9 +11,8 @@ import inspect
 import marshal
 import sys
 from collections import deque
-from collections.abc import Callable, Iterator, Set
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import chain
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -34,6 +36,8 @@ _STABLE = {
 }
 #: The nearest objects come first, so this limit only cuts the walk through a third party's package.
 _MOST_OBJECTS = 3000
+#: Longer entries are replaced by their hash, so that a snapshot holds no copy of large data.
+_LONGEST_ENTRY = 64
 #: Stands for a change in the number of objects, after which positions do not correspond.
 _RESIZED = -1
 
@@ -47,44 +51,54 @@ class Definition:
         self._side_effects: set[int] = set()
 
     def matches(self, root: Any) -> bool:
-        return self._changes(self.entries, _entries(root)) <= self._side_effects
+        """Whether `root` is still as it was, but for the hooks' own side effects."""
+        return _changes(self.entries, _entries(root)) <= self._side_effects
 
     def ignore_side_effects(self, root: Any, call_hooks: Callable[[], Any]) -> None:
-        """To be told once the hooks have run."""
-        if (before := _entries(root)) != self.entries:
+        """Once the hooks have run: if anything has changed, learn what another call changes."""
+        before = _entries(root)
+        if before != self.entries:
             call_hooks()
-            self._side_effects |= self._changes(before, _entries(root)) - {_RESIZED}
+            self._side_effects |= _changes(before, _entries(root)) - {_RESIZED}
 
-    @staticmethod
-    def _changes(old: tuple[bytes, ...], new: tuple[bytes, ...]) -> set[int]:
-        if len(old) != len(new):
-            return {_RESIZED}
-        return {position for position, entry in enumerate(old) if entry != new[position]}
+
+def _changes(old: tuple[bytes, ...], new: tuple[bytes, ...]) -> set[int]:
+    """The positions of the entries that differ."""
+    if len(old) != len(new):
+        return {_RESIZED}
+    return {position for position, entry in enumerate(old) if entry != new[position]}
 
 
 def _entries(root: Any) -> tuple[bytes, ...]:
+    """The walk. An object that is met again gets the position of its first entry."""
     entries: list[bytes] = []
+    queue = deque([root])
     # Modules wait until all names in the code are known, since only those attributes count.
-    queue, modules, names = deque([root]), deque[ModuleType](), set[str]()
+    modules = deque[ModuleType]()
+    names = set[str]()
+    # By id. Each object is held as well, or a later one could get the same id.
     seen: dict[int, tuple[int, Any]] = {}
     while (queue or modules) and len(entries) < _MOST_OBJECTS:
         item = queue.popleft() if queue else modules.popleft()
-        content, parts = _plain(item), list[Any]()
-        if content is None and id(item) in seen:
-            content = b"seen %d" % seen[id(item)][0]
-        elif content is None:
+        entry = _plain(item)
+        if entry is None and id(item) in seen:
+            entry = b"seen %d" % seen[id(item)][0]
+        elif entry is None:
             if type(item) is not tuple:  # equal tuples may or may not be one object
                 seen[id(item)] = len(entries), item
             label, parts = _parts(item, names)
-            content = label.encode()
-        entries.append(content if len(content) < 64 else hashlib.sha256(content).digest())
-        for part in parts:
-            (modules if isinstance(part, ModuleType) else queue).append(part)
+            entry = label.encode()
+            for part in parts:
+                waiting = modules if isinstance(part, ModuleType) else queue
+                waiting.append(part)
+        if len(entry) >= _LONGEST_ENTRY:
+            entry = hashlib.sha256(entry).digest()
+        entries.append(entry)
     return tuple(entries)
 
 
 def _plain(item: Any) -> bytes | None:
-    """The bytes of numbers, text, code, and arrays or containers of them."""
+    """The bytes of numbers, text, code, and arrays or containers of them; None for all else."""
     if isinstance(item, np.ndarray | np.generic) and item.dtype != object:
         return f"{item.dtype}{item.shape}".encode() + item.tobytes()
     try:
@@ -95,11 +109,13 @@ def _plain(item: Any) -> bytes | None:
 
 
 def _package(item: Any) -> str:
+    """The top-level package of a module, a class or a function."""
     module = item.__name__ if isinstance(item, ModuleType) else item.__module__
     return str(module).partition(".")[0]
 
 
 def _names_in(code: CodeType) -> set[str]:
+    """The globals and attributes that the code names, in its inner functions too."""
     inner = (_names_in(constant) for constant in code.co_consts if isinstance(constant, CodeType))
     return set(code.co_names).union(*inner)
 
@@ -111,9 +127,14 @@ def _without_places(code: CodeType) -> CodeType:
 
 
 def _parts(item: Any, names: set[str]) -> tuple[str, list[Any]]:
-    """A label for an object, and the objects in it. `names` gains those in its code."""
-    if type(item) in (list, tuple, set, frozenset):
-        return type(item).__name__, sorted(item, key=repr) if isinstance(item, Set) else [*item]
+    """A label for an object, and the objects in it. `names` gains those in its code.
+
+    An object of no special kind is taken apart as pickle would do it.
+    """
+    if type(item) in (list, tuple):
+        return type(item).__name__, list(item)
+    if type(item) in (set, frozenset):
+        return type(item).__name__, sorted(item, key=repr)
     if type(item) is dict:
         return "dict", [*item, *item.values()]
     if isinstance(item, MethodType):
@@ -128,17 +149,7 @@ def _parts(item: Any, names: set[str]) -> tuple[str, list[Any]]:
         used = [] if _package(item) in _STABLE else sorted(names & vars(item).keys())
         return f"{item.__name__} {used}", [vars(item)[name] for name in used]
     if isinstance(item, FunctionType):
-        if _package(item) in _STABLE:
-            return f"{item.__module__}.{item.__qualname__}", [item.__closure__]
-        names |= (own := _names_in(item.__code__))
-        used = sorted(own & item.__globals__.keys())
-        state = [
-            _without_places(item.__code__),
-            item.__defaults__,
-            item.__kwdefaults__,
-            item.__closure__,
-        ]
-        return f"function {used}", [*state, vars(item), *map(item.__globals__.get, used)]
+        return _function_parts(item, names)
     if isinstance(item, type):
         return _class_parts(item)
     if any(_package(base) == "mdlmodels" for base in type(item).__mro__):
@@ -155,17 +166,46 @@ def _parts(item: Any, names: set[str]) -> tuple[str, list[Any]]:
     return "object", [[*part] if isinstance(part, Iterator) else part for part in recipe]
 
 
+def _function_parts(function: FunctionType, names: set[str]) -> tuple[str, list[Any]]:
+    """A stable package's function counts by name and closure; any other by all that it reads."""
+    if _package(function) in _STABLE:
+        return f"{function.__module__}.{function.__qualname__}", [function.__closure__]
+    own_names = _names_in(function.__code__)
+    names |= own_names
+    used = sorted(own_names & function.__globals__.keys())
+    return f"function {used}", [
+        _without_places(function.__code__),
+        function.__defaults__,
+        function.__kwdefaults__,
+        function.__closure__,
+        vars(function),
+        *map(function.__globals__.get, used),
+    ]
+
+
 def _class_parts(cls: type) -> tuple[str, list[Any]]:
+    """A user's class counts by its bases and members; a stable package's by its name.
+
+    A user may replace a member of a built-in theory, so the library's own classes also count by
+    the identity of their members.
+    """
     label = f"{cls.__module__}.{cls.__name__}"  # cloudpickle does not keep the qualified name
-    if _package(cls) == "mdlmodels":  # a user may replace a member of a built-in theory
-        ours = [base for base in cls.__mro__ if _package(base) == "mdlmodels"]
-        members = chain.from_iterable(vars(base).items() for base in ours)
-        return f"{label} {hash(tuple([id(v) for n, v in members if n != '__slotnames__']))}", []
+    if _package(cls) == "mdlmodels":
+        identities = tuple(
+            id(member)
+            for base in cls.__mro__
+            if _package(base) == "mdlmodels"
+            for name, member in vars(base).items()
+            if name != "__slotnames__"  # copying an instance adds this
+        )
+        return f"{label} {hash(identities)}", []
     if _package(cls) in _STABLE:
         return label, []
+    members = vars(cls)
     # Python keeps caches of its own among a class's special names.
-    own = vars(cls)
     names = [
-        n for n in sorted(own) if not n.startswith(("__", "_abc_")) or inspect.isfunction(own[n])
+        name
+        for name in sorted(members)
+        if not name.startswith(("__", "_abc_")) or inspect.isfunction(members[name])
     ]
-    return f"{label} {names}", [*cls.__bases__, *map(own.get, names)]
+    return f"{label} {names}", [*cls.__bases__, *map(members.get, names)]

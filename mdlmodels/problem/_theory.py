@@ -1,4 +1,9 @@
-"""What a subclass declared, as it stood at one moment."""
+"""What a subclass declared, as it stood at one moment.
+
+A `Theory` holds no data. Posed on a sample it becomes a `Problem`, whose parameters depend on the
+design: covariates add coefficients, and a parameter that the design cannot show is held. The
+functions below read and check the declarations.
+"""
 
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -38,8 +43,11 @@ CARRIED = "_carried"
 
 @dataclass(frozen=True, eq=False)
 class Theory:
+    """A model's hooks, parameters, family and settings."""
+
     #: A copy of the model without its data, which carries the hooks and the options.
     instance: Any
+    #: A snapshot of all that the hooks can reach, which shows whether the model has changed since.
     definition: Definition
     parameters: tuple[Parameter, ...]
     #: The family before it has seen a sample.
@@ -56,18 +64,21 @@ class Theory:
         return self.title or type(self.instance).__name__
 
     def hooks(self, columns: Iterable[str], instance: Any = None) -> Hooks:
+        """The hooks of `instance`, or else the theory's, for a design with these columns."""
         names = [parameter.name for parameter in self.parameters]
         return Hooks(self.instance if instance is None else instance, list(columns), names)
 
     def hidden_by(self, columns: Columns) -> dict[str, tuple[float, str]]:
-        """The parameters that a design cannot show, each with a neutral value and the reason."""
-        hidden, rows = (
-            dict(self.hooks(columns).on_design("left_out", columns) or {}),
-            offered_alternatives(columns),
-        )
+        """The parameters that a design cannot show, each with a neutral value and the reason.
+
+        They are those that the `left_out` hook names, and the coefficients of redundant covariates.
+        """
+        hidden = dict(self.hooks(columns).on_design("left_out", columns) or {})
+        rows = offered_alternatives(columns)
         for name, terms in self.covariates(rows).items():
             redundant = redundant_columns({term: rows[column] for term, column in terms.items()})
-            hidden |= {f"{name}:{term}": (0.0, f"{term} {why}") for term, why in redundant.items()}
+            for term, reason in redundant.items():
+                hidden[f"{name}:{term}"] = 0.0, f"{term} {reason}"
         return hidden
 
     def covariates(self, columns: Iterable[str]) -> dict[str, dict[str, str]]:
@@ -77,17 +88,22 @@ class Theory:
 
     @property
     def may_hide(self) -> bool:
+        """Whether `hidden_by` can find anything on any design."""
         return bool(getattr(self.instance, "left_out", None) or self.settings.get("covariates"))
 
     def space(self, columns: Columns, searched: Sequence[Parameter]) -> ParameterSpace:
-        """`searched` are the family's own parameters."""
+        """The parameters on a design, under all restrictions and with covariates' coefficients.
+
+        `searched` are those of the family's own parameters that the fitter must search too.
+        """
         restrictions = {name: self.settings[name] for name in RESTRICTIONS}
         if self.instance.ordered:
             restrictions["ordered"] = [*self.instance.ordered, *(restrictions["ordered"] or ())]
         terms = self.covariates(columns)
-        given = restrictions | {"hidden": self.hidden_by(columns)}
-        plain, own = split_restrictions(given, terms)
-        return with_coefficients(restrict((*self.parameters, *searched), **plain), terms, own)
+        restrictions["hidden"] = self.hidden_by(columns)
+        on_parameters, on_coefficients = split_restrictions(restrictions, terms)
+        pooled = restrict((*self.parameters, *searched), **on_parameters)
+        return with_coefficients(pooled, terms, on_coefficients)
 
 
 def without_data(model: Any) -> Any:
@@ -99,13 +115,18 @@ def without_data(model: Any) -> Any:
 
 
 def design_names(cls: Any) -> tuple[str, ...] | None:
+    """The declared design columns, of which a single one may be a plain string."""
     if cls.design is None:
         return None
     return (cls.design,) if isinstance(cls.design, str) else tuple(cls.design)
 
 
 def class_defaults(cls: type, attribute: str) -> dict[str, Any]:
-    return {k: v for base in cls.__mro__[::-1] for k, v in vars(base).get(attribute, {}).items()}
+    """A dict that classes declare, merged over all bases so that a subclass's entries win."""
+    merged: dict[str, Any] = {}
+    for base in reversed(cls.__mro__):
+        merged |= vars(base).get(attribute, {})
+    return merged
 
 
 def option_defaults(cls: type) -> dict[str, Any]:
@@ -113,18 +134,17 @@ def option_defaults(cls: type) -> dict[str, Any]:
 
 
 def declared_parameters(model: Any) -> tuple[Parameter, ...]:
-    given, owner = model.parameters, type(model).__name__
+    """The model's parameters. Raises unless each has a name that no other, and no column, has."""
+    given = model.parameters
+    owner = type(model).__name__
     declared = (given,) if isinstance(given, Parameter) else tuple(given)
     if not all(isinstance(parameter, Parameter) for parameter in declared):
         raise MDLError(
             f"{owner}.parameters must hold mdl.Parameter objects, as in "
             'parameters = (mdl.Parameter("r", 0, 1),).'
         )
-    names = [
-        *(design_names(type(model)) or ()),
-        *model.optional_design,
-        *(p.name for p in declared),
-    ]
+    design = design_names(type(model)) or ()
+    names = [*design, *model.optional_design, *(parameter.name for parameter in declared)]
     if twice := [name for name in names if names.count(name) > 1]:
         raise MDLError(f"{owner} declares {twice[0]!r} twice. Give each a name of its own.")
     return declared
@@ -133,31 +153,34 @@ def declared_parameters(model: Any) -> tuple[Parameter, ...]:
 def validate(model: Any, sample: Sample, columns: Columns, index: pd.Index) -> None:
     """Raise for the rows that the model's `validate` hook refuses."""
     hook = Hooks(model, list(columns), ()).get("validate")
-    for bad, name, fault in (hook(columns) or ()) if hook else ():
-        # An unavailable alternative may have any attributes.
-        if np.any(bad := bad & (columns[AVAILABLE] > 0) if AVAILABLE in columns else bad):
+    if not hook:
+        return
+    for is_bad, name, fault in hook(columns) or ():
+        if AVAILABLE in columns:  # an unavailable alternative may have any attributes
+            is_bad = is_bad & (columns[AVAILABLE] > 0)
+        if np.any(is_bad):
             label = sample.labels[name]
-            raise rows_error(
-                label if isinstance(label, str) else name, columns[name], index, bad, fault
-            )
+            shown = label if isinstance(label, str) else name
+            raise rows_error(shown, columns[name], index, is_bad, fault)
 
 
 def read_covariates(given: Any) -> dict[str, str]:
-    is_dict = isinstance(given, Mapping) and all(
-        isinstance(x, str) for x in (*given, *given.values())
+    """The `covariates` argument: for each parameter, the right-hand side of a formula."""
+    if given is None:
+        return {}
+    if isinstance(given, Mapping) and all(isinstance(x, str) for x in (*given, *given.values())):
+        return dict(given)
+    raise DataError(
+        f'covariates must be a dict such as {{"gamma": "female + age"}}, not {given!r}.'
     )
-    if given is not None and not is_dict:
-        raise DataError(
-            f'covariates must be a dict such as {{"gamma": "female + age"}}, not {given!r}.'
-        )
-    return dict(given or {})
 
 
 def check_covariates(space: ParameterSpace) -> None:
     """A part of a sample may do without a redundant term, but in the whole it is a mistake."""
     for one in space.varying:
-        for name in filter(space.left_out.__contains__, one.columns):
-            raise DataError(
-                f"{name} cannot be estimated: in these rows, {space.left_out[name]}. Drop that "
-                f"term from the covariates of {one.parameter.name}."
-            )
+        for name in one.columns:
+            if name in space.left_out:
+                raise DataError(
+                    f"{name} cannot be estimated: in these rows, {space.left_out[name]}. Drop that "
+                    f"term from the covariates of {one.parameter.name}."
+                )

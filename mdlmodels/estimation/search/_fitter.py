@@ -60,7 +60,7 @@ _MARGIN = 2
 _NEW_GROUND = 0.25
 #: Beyond this coordinate, a cut formula's noise can pass for curvature.
 _FAR_OUT = 10
-#: So many data sets of a batch are audited; each costs as much as dozens of pruned searches.
+#: So many data sets of a batch are audited. More would notice rarer misses, and cost time.
 _AUDITED = 4
 #: An audit that gains more log-likelihood than this has found another maximum.
 _MISSED = 0.01

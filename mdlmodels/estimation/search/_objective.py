@@ -37,7 +37,8 @@ _LARGE_BLOCK = 200_000
 class Objective:
     """The Gauss-Newton method: with J = dp/dx, the gradient is Jᵀ L′ and the Hessian Jᵀ L″ J.
 
-    L″ is diagonal and not negative, so that Hessian is never indefinite.
+    L″ is diagonal, and the likelihood gives a stand-in for it that is never negative, so that
+    Hessian is never indefinite.
     """
 
     likelihood: Likelihood
@@ -170,8 +171,8 @@ class _AnalyticObjective(Objective):
 class _NewtonObjective(Objective):
     """Newton's method, for a loss that is linear in its predictions, such as log densities.
 
-    Gauss-Newton would see no curvature there. The Hessian comes from second differences of
-    L′ · p(x) instead, and is made positive definite.
+    All of its curvature lies in p(x), which Gauss-Newton takes to be straight. So the Hessian
+    comes from second differences of L′ · p(x), and is then made positive definite.
     """
 
     _most_stacked = _LARGE_BLOCK

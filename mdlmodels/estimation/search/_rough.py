@@ -26,7 +26,7 @@ _RANKING_STEPS = 3
 _FINISHING_STEPS = 30
 #: So many of the best points are descended to the end, and are the parents of random moves.
 _PARENTS = 6
-#: The most rounds of sweeps and moves. Few searches need more than five.
+#: The most rounds of sweeps and moves. It only ends a search that gains a little each time.
 _ROUNDS = 25
 #: A round that gains less log-likelihood than this is idle.
 _IDLE_GAIN = 1e-5

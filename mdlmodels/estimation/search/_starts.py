@@ -226,7 +226,7 @@ def loss_table(likelihood: Likelihood, param_map: ParameterMap, x: Array, batch:
         ]
         for part in parts
     ]
-    table = np.block(pieces)
+    table: Array = np.block(pieces)
     table[np.isnan(table)] = np.inf
     return table
 
@@ -316,7 +316,7 @@ def _off_plateaus(surface: Surface, z: Array) -> Array:
     Each coordinate is cut to ever smaller sizes for as long as the position stays where it was.
     """
     original = surface.positions(z)
-    is_defined = np.isfinite(original).all(axis=1)
+    is_defined: Any = np.isfinite(original).all(axis=1)
     is_defined[0] = True  # so that there is a median
     defined = np.nan_to_num(original[is_defined])
     allowed = _PLATEAU * np.median(row_norms(defined - np.median(defined, axis=0)))
@@ -342,7 +342,7 @@ def long_axes(surface: Surface, domain: StableDomain) -> Array:
     """
     is_long = surface.param_map.is_interval.copy()
     ends = trusted_ends(surface, domain)
-    for axis in np.flatnonzero(is_long):
+    for axis in np.flatnonzero(is_long).tolist():
         stops = np.clip([-np.inf, -6, 6, np.inf], *ends[:, axis])
         positions = _bounded_positions(surface, along_axis(domain.base_points, axis, stops))
         chords = np.diff(np.split(positions, len(stops)), axis=0)
