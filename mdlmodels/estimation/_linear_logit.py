@@ -134,8 +134,8 @@ def _trial_values(lower: Array, upper: Array) -> Array:
     """
     rng = np.random.default_rng(0)
     shape = _TRIALS, len(lower)
-    sizes = 10 ** (np.linspace(-9, 9, _TRIALS)[:, None] + rng.uniform(-1, 1, shape))
-    trials = np.clip(sizes * rng.choice([-1, 1], shape), lower, upper)
+    exponents = np.linspace(-9, 9, _TRIALS)[:, None] + rng.uniform(-1, 1, shape)
+    trials = np.clip(10**exponents * rng.choice([-1, 1], shape), lower, upper)
     uniform = lower + (upper - lower) * rng.random(shape)
     trials[::2] = np.where(np.isfinite(uniform), uniform, trials)[::2]
     return trials

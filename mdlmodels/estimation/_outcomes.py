@@ -154,7 +154,11 @@ def _sometimes_best(hook: Hook, param_map: ParameterMap, count: int) -> Array:
             np.append(points[row], margins[row, outcome]),
             jac=lambda xt: -np.eye(k + 1)[-1],
             bounds=[*zip(low, high, strict=True), (None, None)],
-            constraints={"type": "ineq", "fun": lambda xt, a=outcome: leads(xt[:-1], a) - xt[-1]},
+            constraints={
+                "type": "ineq",
+                "fun": lambda xt, a: leads(xt[:-1], a) - xt[-1],
+                "args": (outcome,),
+            },
             method="SLSQP",
             options={"ftol": 1e-3 * _TIE, "maxiter": 30},
         )

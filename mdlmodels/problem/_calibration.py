@@ -14,6 +14,7 @@ the k free parameters themselves, not their coordinates.
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -36,6 +37,8 @@ Predict = Callable[[Array, Columns], Array]
 _SIZES = np.exp(np.linspace(-23, 23, 47) + 0.13)
 #: The shares of the arc length that a `_Scan` records.
 _QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
+#: The quantiles of each column that a scan tries as values.
+_ACROSS = np.linspace(0, 1, 7)
 #: A parameter that acts within this width of its coordinate would slip between starts or nodes.
 _NARROW = 0.3
 #: Starts and cubature nodes are dense within this distance of a line's origin,
@@ -113,7 +116,7 @@ class _Scanner:
         self._columns = columns
         self._design = {name: column for name, column in columns.items() if not is_side(name)}
         #: Values from each column. A narrow peak shows only where the data are.
-        self._data = np.ravel([np.quantile(c, np.linspace(0, 1, 7)) for c in self._design.values()])
+        self._data = np.ravel([np.quantile(column, _ACROSS) for column in self._design.values()])
         #: For each parameter that is a place on a column's scale, that column's quantiles.
         self._pinned: dict[int, _Scan] = {}
 
@@ -132,7 +135,8 @@ class _Scanner:
         for axis, (name, column) in product(self.axes, self._design.items()):
             if axis in self._pinned or column.min() * column.max() <= 0:
                 continue
-            scan = _Scan(*np.quantile(column, _QUANTILES).clip(*self._map.space.bounds[:, axis]))
+            bounds = self._map.space.bounds[:, axis]
+            scan = _Scan(*np.quantile(column, _QUANTILES).clip(*bounds))
             is_spread = scan.lower_quartile < scan.upper_quartile
             if is_spread and self._is_narrow(point, axis, scan) and self._is_on(name, point, axis):
                 self._pinned[axis] = scan
@@ -176,8 +180,9 @@ class _Scanner:
         lower, upper = (end[axis] for end in self._map.space.ranges_at(point))
         origins = [lower, upper, 0] if lower < 0 < upper else [lower, upper]
         around = np.add.outer(origins, [-_SIZES, _SIZES]).ravel()
-        # What an infinite bound gives here is not finite, and drops out below.
-        values = np.unique(np.concatenate([around, np.linspace(lower, upper, 12), self._data]))
+        even = np.linspace(lower, upper, 12)
+        values = np.unique(np.concatenate([around, even, self._data]))
+        # This also drops the infinities and NaNs that an infinite bound has given.
         values = values[(lower < values) & (values < upper)]
         if len(values) < 2:
             return None
@@ -186,9 +191,9 @@ class _Scanner:
             lengths = segment_lengths(curve)
             return lengths > 0.2 * lengths.sum()
 
-        values, curve = trace(
-            lambda at: self._curve(point, axis, at), values, is_long, parts=6, rounds=12, most=1000
-        )
+        # Twelve splits into six parts narrow a segment a billionfold, and so close in on a jump.
+        along = partial(self._curve, point, axis)
+        values, curve = trace(along, values, is_long, parts=6, rounds=12, most=1000)
         length = np.append(0, segment_lengths(curve).cumsum())
         rounding = 1e-11 * np.nan_to_num(np.abs(curve)).max()
         if length[-1] <= rounding or oscillates(curve):
@@ -205,7 +210,8 @@ class _Scanner:
         merely far stays on its log scale, with another unit.
         """
         parameter = self._map.space.free[axis]
-        z = _Scan(*self._map.open(self._map.locate(along_axis(point, axis, scan)))[:, axis])
+        x = self._map.locate(along_axis(point, axis, scan))
+        z = _Scan(*self._map.open(x)[:, axis])
         is_wide = abs(z.high - z.low) >= _NARROW
         if is_wide and not self._map.is_line[axis]:
             is_far = is_positive(parameter) and abs(z.median) > _CENTRAL_LOG

@@ -26,6 +26,10 @@ _ORDINARY = 3
 _FAR = 5
 #: Base points stay within exp(40) of a parameter's typical size, where products cannot overflow.
 _MODERATE = 40
+#: Points are active from this quantile of the activity on. Most of the range may be saturated.
+_ACTIVE = 0.6
+#: The usual noise is this quantile of theirs, low since noise itself can look like activity.
+_USUAL = 0.3
 #: So many base points show most ways in which a formula fails, and each costs 2k walks.
 _BASE_POINTS = 10
 #: Noise this many times the formula's usual noise means that cancellation has set in.
@@ -60,7 +64,7 @@ def stable_domain(surface: Surface) -> StableDomain:
     """Raises if the formula is defined nowhere."""
     param_map = surface.param_map
     if not param_map.size:
-        return StableDomain(np.empty((2, 0)), np.empty((1, 0)), 0.0, _NOISE_LIMIT, None)
+        return StableDomain(param_map.ends, np.empty((1, 0)), 0.0, _NOISE_LIMIT, None)
     z = spread_points(param_map.float_ends, 64 * min(param_map.size, 4))
     noise = surface.noise(z)
     is_defined = np.isfinite(noise) & surface.is_defined(z)
@@ -71,8 +75,8 @@ def stable_domain(surface: Surface) -> StableDomain:
         )
     # Where predictions saturate they are exact, so the usual noise is that of the active points.
     activity = _activity(surface, z)
-    is_active = is_defined & (activity >= np.quantile(activity[is_defined], 0.6))
-    usual_noise = float(np.quantile(noise[is_active], 0.3))
+    is_active = is_defined & (activity >= np.quantile(activity[is_defined], _ACTIVE))
+    usual_noise = float(np.quantile(noise[is_active], _USUAL))
     is_clean = is_defined & (noise <= max(1e-14, 3 * usual_noise))
     base_points = _base_points(surface, z[is_clean], activity[is_clean])
     usual_noise = max(usual_noise, _staircase(surface, base_points))

@@ -128,7 +128,8 @@ class Surface:
         roughness = np.empty(len(z))
         for rows in blocks(len(z), 5 * self.width):
             anchors = z[rows]
-            at = partial(self.near(anchors), rows=np.tile(range(len(anchors)), 5))
+            anchor_of_copy = np.tile(np.arange(len(anchors)), 5)
+            at = partial(self.near(anchors), rows=anchor_of_copy)
             difference, centre = fourth_difference(at, anchors, moves[rows])
             roughness[rows] = row_norms(difference) / position_sizes(centre)
         return roughness

@@ -143,7 +143,8 @@ class _Frame:
                 break
             places = self._origin + share * (4 * sobol(d, 128) - 2) @ self._moves.T
             theta = self._theta(places[:, None] + share * half_moves)
-            theta = theta[((lower < theta) & (theta < upper)).all(axis=(1, 2))][:8]
+            is_inside = (lower < theta) & (theta < upper)
+            theta = theta[is_inside.all(axis=(1, 2))][:8]
             if len(theta) < 4:
                 continue
             positions = self._position(np.vstack(theta)).reshape(len(theta), d + 1, -1)

@@ -62,6 +62,11 @@ _NEW_GROUND = 0.25
 _FAR_OUT = 10
 #: So many data sets of a batch are audited. More would notice rarer misses, and cost time.
 _AUDITED = 4
+#: The most steps of an audit's descents, which need only show a gain; of a stage of the search
+#: that follows a failed audit; and of a stage for nearly separated choices, which crawl.
+_AUDIT_STEPS = 16
+_REPAIR_STEPS = 50
+_SEPARATED_STEPS = 80
 #: An audit that gains more log-likelihood than this has found another maximum.
 _MISSED = 0.01
 #: The basins of a data set with four times as many cells, or more, are sought on so many.
@@ -234,17 +239,18 @@ class Fitter:
         exhaustive = replace(effort, is_rugged=True, is_exhaustive=True, has_backup=False)
         rugged = np.flatnonzero(self._source.is_rugged(minima, batch))
         if effort.has_backup and rugged.size:
-            again = self._search(batch.take(rugged), replace(exhaustive, steps=80), self._general)
+            patient = replace(exhaustive, steps=_SEPARATED_STEPS)
+            again = self._search(batch.take(rugged), patient, self._general)
             return minima.best_with(replace(again, owner=rugged))
         if not self._is_audited:
             return minima
         rows = np.unique(np.linspace(0, len(batch) - 1, _AUDITED, dtype=int))
         sample = batch.take(rows)
-        brief = replace(exhaustive, maxiter=min(effort.maxiter, 16))
+        brief = replace(exhaustive, maxiter=min(effort.maxiter, _AUDIT_STEPS))
         audit = self._search(sample, brief, self._source)
         if not (self._gain(minima.take(rows), audit, sample) > _MISSED).any():
             return minima
-        again = self._search(batch, replace(exhaustive, steps=50), self._source, given)
+        again = self._search(batch, replace(exhaustive, steps=_REPAIR_STEPS), self._source, given)
         return minima.best_with(again)
 
     def _evaluated(self, batch: Batch) -> Minima:

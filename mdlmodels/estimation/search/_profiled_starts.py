@@ -76,11 +76,11 @@ def _is_well_scaled(surface: Surface, domain: StableDomain, scaling: Scaling, in
     gaps = np.abs(second - first)
     mean_gap = gaps.mean(axis=1)
     negligible = np.exp(-_LEVELS[-1]) * mean_gap[:, None]
-    lowest_level = scaling.limits(values[scaling.parameter.name][:, 0])[0] + np.log(mean_gap)
+    lowest, _ = scaling.limits(values[scaling.parameter.name][:, 0])
     return bool(
         (np.abs(first) + np.abs(second) > negligible).all()
         and (gaps > negligible).mean(axis=1).min() > 0.75
-        and lowest_level.max() < 1
+        and np.max(lowest + np.log(mean_gap)) < 1
     )
 
 
@@ -112,6 +112,8 @@ class ProfiledStarts(StartingPoints):
 
     def _scaled(self, x: Array, levels: Array) -> Array:
         """`x`, changed in place, with each row's gaps multiplied by exp(level) within the range."""
+        if not len(x):  # a theory's log scales need not cope with no rows
+            return x
         axis = self.scaling.axis
         theta = self.objective.param_map.theta(x)
         levels = levels.clip(*self.scaling.limits(theta[:, axis]))
@@ -181,10 +183,12 @@ class ProfiledStarts(StartingPoints):
             gaps = self.objective.likelihood.formula(values, columns)
             gaps = gaps.T.clip(-1e20, 1e20).astype("f4", order="C")
             sizes = np.abs(gaps)
-            sums[-1, :, shapes] = (firsts @ (sizes + gaps) + seconds @ (sizes - gaps)) / 2
+            twice_forgone = firsts @ (sizes + gaps) + seconds @ (sizes - gaps)
+            sums[-1, :, shapes] = twice_forgone / 2
             for node, factor in enumerate(np.exp(_NODES).tolist()):
                 # In place, and cut off before the slow subnormal numbers: this is the hot loop.
-                odds = np.exp(np.maximum(sizes * -factor, -30, out=gaps), out=gaps)
+                log_odds = np.maximum(sizes * -factor, -30, out=gaps)
+                odds = np.exp(log_odds, out=log_odds)
                 sums[node, :, shapes] = both @ np.log1p(odds, out=odds)
         return sums
 
@@ -198,8 +202,12 @@ def _interpolation() -> Array:
     the weights, which then hold for any sum over trials.
     """
     sizes = np.exp(np.linspace(-8, 3, 221))[:, None]
-    known, wanted = (np.log1p(np.exp(-sizes * np.exp(levels))) for levels in (_NODES, _LEVELS))
-    weights = np.linalg.lstsq(np.hstack([known, np.ones_like(sizes)]), wanted, None)[0]
+
+    def terms(levels: Array) -> Array:
+        return np.log1p(np.exp(-sizes * np.exp(levels)))
+
+    basis = np.hstack([terms(_NODES), np.ones_like(sizes)])
+    weights = np.linalg.lstsq(basis, terms(_LEVELS), rcond=None)[0]
     return np.vstack([weights, np.exp(_LEVELS)]).astype("f4")
 
 

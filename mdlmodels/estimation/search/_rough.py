@@ -34,6 +34,10 @@ _IDLE_GAIN = 1e-5
 _NEW_BASIN = 0.01
 #: Random moves range in size over these powers of ten, in units of an axis' step limit.
 _MOVE_SIZES = (-5.0, 0.0)
+#: The random moves of a round, and the predictions that a sweep may cost, for each data set:
+#: in a batch, and in a thorough search. More of either finds narrower peaks, and takes longer.
+_MOVES, _THOROUGH_MOVES = 192, 3072
+_WORK, _THOROUGH_WORK = 1e7, 2e8
 #: A single fit repeats its search at most so often, until two have reached the best.
 _REPEATS = 5
 
@@ -60,7 +64,7 @@ class RoughSearch:
                 self.objective, batch, starts.owner, starts.x, tolerance=tolerance, maxiter=steps
             )
 
-        moves = 3072 if self.thorough else 192
+        moves = _THOROUGH_MOVES if self.thorough else _MOVES
         width = max(moves, *(len(grid.values) for grid in self.grids.values()))
         results = []
         for seed in range(_REPEATS if is_repeated else 1):
@@ -69,7 +73,7 @@ class RoughSearch:
                 grids=self.grids,
                 batch=batch,
                 descents=descents,
-                work=2e8 if self.thorough else 1e7,
+                work=_THOROUGH_WORK if self.thorough else _WORK,
                 moves=moves,
                 rng=np.random.default_rng(seed),
             )
@@ -114,6 +118,7 @@ class _Evolution:
             before = elite.loss[::_PARENTS]
             owner = elite.owner[::_PARENTS]
             elite = self._swept(elite, np.flatnonzero(gain > _NEW_BASIN))
+            # Most random moves are plainly bad, and only a sixteenth of them get a descent.
             elite = self._selected(elite, owner, self._offspring(elite.x), self.moves // 16)
 
             best = elite.take(slice(None, None, _PARENTS))
@@ -177,7 +182,8 @@ class _Evolution:
         shape = _PARENTS, self.moves // _PARENTS
         sizes = 10 ** self.rng.uniform(*_MOVE_SIZES, (*shape, 1))
         moves = np.zeros((*shape, k))
-        moves[..., list(self.grids)] = sizes * self.rng.normal(size=(*shape, len(self.grids)))
+        axes = list(self.grids)
+        moves[..., axes] = sizes * self.rng.normal(size=(*shape, len(axes)))
         parents = parents.reshape(-1, _PARENTS, 1, k)
         x = parents + moves * self.objective.step_limits(parents)
         return x.clip(*self.objective.ends).reshape(len(x), -1, k)
@@ -193,8 +199,9 @@ class _Evolution:
             every = Starts.of(owner, x)
             losses = self.objective.loss(every.x, every.owner, self.batch).reshape(-1, count)
             lowest = losses.argsort(kind="stable")[:, : most // 2]
-            even = np.tile(np.linspace(0, count - 1, most // 2, dtype=int), (len(owner), 1))
-            x = np.take_along_axis(x, np.hstack([lowest, even])[..., None], axis=1)
+            even = np.linspace(0, count - 1, most // 2, dtype=int)
+            chosen = np.hstack(np.broadcast_arrays(lowest, even))
+            x = np.take_along_axis(x, chosen[..., None], axis=1)
         ranked = self.descents(Starts.of(owner, x), _RANKING_STEPS)
         finished = self.descents(_elite_of(ranked), _FINISHING_STEPS)
         return _elite_of(Minima.join([elite, finished]))

@@ -145,7 +145,8 @@ def _declared_starts(problem: Problem) -> Array:
         given = []
     starts = [given] if isinstance(given, Mapping) else list(given)
     param_map = problem.param_map
-    theta = param_map.theta(param_map.close(np.zeros((len(starts), param_map.size))))
+    centre = param_map.close(np.zeros((1, param_map.size)))
+    theta = param_map.theta(centre).repeat(len(starts), axis=0)
     for row, start in enumerate(starts):
         for name in start:
             if name not in space.declared:

@@ -31,6 +31,8 @@ from mdlmodels.problem._surface import Surface, along_axis
 _ON_BOUNDARY = 0.15
 #: The chance that an offspring's coordinate moves. The others stay, on a boundary if they were.
 _MUTATES = 0.7
+#: An offspring's jump grows by this share of its coordinate, since far out an axis acts slowly.
+_JUMP_GROWTH = 0.3
 #: Each cluster may cost a descent, so there are only so many for each dimension, and in all.
 _CLUSTERS_PER_AXIS = 16
 _MOST_CLUSTERS = 48
@@ -163,7 +165,8 @@ class Screening:
         dimensions = self.source.dimensions
         is_rugged = np.broadcast_to(is_rugged, len(table))
         spans = pairwise([*self.source.clusters.first_rows, table.shape[1]])
-        leaders = np.column_stack([a + table[:, a:b].argmin(axis=1) for a, b in spans])
+        by_cluster = [first + table[:, first:end].argmin(axis=1) for first, end in spans]
+        leaders = np.column_stack(by_cluster)
         losses = np.take_along_axis(table, leaders, axis=1)
 
         excess = _order_statistic(table, dimensions) - loss
@@ -176,7 +179,8 @@ class Screening:
         owner, cluster = np.nonzero(is_rival)
         point = leaders[owner, cluster]
         nearby = table[owner[:, None], self.source.neighbours[point]]
-        is_kept = is_rugged[owner] | (table[owner, point] <= nearby.min(axis=1, initial=np.inf))
+        is_local_minimum = table[owner, point] <= nearby.min(axis=1, initial=np.inf)
+        is_kept = is_local_minimum | is_rugged[owner]
         owner = owner[is_kept]
         return Starts(owner, self.start(owner, point[is_kept]))
 
@@ -246,7 +250,8 @@ def spread_clusters(
     order = np.argsort(cluster, kind="stable")
     points = points[order]
     nearest = np.argpartition(_distance_ranking(points, points), range(min(5, len(z))))
-    return Clusters(z[order], np.flatnonzero(ranks(cluster[order]) == 0), nearest[:, 1:5])
+    first_rows = np.flatnonzero(ranks(cluster[order]) == 0)
+    return Clusters(z[order], first_rows, neighbours=nearest[:, 1:5])
 
 
 def _distance_ranking(points: Array, others: Array) -> Array:
@@ -265,6 +270,7 @@ def _spread(surface: Surface, domain: StableDomain, count: int, rounds: int) -> 
     rng = np.random.default_rng(0)
 
     def trusted(z: Array) -> Array:
+        # The noise is measured by small moves, which need room at an axis' end.
         inside = z.clip(*surface.param_map.ends + [[1e-3], [-1e-3]])
         return z[surface.noise(inside) <= domain.noise_limit]
 
@@ -272,14 +278,15 @@ def _spread(surface: Surface, domain: StableDomain, count: int, rounds: int) -> 
     is_on_boundary = rng.random(candidates.shape) < _ON_BOUNDARY
     either_end = np.where(rng.random(candidates.shape) < 0.5, *ends)
     candidates = np.where(is_on_boundary, either_end, candidates)
-    central = np.vstack([np.zeros(ends.shape[1]), domain.base_points[:3]]).clip(*ends)
-    kept = np.vstack([central[1], trusted(central)])
+    origin = np.zeros(ends.shape[1])
+    central = np.vstack([origin, domain.base_points[:3]]).clip(*ends)
+    kept = np.vstack([central[1], trusted(central)])  # the best base point, trusted or not
     always = len(kept)
     for finished in range(rounds):
         candidates = np.vstack([kept, trusted(candidates)])
         kept = candidates[farthest_first(_embedded(surface, candidates), always, count)]
         parents = kept.repeat(2, axis=0)
-        jumps = rng.normal(size=parents.shape) * (1 + 0.3 * np.abs(parents))
+        jumps = rng.normal(size=parents.shape) * (1 + _JUMP_GROWTH * np.abs(parents))
         # Later rounds also take steps up to a hundred times shorter, to follow narrow parts.
         jumps *= 10 ** rng.uniform(-min(finished, 2), 0, parents.shape)
         is_moved = rng.random(parents.shape) < _MUTATES
