@@ -14,7 +14,10 @@ _TIE = 1e-5
 
 
 def penalties(comp: Any, k: Any, nobs: Any, per_subject: Any = False) -> dict[str, Any]:
-    """What each criterion charges, in nats. Subjects with parameters of their own each pay COMP."""
+    """What each criterion charges, in nats: COMP, k and k/2·log n.
+
+    Subjects with parameters of their own each pay COMP, and have no k.
+    """
     k = np.where(per_subject, np.nan, k)[()]
     return {"mdl": comp * np.where(per_subject, nobs, 1), "aic": k, "bic": k * np.log(nobs) / 2}
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,9 +26,22 @@ from mdlmodels.problem._batches import CHUNK, chunks
 from mdlmodels.problem._problem import Problem
 from mdlmodels.problem._rows import Rows
 
+#: To check that a theory has not changed, so many groups' likelihoods are computed again.
+_CHECKED_DESIGNS = 20
+
+
+class Variant(NamedTuple):
+    """The problem as some groups see it, with the numbers of their rows and of those groups."""
+
+    problem: Problem
+    rows: Array
+    groups: Array
+
 
 @dataclass(frozen=True)
 class Grouping:
+    """A problem's rows, parted into groups that are numbered in the order of `keys`."""
+
     problem: Problem
     group_of_row: Array
     keys: pd.Index
@@ -38,13 +51,13 @@ class Grouping:
         return np.bincount(self.group_of_row, self.problem.sample.weights).astype(int)
 
     @cached_property
-    def _sorted_rows(self) -> tuple[Array, Array]:
-        ends = np.append(0, np.cumsum(np.bincount(self.group_of_row)))
-        return np.argsort(self.group_of_row, kind="stable"), ends
+    def _rows(self) -> list[Array]:
+        """Each group's rows."""
+        ends = np.cumsum(np.bincount(self.group_of_row))
+        return np.split(np.argsort(self.group_of_row, kind="stable"), ends[:-1])
 
     def rows(self, group: int) -> Array:
-        order, ends = self._sorted_rows
-        return order[ends[group] : ends[group + 1]]
+        return self._rows[group]
 
     @cached_property
     def designs(self) -> Array:
@@ -55,40 +68,42 @@ class Grouping:
 
     def counts(self, group: int) -> Array:
         """How often a group has each of the whole sample's design points."""
-        sample, rows = self.problem.sample, self.rows(group)
+        sample = self.problem.sample
+        rows = self.rows(group)
         design = sample.design
         return np.bincount(design.point_of_row[rows], sample.weights[rows], len(design.counts))
 
     @cached_property
-    def variants(self) -> list[tuple[Problem, Array, Array]]:
-        """The problem as each set of groups sees it, with their rows and numbers.
-
-        A group's design may hide a parameter that the whole sample shows.
-        """
-        problem, sample = self.problem, self.problem.sample
-        everyone = (problem, np.arange(len(sample)), np.arange(len(self.keys)))
+    def variants(self) -> list[Variant]:
+        """A group's design may hide a parameter that the whole sample shows."""
+        problem = self.problem
+        sample = problem.sample
+        everyone = [Variant(problem, np.arange(len(sample)), np.arange(len(self.keys)))]
         if not problem.theory.may_hide or not self.designs.any():
-            return [everyone]
+            return everyone
         examples = np.unique(self.designs, return_index=True)[1]
-        hidden = [" ".join(sorted(self._hidden_from(group))) for group in examples]
-        kinds = pd.factorize(np.array(hidden))[0][self.designs]
-        if set(hidden) == {" ".join(sorted(problem.theory.hidden_by(sample.design.observed)))}:
-            return [everyone]
+        hidden = [frozenset(self._hidden_from(group)) for group in examples]
+        if set(hidden) == {frozenset(problem.theory.hidden_by(sample.design.observed))}:
+            return everyone
         variants = []
-        for kind in range(kinds.max() + 1):
-            groups = np.flatnonzero((kinds == kind) & (self.nobs > 0))
+        for names in dict.fromkeys(hidden):
+            is_alike = np.equal(hidden, names)[self.designs]
+            groups = np.flatnonzero(is_alike & (self.nobs > 0))
             rows = np.flatnonzero(np.isin(self.group_of_row, groups))
-            variants += [(self._as_seen_by(groups[0], rows), rows, groups)] if len(rows) else []
+            if len(rows):
+                variants.append(Variant(self._as_seen_by(groups[0], rows), rows, groups))
         return variants
 
     def _hidden_from(self, group: int) -> dict[str, tuple[float, str]]:
-        sample, rows = self.problem.sample, self.rows(group)
+        sample = self.problem.sample
+        rows = self.rows(group)
         rows = rows[sample.weights[rows] > 0]
         return self.problem.theory.hidden_by(take_rows(sample.columns, rows)) if len(rows) else {}
 
     def _as_seen_by(self, group: int, rows: Array) -> Problem:
         """Groups may show together what none shows alone, such as the effect of a subject's age."""
-        problem, hidden = self.problem.take(rows), self._hidden_from(group)
+        problem = self.problem.take(rows)
+        hidden = self._hidden_from(group)
         fixed = {name: hidden[name][0] for name in problem.space.names if name in hidden}
         return problem.restricted(fixed=fixed) if fixed else problem
 
@@ -126,7 +141,8 @@ class GroupFits:
             self.k[groups] = len(columns)
             sizes, size = np.unique(grouping.nobs[groups], return_inverse=True)
             self.reasons[groups] = np.array([too_few_rows(n, len(columns)) for n in sizes])[size]
-            groups, most = groups[self.reasons[groups] == ""], CHUNK // (1 + len(held_out))
+            groups = groups[self.reasons[groups] == ""]
+            most = CHUNK // (1 + len(held_out))
             for chosen, own, owner in chunks(grouping.group_of_row[rows], groups, most):
                 panel = Panel.of(problem.sample, own, owner)
                 folds = [held[rows[own]] for held in held_out]
@@ -138,12 +154,15 @@ class GroupFits:
         fits, cv = result
         possible = is_possible(fits.loglike)
         self.reasons[groups[~possible]] = IMPOSSIBLE
-        groups, fits = groups[possible], fits.take(possible)
+        groups = groups[possible]
+        fits = fits.take(possible)
         self.estimates[groups[:, None], columns] = fits.params
         self.at_end[groups[:, None], columns] = fits.at_end
-        self.llf[groups], self.cv[groups] = fits.loglike, cv.loss[possible]
+        self.llf[groups] = fits.loglike
+        self.cv[groups] = cv.loss[possible]
         self.has_separated_fold[groups] = cv.separated[possible] > 0
-        self.converged[groups], self.iterations[groups] = fits.converged, fits.iterations
+        self.converged[groups] = fits.converged
+        self.iterations[groups] = fits.iterations
 
     def fit_of(self, group: int) -> Fit:
         problem = self.problem.take(self.grouping.rows(group))
@@ -158,9 +177,11 @@ class GroupFits:
         return Fit.of(Rows(problem), fits)
 
     def is_reproduced(self) -> bool:
-        """Checked on one group of each design, or of the first twenty."""
+        """Checked on one group of each of the first few designs."""
         first = np.unique(self.grouping.designs[self.fitted], return_index=True)[1]
-        return all(self.fit_of(group).is_reproduced() for group in self.fitted[first[:20]])
+        return all(
+            self.fit_of(group).is_reproduced() for group in self.fitted[first[:_CHECKED_DESIGNS]]
+        )
 
 
 @progress("Groups")

@@ -1,1 +1,1 @@
-"""The frozen problem that every engine gets, its batches and its geometry."""
+"""The frozen problem, its batches and its geometry; and the kernels that are made of problems."""

@@ -61,9 +61,8 @@ def chunks(group_of_row: Array, groups: Array, most: int) -> Iterator[tuple[Arra
     starts = np.cumsum(sizes) - sizes
     groups = groups[np.argsort(sizes[groups], kind="stable")]
     while len(groups):
-        head = sizes[groups[:most]]
-        count = max(1, int((head * np.arange(1, len(head) + 1) <= most).sum()))
-        chosen, groups, size = groups[:count], groups[count:], head[:count]
-        owner = np.repeat(np.arange(count), size)
-        rows = by_group[np.arange(len(owner)) + (starts[chosen] - np.cumsum(size) + size)[owner]]
-        yield chosen, rows, owner
+        padded = sizes[groups[:most]] * np.arange(1, min(most, len(groups)) + 1)
+        chosen, groups = np.split(groups, [max(1, (padded <= most).sum())])
+        owner = np.repeat(np.arange(len(chosen)), sizes[chosen])
+        place_in_group = np.arange(len(owner)) - np.searchsorted(owner, owner)
+        yield chosen, by_group[starts[chosen][owner] + place_in_group], owner

@@ -110,7 +110,7 @@ def lottery_maxima():
         starts, one = np.clip(fitter.param_map.close(z), *fitter.ends), batch.take([row])
         with np.errstate(all="ignore"):
             ends = descend(
-                fitter._objective, one, np.zeros(120, int), starts, tolerance=1e-7, maxiter=200
+                fitter.objective, one, np.zeros(120, int), starts, tolerance=1e-7, maxiter=200
             )
             best[row] = max(best[row], -ends.loss[fitter.is_trusted(ends.x)].min())
     print(f"lower for {(best - llf > 1e-3).sum()} of 1,000, by at most {(best - llf).max():.3f}")

@@ -117,7 +117,7 @@ def test_a_dummy_on_every_parameter_gives_the_sums_of_the_groups():
 def test_that_sum_is_what_the_joint_integral_gives(monkeypatch):
     model = mdl.Mazur.from_formula("~ t", DATA[8:], covariates={"k": "group"}, sigma=0.05)
     summed = model.comp()
-    monkeypatch.setattr("mdlmodels.complexity._methods.separate_groups", lambda problem: [])
+    monkeypatch.setattr("mdlmodels.complexity._pooled.separate_groups", lambda problem: [])
     assert model.comp() == pytest.approx(summed, abs=2e-3) and model.comp() != summed
 
 

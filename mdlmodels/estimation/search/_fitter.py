@@ -143,14 +143,14 @@ class Fitter:
         # A forward difference is best with a step of the order of the noise's square root.
         least_step = 1e-6 if self._is_cut else 3e-7
         step = np.clip(30 * np.sqrt(domain.noise), least_step, 1e-3)
-        self._objective = objective_for(likelihood)(likelihood, param_map, self.ends, step)
+        self.objective = objective_for(likelihood)(likelihood, param_map, self.ends, step)
         #: The loss of data set `owner[i]` at `x[i]`, given `x`, `owner` and the batch.
-        self.losses = self._objective.loss
-        self._ends = Ends(self._objective, surface, domain)
+        self.losses = self.objective.loss
+        self._ends = Ends(self.objective, surface, domain)
         self.is_trusted = self._ends.is_trusted
-        self._rough = RoughSearch(self._objective, grids, thorough)
+        self._rough = RoughSearch(self.objective, grids, thorough)
 
-        profiled = None if thorough else profiled_starts(self._objective, surface, domain)
+        profiled = None if thorough else profiled_starts(self.objective, surface, domain)
         self._is_audited = not (thorough or profiled) and param_map.size > 1
         if thorough:
             self._effort = _THOROUGH
@@ -176,7 +176,7 @@ class Fitter:
         is_fine = k in (2, 3) and self._effort.is_rugged and not likelihood.needs_newton
         rounds = 4 if is_fine else 2
         spread = partial(spread_clusters, self._surface, self._domain, k, count, rounds)
-        return StartingPoints(self._objective, self._keep(("starts", count, rounds), spread))
+        return StartingPoints(self.objective, self._keep(("starts", count, rounds), spread))
 
     @property
     def starting_points(self) -> Array:
@@ -290,7 +290,7 @@ class Fitter:
         if given is not None:
             theta = np.hstack([theta, given])
         if theta.size:
-            starts.append(Starts.of(best.owner, self._objective.locate(theta)))
+            starts.append(Starts.of(best.owner, self.objective.locate(theta)))
         return Starts.join(starts)
 
     def _explore(
@@ -339,7 +339,7 @@ class Fitter:
         negligible. An exhaustive search tries all axes, unless the descent ended within `covered`
         step limits of where it `started`, around which they have been tried already.
         """
-        limits = self._objective.step_limits(minima.x)
+        limits = self.objective.step_limits(minima.x)
         moves = np.abs(minima.x - started)
         is_blind = minima.curvature * limits**2 < NEGLIGIBLE
         if effort.is_exhaustive:
@@ -363,7 +363,7 @@ class Fitter:
             if not starts:
                 return best
         ended = descend(
-            self._objective,
+            self.objective,
             batch,
             starts.owner,
             starts.x,
@@ -384,7 +384,7 @@ class Fitter:
         if effort.polish is None:
             return minima
         polished = descend(
-            self._objective,
+            self.objective,
             batch,
             minima.owner,
             minima.x,
@@ -410,7 +410,7 @@ class Fitter:
         rivals = screening.rivals(lowest, self._margin(sample, effort, lowest), is_rugged=True)
         starts = Starts.join([screening.best, rivals])
         minima = descend(
-            self._objective,
+            self.objective,
             sample,
             starts.owner,
             starts.x,
