@@ -2,17 +2,16 @@
 
 import ast
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
 import numpy as np
 import pandas as pd
-import patsy
 from pandas.api import types
 
 from mdlmodels._errors import DataError, DataWarning, warn
+from mdlmodels.data._across_rows import Expression
 from mdlmodels.data._coding import dummy_coded
 from mdlmodels.data._columns import is_blank, pick, rows_error, to_numbers, unknown_column
 from mdlmodels.data._intervals import interval_cells
@@ -21,6 +20,7 @@ from mdlmodels.data._syntax import (
     INTERCEPT,
     column_of,
     compound,
+    has_intercept,
     is_builtin,
     names_in,
     split,
@@ -100,22 +100,21 @@ class Formula:
     def evaluate(
         self, code: str, data: pd.DataFrame, training: pd.DataFrame, infinite: bool = False
     ) -> pd.Series:
-        """One term's values in `data`. Transforms such as center() learn from `training`."""
+        """One term's values in `data`. What looks across rows does so in `training`."""
         if code == INTERCEPT and code not in self.columns:
             return pd.Series(1.0, index=data.index, name=code)
         if name := column_of(code):
             return pick(data, name)
         used = [name for name in names_in(code) if name in self.columns]
         inputs, gaps = _inputs(code, used, data, infinite), _gaps(code, used, data)
+        fitted = inputs if data is training else _inputs(code, used, training, infinite)
+        expression = Expression(code, self.namespace, fitted, ~_gaps(code, used, training))
         try:
-            with np.errstate(all="ignore"):
-                factor, state = patsy.EvalFactor(code), {}  # type: ignore[var-annotated]
-                scope = patsy.EvalEnvironment([dict(self.namespace)])
-                for number in range(factor.memorize_passes_needed(state, scope)):
-                    known = training[~_gaps(code, used, training)]
-                    factor.memorize_chunk(state, number, _inputs(code, used, known, infinite))
-                    factor.memorize_finish(state, number)
-                result = factor.eval(state, inputs)
+            if data is training:
+                result = expression.in_fitted_rows()
+            else:
+                result, is_undefined = expression.in_new_rows(inputs, len(data))
+                gaps |= is_undefined
         except Exception as error:
             for name in used:  # text in a column is the likeliest cause, and names itself
                 to_numbers(pick(data, name), name)
@@ -128,7 +127,7 @@ class Formula:
             )
         values = pd.Series(getattr(result, "array", result), index=data.index, name=code)
         blanks = np.any([is_blank(pick(data, name)) for name in used], axis=0)
-        if (undefined := is_blank(values) & ~blanks).any():
+        if (undefined := is_blank(values) & ~blanks & ~gaps).any():
             fix = "the expression is undefined here. Correct the data or the formula."
             raise rows_error(code, values, data.index, undefined, fix)
         # A comparison with a missing value comes out False, but is just as unknown.
@@ -141,7 +140,8 @@ class Formula:
     def evaluate_terms(self, data: pd.DataFrame, training: pd.DataFrame) -> pd.DataFrame:
         """The design columns and then their parts."""
         if self.is_coded:
-            return self._coded(data, training)
+            # An intercept moves no choice, so each factor has a reference level in any case.
+            return self._coded(data, training, with_intercept=True)
         columns: list[tuple[Any, Any]] = []
         parts = dict[str, Array]()
         for term in self.terms:
@@ -159,43 +159,33 @@ class Formula:
         frame = pd.DataFrame({i: values for i, (_, values) in enumerate(columns)}, data.index)
         return frame.set_axis([label for label, _ in columns], axis=1)
 
-    def _coded(self, data: pd.DataFrame, training: pd.DataFrame) -> pd.DataFrame:
+    def evaluate_covariates(self, data: pd.DataFrame, training: pd.DataFrame) -> pd.DataFrame:
+        return self._coded(data, training, has_intercept(self.text))
+
+    def _coded(
+        self, data: pd.DataFrame, training: pd.DataFrame, with_intercept: bool
+    ) -> pd.DataFrame:
         used = [name for name in self.columns if any(name in names_in(c) for c in self.terms)]
 
         def complete(rows: pd.DataFrame) -> Array:
             gaps = [_gaps(c, [n for n in used if n in names_in(c)], rows) for c in self.terms]
             return ~np.any([np.zeros(len(rows), dtype=bool), *gaps], axis=0)
 
-        known, rows = complete(training), complete(data)
-        given = (
-            {name: pick(frame, name)[at] for name in used}
-            for frame, at in ((data, rows), (training, known))
-        )
-        names, values = dummy_coded(self.text, self.namespace, data.index[rows], *given)
+        def columns(frame: pd.DataFrame, at: Array) -> pd.DataFrame:
+            return pd.DataFrame({n: pick(frame, n).array for n in used}, frame.index)[at]
+
+        known, rows = columns(training, complete(training)), complete(data)
+        given = known if data is training else columns(data, rows)
+        names, values = dummy_coded(self.text, with_intercept, self.namespace, given, known)
         matrix = np.full((len(data), len(names)), np.nan)
         matrix[rows] = values
         return pd.DataFrame(matrix, data.index, names)
 
-    def looks_across_rows(self, data: pd.DataFrame, training: pd.DataFrame) -> str | None:
-        """A term whose values in new rows depend on which other rows come with them."""
-        codes = [inner for term in self.terms for inner in (compound(term) or ("", [term]))[1]]
-        for code in (code for code in codes if code != INTERCEPT and not column_of(code)):
-            used = [name for name in dict.fromkeys(names_in(code)) if name in self.columns]
-            with suppress(DataError):
-                both = pd.concat([data[used], training[used][:1000]], ignore_index=True)
-                alone, among = (
-                    to_numbers(self.evaluate(code, rows, training), code) for rows in (data, both)
-                )
-                if not np.allclose(alone, among[: len(alone)], rtol=1e-9, atol=0, equal_nan=True):
-                    return code
-        return None
-
     @property
     def learns_from_data(self) -> bool:
-        """Whether a term such as center(x), or a dummy, needs the training rows to predict."""
-        scope = patsy.EvalEnvironment([dict(self.namespace)])
-        factors = map(patsy.EvalFactor, self.terms)
-        return self.is_coded or any(f.memorize_passes_needed({}, scope) for f in factors)
+        """Whether a term may need the training rows to predict, as a dummy or any call does."""
+        codes = [inner for term in self.terms for inner in (compound(term) or ("", [term]))[1]]
+        return self.is_coded or any(map(_may_look_across_rows, codes))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"namespace": cloudpickle.dumps(self.namespace)}
@@ -235,6 +225,14 @@ def _gaps(code: str, used: list[str], data: pd.DataFrame) -> Array:
     words = {getattr(node, key, "") for node in ast.walk(tree_of(code)) for key in ("attr", "id")}
     blanks = [] if words & _HANDLES_MISSING else [is_blank(pick(data, name)) for name in used]
     return np.asarray(np.any([np.zeros(len(data), dtype=bool), *blanks], axis=0))
+
+
+def _may_look_across_rows(code: str) -> bool:
+    nodes = list(ast.walk(tree_of(code)))
+    calls = {ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)}
+    return bool(calls - {"I", "Q"}) or any(
+        isinstance(node, ast.Attribute | ast.Subscript) for node in nodes
+    )
 
 
 def _is_literal(code: str) -> bool:

@@ -199,7 +199,7 @@ def _with_sides(
         return frame, None
     sides, source = Sides.read(wanted, frame, is_labelled, _caller_scope(0))
     sides = sides.trained(source)
-    columns = sides.evaluate(source)
+    columns = sides.evaluate(source, is_fitted=True)
     frame = frame.drop(columns=[n for n in sides.columns if n not in design], errors="ignore")
     return joined(where_available(frame, columns, frame.columns), columns), sides
 
@@ -245,7 +245,7 @@ def read_formula(
     formula, sides = Formula.parse(text, frame, scope, is_coded), sides.trained(frame)
     terms = tuple(term for term in formula.terms if term != INTERCEPT or not has_design)
     formula = replace(formula, terms=terms, fills_three=fills_three)
-    endog, columns = formula.evaluate_outcome(frame), sides.evaluate(frame)
+    endog, columns = formula.evaluate_outcome(frame), sides.evaluate(frame, is_fitted=True)
     training = where_available(frame, columns, formula.columns)
     exog = formula.evaluate_terms(training, training)
     used = dict.fromkeys([*formula.columns, *sides.columns])

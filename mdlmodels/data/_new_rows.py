@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdlmodels._errors import DataError, DataWarning, listing, warn
+from mdlmodels._errors import DataError, listing
 from mdlmodels.data._columns import pick, to_numbers
 from mdlmodels.data._intake import as_frame
 from mdlmodels.data._lotteries import has_lottery
@@ -36,12 +36,6 @@ def new_columns(sample: Sample, exog: Any, transform: bool) -> tuple[dict[str, A
     )
     if sample.formula and sample.training is not None and transform and (has_names or is_named):
         columns = _evaluated(sample, sample.formula.evaluate_terms(frame, sample.training))
-        if term := sample.formula.looks_across_rows(frame, sample.training):
-            warn(
-                f"The term {term} looks across rows, so it may mean something else in these than "
-                "in the fitted ones. Compute it as a column of the data.",
-                DataWarning,
-            )
     else:
         frame = frame.T if _is_one_array(frame, exog, len(names), has_names) else frame
         columns = _picked(sample, frame, names, has_names, transform)

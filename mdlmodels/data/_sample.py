@@ -175,6 +175,7 @@ class Sample:
             "training": training,
             "sides": self.sides and self.sides.recipe(),
             "remarks": self.remarks,
+            "coding": "patsy",
         }
 
     def notes(self) -> list[str]:

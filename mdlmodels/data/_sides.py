@@ -12,6 +12,7 @@ from mdlmodels.data._columns import align, is_blank, pick, row_codes, rows_error
 from mdlmodels.data._formula import Formula
 from mdlmodels.data._labels import encode, finder
 from mdlmodels.data._parts import AVAILABLE, SITUATION, part, user_name, varying_parameter
+from mdlmodels.data._syntax import INTERCEPT, has_intercept
 from mdlmodels.numerics._arrays import Array
 
 #: Stands for an infinite end, since design columns are finite.
@@ -72,7 +73,7 @@ class Sides:
         used = [*self.sources.values(), *(formula.columns for formula in self.formulas.values())]
         return [label for labels in used for label in labels]
 
-    def evaluate(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def evaluate(self, frame: pd.DataFrame, *, is_fitted: bool = False) -> pd.DataFrame:
         levels = [n for n in self.columns if n in frame.index.names and n not in frame]
         frame = frame.assign(**{n: frame.index.get_level_values(n) for n in levels})
         for name, labels in self.sources.items():
@@ -89,8 +90,11 @@ class Sides:
             name: readers.get(name, _ends)(*(pick(frame, label) for label in labels))
             for name, labels in self.sources.items()
         }
+        training = frame if is_fitted else self.training
         for name, formula in self.formulas.items():
-            terms = formula.evaluate_terms(frame, self.training)
+            terms = formula.evaluate_covariates(frame, training)
+            if not formula.terms and has_intercept(formula.text):
+                terms[INTERCEPT] = 1.0  # a parameter that varies needs some column
             if terms.columns.empty:
                 raise DataError(
                     f"The covariates of {varying_parameter(name)}, {formula.text[2:]!r}, are "

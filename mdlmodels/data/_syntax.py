@@ -66,6 +66,12 @@ def coded_terms(text: str) -> list[Any]:
     return [term for term in patsy.ModelDesc.from_formula(text).rhs_termlist if term.factors]
 
 
+@lru_cache(maxsize=64)
+def has_intercept(terms: str) -> bool:
+    """Whether the right side of a formula keeps patsy's intercept, which 0 + and - 1 remove."""
+    return patsy.INTERCEPT in patsy.ModelDesc.from_formula(terms.strip()).rhs_termlist
+
+
 def _terms(node: Any) -> list[str]:
     """The terms in order. patsy's own reading would merge repeated ones."""
     if node.type == "PYTHON_EXPR":
@@ -118,6 +124,26 @@ def names_in(code: str) -> list[str]:
     plain = (n for n in nodes if isinstance(n, ast.Name) and n.id not in own)
     names = [n.id for n in plain if not (id(n) in called and hasattr(patsy.builtins, n.id))]
     return names + [name for node in nodes if (name := _quoted(node))]
+
+
+def labels_in(code: str) -> set[str | None]:
+    """The columns that an expression may treat as labels, since it does no arithmetic on them."""
+    tree = tree_of(code)
+    found: list[ast.AST] = [tree]
+    for node in ast.walk(tree):
+        kinds = {type(n.value) for n in ast.walk(node) if isinstance(n, ast.Constant)}
+        has_only_numbers = bool(kinds) and str not in kinds
+        match node:
+            case ast.Call(ast.Name("C" | "I"), [operand, *_]):
+                found.append(operand)
+            case ast.Attribute(operand, "str" | "cat"):
+                found.append(operand)
+            case ast.Call(ast.Attribute(operand, "isin" | "map" | "eq" | "ne" | "replace")):
+                found += [] if has_only_numbers else [operand]
+            case ast.Compare(left, [operator], [right]) if not has_only_numbers:
+                is_equality = isinstance(operator, ast.Eq | ast.NotEq)
+                found += [left, right] if is_equality or kinds else []
+    return {column_of(ast.unparse(node)) for node in found}
 
 
 def compound(code: str) -> tuple[str, list[str]] | None:

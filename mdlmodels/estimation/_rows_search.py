@@ -90,12 +90,12 @@ def _simpler_fits(problem: Problem) -> list[Array]:
     groups = separate_groups(problem)
     if not groups or any(group.space.names != problem.pooled.space.names for group in groups):
         return [pooled]
-    # Each group's estimate is an intercept, and the coefficients must give the same index there.
+    # In each group, the coefficients must give the index of its own estimate.
     by_group = np.array([best(group) for group in groups])
     covariates = [offered_alternatives(group.sample.design.points) for group in groups]
     separate = np.empty(len(space.names))
     for one in space.varying:
         design = [[row[c][0] if c else 1 for c in one.columns.values()] for row in covariates]
         places = [space.names.index(name) for name in one.columns]
-        separate[places] = np.linalg.solve(design, by_group[:, places[0]])
+        separate[places] = np.linalg.solve(design, (by_group[:, places] * design).sum(axis=1))
     return [pooled, separate]

@@ -52,6 +52,7 @@ from mdlmodels.problem._theory import (
 )
 from mdlmodels.results._groups import GroupResults
 from mdlmodels.results._results import MDLResults, results_of
+from mdlmodels.storage._early_coding import with_todays_coding
 from mdlmodels.storage._saveable import Saveable
 
 #: The library's own keywords. They never become attributes, so no name of a subclass's clashes.
@@ -305,6 +306,7 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
         }
 
     def _restore(self, recipe: dict[str, Any]) -> None:
+        recipe = with_todays_coding(recipe)
         endog, exog, origin = read_recipe(recipe)
         # A subclass's own constructor has already shaped the data, and must not do so again.
         self.__dict__.update(recipe["attributes"])

@@ -15,7 +15,6 @@ from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.parameters._restrictions import restrict
 from mdlmodels.parameters._space import ParameterSpace
 
-INTERCEPT_TERM = "Intercept"
 #: The typical effect of a standard deviation of a covariate, beside a typical move of the index.
 SLOPE_SCALE = 0.5
 
@@ -40,17 +39,17 @@ def split_restrictions(
 
 def with_coefficients(
     space: ParameterSpace,
-    terms: Mapping[str, Mapping[str, str]],
+    terms: Mapping[str, Mapping[str, str | None]],
     restrictions: Mapping[str, Any],
 ) -> ParameterSpace:
-    """`terms` gives each varying parameter's columns by their labels."""
+    """`terms` gives each varying parameter's columns by their labels; None for an intercept."""
     if not (terms := {name: own for name, own in terms.items() if _varies(space, name)}):
         return space
     below, ranges = _all_below(space), {p.name: p for p in space.free}
     varying = [
         Varying(
             ranges[name],
-            {f"{name}:{INTERCEPT_TERM}": None} | {f"{name}:{t}": c for t, c in terms[name].items()},
+            {f"{name}:{t}": c for t, c in terms[name].items()},
             tuple(alias for alias, root in space.tied.items() if root == name),
             below[name],
             tuple(n for n in below if name in below[n] and n not in terms),
@@ -90,13 +89,14 @@ def _all_below(space: ParameterSpace) -> dict[str, tuple[str, ...]]:
     return below
 
 
-def redundant_columns(columns: Mapping[str, Array]) -> dict[str, str]:
-    """Those that add nothing to an intercept and the earlier ones, each with the reason."""
+def redundant_columns(terms: Mapping[str, str | None], rows: Columns) -> dict[str, str]:
+    """The terms that add nothing to any intercept and the earlier ones, each with the reason."""
     found, basis = {}, list[Array]()
-    for label, column in columns.items():
-        rest = column - column.mean()
-        if not np.ptp(column) > 1e-13 * np.abs(column).max():
-            found[label] = "is constant"
+    has_intercept = None in terms.values()
+    for label, column in ((label, rows[name]) for label, name in terms.items() if name):
+        rest = column - has_intercept * column.mean()
+        if not np.abs(rest).max() > 1e-13 * np.abs(column).max():
+            found[label] = "is constant" if has_intercept else "is zero"
             continue
         rest /= np.linalg.norm(rest)
         for earlier in basis * 2:
@@ -122,11 +122,8 @@ def coefficient_map(pooled: ParameterMap, space: ParameterSpace, points: Columns
     def at_means(name: str) -> tuple[Callable[[Values], Any], list[str]]:
         """The centre of a parameter's axis, and the names on which it depends."""
         centre, needs = pooled.centre_of(name)
-        sources = {
-            known[n.removeprefix("log_")].intercept: known[n.removeprefix("log_")]
-            for n in needs
-            if n.removeprefix("log_") in known
-        }
+        stems = [n.removeprefix("log_") for n in needs]
+        sources = {known[stem].parameter: known[stem] for stem in stems if stem in known}
         plain = [n for n in needs if n.removeprefix("log_") not in known]
         ones = [replace(one, floors=(), ceilings=()) for one in sources.values()]
         return lambda values: centre(varied(ones, values, means, needs)), [
@@ -166,9 +163,12 @@ def coefficient_map(pooled: ParameterMap, space: ParameterSpace, points: Columns
             place = Location(low, 2 * abs(high - low)) if is_usable else Location(0.0, 1.0)
         else:
             place = Location(0.0, unit, follows=(follows[0], tuple(follows[1])))
-        shifts = {n: -means[column] for n, column in one.columns.items() if column}
-        locations[one.intercept] = replace(place, slopes=shifts)
-        design = np.array([(points[one.columns[n] or ""] + shifts[n]) for n in slopes])
+        shifts = {}
+        if one.intercept:
+            shifts = {n: -means[column] for n, column in one.columns.items() if column}
+            locations[one.intercept] = replace(place, slopes=shifts)
+        level = one.level(points)
+        design = np.array([(points[one.columns[n] or ""] + shifts.get(n, 0)) for n in slopes])
         triangle: Any = (
             np.linalg.qr(design.T / np.sqrt(design.shape[-1]), mode="r") if slopes else design
         )
@@ -176,5 +176,17 @@ def coefficient_map(pooled: ParameterMap, space: ParameterSpace, points: Columns
             later = dict(
                 zip(slopes[j + 1 :], (-triangle[j, j + 1 :] / triangle[j, j]).tolist(), strict=True)
             )
-            locations[slope] = Location(0.0, SLOPE_SCALE * place.scale / abs(triangle[j, j]), later)
+            # Without an intercept, the slopes share the task of centring the index.
+            share = level[slope] - sum(weight * level[n] for n, weight in later.items())
+            scale = SLOPE_SCALE * place.scale / abs(triangle[j, j])
+            locations[slope] = Location(
+                share * place.centre, scale, later, follows=_share_of(place, share)
+            )
     return pooled.on(space, scales, locations)
+
+
+def _share_of(place: Location, share: float) -> Any:
+    if not (place.follows and share):
+        return None
+    centre, needs = place.follows
+    return lambda values: share * centre(values), needs

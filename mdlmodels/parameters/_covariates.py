@@ -1,6 +1,6 @@
 """Parameters that vary with covariates. Their coefficients take their place among the free ones.
 
-The *index* is the intercept plus each coefficient times its column. A `Link` takes it into the
+The *index* is any intercept plus each coefficient times its column. A `Link` takes it into the
 parameter's range.
 """
 
@@ -33,12 +33,21 @@ class Varying:
         return self._link(defaultdict(float)).name
 
     @property
-    def intercept(self) -> str:
-        return next(iter(self.columns))
+    def intercept(self) -> str | None:
+        return next((name for name, column in self.columns.items() if not column), None)
+
+    def level(self, columns: Columns) -> dict[str, float]:
+        """The coefficients whose index is nearest to 1 in these rows."""
+        if self.intercept:
+            return {name: float(not column) for name, column in self.columns.items()}
+        design = np.column_stack([columns[column] for column in self.columns.values() if column])
+        sizes = np.abs(design).max(axis=0) + np.finfo(float).tiny
+        found = np.linalg.lstsq(design / sizes, np.ones(len(design)), rcond=None)[0]
+        return dict(zip(self.columns, found / sizes, strict=True))
 
     def index(self, values: Values, columns: Columns) -> Array:
         terms = (values[n] * columns[column] for n, column in self.columns.items() if column)
-        return sum(terms, values[self.intercept])
+        return sum(terms, values[self.intercept] if self.intercept else np.zeros(1))
 
     def _link(self, values: Mapping[str, Any]) -> Link:
         lows: list[Any] = [self.parameter.lower, *(values[name] for name in self.floors)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mdlmodels.data._columns import row_codes
-from mdlmodels.data._parts import varying_parameter
+from mdlmodels.data._parts import offered_alternatives, varying_parameter
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.problem._cache import per_problem
@@ -16,15 +16,17 @@ _FINITE_LIMIT = 1e30
 
 
 def from_pooled(problem: Problem, theta: Array) -> Array:
-    """Rows of free parameters with all slopes at zero, from rows of those of `problem.pooled`."""
+    """Rows of free parameters that give a level index, from rows of those of `problem.pooled`."""
     space = problem.space
     values = dict(zip(problem.pooled.space.names, theta.T, strict=True))
+    rows = offered_alternatives(problem.sample.design.observed)
     for one in space.varying:
         with np.errstate(all="ignore"):
             index = np.nan_to_num(one.index_of(values[one.parameter.name], values))
         limit = _LOGIT_LIMIT if one.link == "logit" else _FINITE_LIMIT
-        values[one.intercept] = np.clip(index, -limit, limit)
-    columns = [values.get(name, np.zeros(len(theta))) for name in space.names]
+        index = np.clip(index, -limit, limit)
+        values |= {name: level * index for name, level in one.level(rows).items()}
+    columns = [values[name] for name in space.names]
     return np.clip(np.reshape(columns, (len(columns), len(theta))).T, *space.bounds)
 
 

@@ -23,6 +23,7 @@ from mdlmodels.data._parts import (
     without_slots,
 )
 from mdlmodels.data._sample import Sample
+from mdlmodels.data._syntax import INTERCEPT, has_intercept
 from mdlmodels.families._family import Family
 from mdlmodels.families._hooks import Hooks
 from mdlmodels.numerics._arrays import Columns
@@ -76,15 +77,19 @@ class Theory:
         hidden = dict(self.hooks(columns).on_design("left_out", columns) or {})
         rows = offered_alternatives(columns)
         for name, terms in self.covariates(rows).items():
-            redundant = redundant_columns({term: rows[column] for term, column in terms.items()})
+            redundant = redundant_columns(terms, rows)
             for term, reason in redundant.items():
                 hidden[f"{name}:{term}"] = 0.0, f"{term} {reason}"
         return hidden
 
-    def covariates(self, columns: Iterable[str]) -> dict[str, dict[str, str]]:
-        """For each parameter that has any, the columns by their terms."""
-        names = [name for name in self.settings.get("covariates") or () if name != CARRIED]
-        return {name: parts_of(covariates_of(name), without_slots(columns)) for name in names}
+    def covariates(self, columns: Iterable[str]) -> dict[str, dict[str, str | None]]:
+        """For each parameter that has any, the columns by their terms; None for an intercept."""
+        found: dict[str, dict[str, str | None]] = {}
+        for name, terms in read_covariates(self.settings.get("covariates")).items():
+            if name != CARRIED:
+                found[name] = {INTERCEPT: None} if has_intercept(terms) else {}
+                found[name] |= parts_of(covariates_of(name), without_slots(columns))
+        return found
 
     @property
     def may_hide(self) -> bool:

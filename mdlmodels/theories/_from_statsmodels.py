@@ -86,6 +86,8 @@ def from_statsmodels(
         bounds = dict.fromkeys(coefficients, bounds)
     label = source.endog_names if isinstance(source.endog_names, str) else source.endog_names[0]
     options |= {"coefficients": coefficients, "columns": names, "exposed": len(extras) > 1}
+    if options.get("covariates"):  # a regressor stays one, though it be a covariate too
+        options["_carried"] = names
     model = cls(pd.Series(endog, exog.index, name=label), exog, bounds=bounds, **options)
     frame = getattr(source.data, "frame", None)
     if isinstance(frame, pd.DataFrame) and (len(frame) == len(exog) or frame.index.is_unique):

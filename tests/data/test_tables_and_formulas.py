@@ -77,13 +77,6 @@ def test_a_formula_uses_the_callers_lists_and_functions():
         assert_allclose(results.predict(data.head(4)), results.predict()[:4])
 
 
-def test_a_term_that_looks_across_rows_is_doubted_in_new_ones():
-    model = mdl.Mazur.from_formula("~ I(t / t.max())", DELAYS, sigma=0.1)
-    assert model.predict([1], DELAYS).equals(model.predict([1]))
-    with pytest.warns(mdl.DataWarning, match="looks across rows"):
-        model.predict([1], DELAYS[:2])
-
-
 def test_a_lottery_within_an_expression():
     with pytest.raises(mdl.DataError, match="must be a term by itself"):
         mdl.ExpectedValue.from_formula("~ I(2 * lottery(1, t))", DELAYS)

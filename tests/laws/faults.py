@@ -10,19 +10,12 @@ FAULTS = {
     ),
     "cv counts a fold that does not identify a parameter, with no note": "doubt/fold/.*",
     "the bootstrap keeps resamples that do not identify a parameter": "doubt/resample/.*",
-    "covariates that are a lone intercept are refused as constant": "wrapper/lone intercept/.*",
-    "a wrapped fit loses a regressor that is also a covariate": (
-        "wrapper/idle covariate/wrapped/(?!lr_not_nested|vuong).*"
-    ),
-    "a covariate's term that looks across rows is computed anew on new rows, with no warning": (
-        "new rows/across rows/covariates/predict"
-    ),
     "clustered errors count sigma in their correction only for mixtures and censored models": (
         "wrapper/(one type|far censoring)/(normal|unbounded|covariates|wrapped)/clustered_errors"
     ),
     "vuong_test ignores the clusters of its fits": "wrapper/one type/.*/vuong_of_clustered_fits",
     "lr_test misses a bound that the larger model reaches through a link, and doubles p": (
-        "wrapper/idle covariate/(?!unbounded|wrapped).*/lr_on_a_bound"
+        "wrapper/(idle covariate|lone intercept)/(?!unbounded|wrapped).*/lr_on_a_bound"
     ),
     "lr_test checks nesting only for pooled normal and choice models": (
         "refusal/(censored|interval|distribution|own loglikeobs|.*mixture)/lr_not_nested"

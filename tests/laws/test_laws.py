@@ -322,14 +322,12 @@ def test_a_centred_term_remembers_the_mean_of_the_fitted_rows(kind):
 
 
 @formula_cells("new rows/across rows")
-def test_a_term_that_looks_across_rows_is_right_or_warned_of(kind):
+def test_a_term_that_looks_across_rows_keeps_its_fitted_meaning(kind):
     study = study_of(kind)
     rows = study.data[study.data.d == 1]
-    with hearing() as heard:
-        results = study.build(study.data, terms={"d": "I(d - d.mean())"}).fit()
-        alone = np.asarray(results.predict(rows))
-    if not any("d.mean()" in str(warning.message) for warning in heard):
-        assert alone == pytest.approx(np.asarray(results.predict())[rows.index])
+    results = study.build(study.data, terms={"d": "I(d - d.mean())"}).fit()
+    alone = np.asarray(results.predict(rows))
+    assert alone == pytest.approx(np.asarray(results.predict())[rows.index])
 
 
 # Law 6: round trips

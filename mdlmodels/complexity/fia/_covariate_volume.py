@@ -108,10 +108,10 @@ def _draw_parameters(element: VolumeElement) -> list[_Coefficients]:
         # The parameter map whitens the covariates: the index is these rows times sinh(z).
         columns = np.array([points[column] for column in names.values() if column]).T
         n = len(columns)
-        basis, triangle = np.linalg.qr(columns - columns.mean(axis=0))
+        basis, triangle = np.linalg.qr(columns - bool(varying.intercept) * columns.mean(axis=0))
         whitened = SLOPE_SCALE * basis * np.sign(np.diag(triangle)) * np.sqrt(n)
         distinct = row_codes(list(columns.T), n)[1]
-        design = np.column_stack([np.ones(n), whitened])[distinct]
+        design = np.column_stack([np.ones(n), whitened])[distinct, -len(names) :]
         rows, p = design.shape
         if p < rows and p <= _MOST_COEFFICIENTS:
             drawn.append(_draw([*map(space.names.index, names)], design, rng))
