@@ -40,8 +40,8 @@ class LikelihoodMethods:
         kernel = self._as_kernel
         return _derivatives(kernel, params).jacobian(kernel.loglike)
 
-    def score_obs(self, params: Params) -> Array:
-        """The gradients of `loglikeobs`, with a column for each parameter."""
+    def score_obs(self, params: Params, **ignored: object) -> Array:
+        """The gradients of `loglikeobs`, with a column for each parameter. It picks its steps."""
         kernel = self._as_kernel
         scores = _derivatives(kernel, params).jacobian(kernel.loglikes)
         return kernel.units.merged().weights[:, None] * scores

@@ -1,6 +1,6 @@
 """Finite mixtures of types of subjects."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -13,7 +13,7 @@ from mdlmodels.data._sample import require_same_data, shared_groups
 from mdlmodels.estimation._fit import maximize
 from mdlmodels.estimation.search._fitter import MAXITER
 from mdlmodels.models._mixture_types import check_identified, check_types, read_types, type_problems
-from mdlmodels.models._model import MDLModel
+from mdlmodels.models._model import MDLModel, announce
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.problem._marginal import Marginal
 from mdlmodels.problem._problem import Problem
@@ -110,11 +110,15 @@ class Mixture(MDLModel):
         self.types = {name: recipe["models"][first] for name, first in recipe["types"].items()}
         self._start(recipe["subject_of_row"], recipe["subjects"], recipe["shared"])
 
-    def fit(  # type: ignore[override]
+    def fit(
         self,
         start_params: Params | None = None,
         method: str | None = None,
         maxiter: int | None = MAXITER,
+        full_output: bool = True,
+        disp: bool = False,
+        callback: Callable[[Array], object] | None = None,
+        retall: bool = False,
         *,
         seed: Seed = 0,
         n_jobs: int = 1,
@@ -124,7 +128,7 @@ class Mixture(MDLModel):
 
         Parameters
         ----------
-        start_params, method, maxiter
+        start_params, method, maxiter, full_output, disp, callback, retall
             As in `MDLModel.fit`.
         seed : int
             For the choice of starts.
@@ -134,6 +138,7 @@ class Mixture(MDLModel):
             Robust errors take subjects as their units, or clusters of them in `cov_kwds`.
         """
         fit = maximize(self._as_kernel, start_params, maxiter, options, seed, n_jobs)
+        announce(fit, disp, callback)
         return MixtureResults(self, fit)
 
     def predict(
@@ -142,6 +147,8 @@ class Mixture(MDLModel):
         exog: Data | ArrayLike | None = None,
         transform: bool = True,
         which: str | None = None,
+        *more: Any,
+        **others: Any,
     ) -> Predictions:
         """The types' predictions, weighted by their shares; or those of the type `which`.
 
@@ -161,8 +168,8 @@ class Mixture(MDLModel):
         Series, DataFrame or ndarray
             For a choice, with a column for each alternative.
         """
-        if which is None:
-            return super().predict(params, exog, transform)
+        if which is None or more or others:
+            return super().predict(params, exog, transform, *more, **others)
         kernel = self._as_kernel
         if str(which) not in self.types:
             raise unknown("type", which, self.types)

@@ -24,7 +24,7 @@ from mdlmodels.data._intake import (
     read_sample,
 )
 from mdlmodels.data._parts import covariates_of
-from mdlmodels.estimation._fit import METHODS, maximize
+from mdlmodels.estimation._fit import METHODS, Fit, maximize
 from mdlmodels.estimation._groups import fit_groups
 from mdlmodels.estimation.search._fitter import MAXITER
 from mdlmodels.families._custom import OwnLikelihood
@@ -322,7 +322,12 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Data, subset: ArrayLike | None = None, **options: Any
+        cls,
+        formula: str,
+        data: Data,
+        subset: ArrayLike | None = None,
+        *drop_cols: Any,
+        **options: Any,
     ) -> Self:
         """Build the model from columns of a DataFrame.
 
@@ -345,6 +350,8 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
         MDLModel
             A model of this class.
         """
+        if any(given is not None for given in drop_cols):
+            raise DataError("from_formula has no drop_cols. Leave such terms out of the formula.")
         claimed = option_defaults(cls)
         with noted_doubts() as doubts:
             endog, exog, weights, origin = read_formula(
@@ -439,11 +446,7 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
         if method is not None and method not in METHODS:
             raise unknown("method of fit:", method, METHODS)
         fit = maximize(Rows(problem), start, maxiter, options)
-        if callback is not None:
-            callback(fit.params.copy())
-        if disp:
-            state = "Converged" if fit.converged else "Did not converge"
-            print(f"{state} after {fit.iterations} steps; log-likelihood {fit.llf:.6f}.")
+        announce(fit, disp, callback)
         return results_of(self, fit)
 
     def fit_each(self, by: Groups, *, method: str | None = None, n_jobs: int = 1) -> GroupResults:
@@ -523,7 +526,12 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
         return kernel.sample.by_row(written)
 
     def predict(
-        self, params: Params, exog: Data | ArrayLike | None = None, transform: bool = True
+        self,
+        params: Params,
+        exog: Data | ArrayLike | None = None,
+        transform: bool = True,
+        *more: Any,
+        **others: Any,
     ) -> Predictions:
         """Predictions for the model's rows, or for new ones. A missing value gives NaN.
 
@@ -541,6 +549,8 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
         Series, DataFrame or ndarray
             For a choice, with a column for each alternative.
         """
+        for name in (*more, *others):
+            raise unknown("option of predict:", name, ("exog", "transform"))
         kernel = self._as_kernel
         return kernel.predict(kernel.read(params), exog, transform)
 
@@ -562,3 +572,11 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
 def describe_rows(model: MDLModel, **origin: Any) -> None:
     """Tell a new model where its rows came from, in fields of `Sample`."""
     model._describe_rows(**origin)  # noqa: SLF001
+
+
+def announce(fit: Fit, disp: bool, callback: Callable[[Array], object] | None) -> None:
+    if callback is not None:
+        callback(fit.params.copy())
+    if disp:
+        state = "Converged" if fit.converged else "Did not converge"
+        print(f"{state} after {fit.iterations} steps; log-likelihood {fit.llf:.6f}.")

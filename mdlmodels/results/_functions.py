@@ -20,6 +20,7 @@ from mdlmodels.numerics._differences import central_difference
 from mdlmodels.parameters._covariates import varied
 from mdlmodels.parameters._space import ParameterSpace
 from mdlmodels.problem._kernel import Kernel
+from mdlmodels.results._limits import at_limits
 
 #: A step of this share of a standard error is short beside any curvature that matters.
 _STEP = 1e-3
@@ -49,6 +50,15 @@ def delta_method(
     return values, errors
 
 
+@np.errstate(all="ignore")
+def _estimate(function: Callable[[Array], Array], fit: Fit) -> tuple[Array, Array]:
+    """As `delta_method`. The error of a value that only a limit gives would be rounding noise."""
+    plain, errors = delta_method(function, fit.params, fit.covariance)
+    values = at_limits(function, fit)
+    is_plain = np.abs(values - plain) <= 1e-6 * (np.abs(plain) + errors)
+    return values, np.where(is_plain, errors, np.nan)
+
+
 def _all_values(space: ParameterSpace, point: Array) -> dict[str, Any]:
     values = {**space.fixed, **dict(zip(space.estimated_names, point, strict=True))}
     return values | {name: values[root] for name, root in space.tied.items()}
@@ -58,20 +68,24 @@ def derived(fit: Fit, quantities: Any, reference: Any, alpha: float) -> pd.DataF
     if not isinstance(quantities, Mapping):
         listed = quantities if isinstance(quantities, list | tuple) else [quantities]
         quantities = {getattr(q, "__name__", q): q for q in listed}
-    space, covariance = fit.kernel.space, fit.covariance
+    space = fit.kernel.space
     functions = [_as_function(q, list(_all_values(space, fit.params))) for q in quantities.values()]
 
     def evaluate(point: Array) -> Array:
         values = pd.Series(_all_values(space, point), dtype=float)
         return np.hstack([np.asarray(function(values), dtype=float) for function in functions])
 
-    values, errors = delta_method(evaluate, fit.params, covariance)
+    values, errors = _estimate(evaluate, fit)
     if len(values) != len(quantities):
         raise DataError("Each quantity must be one number. For several, pass a list or a dict.")
     names = pd.Index(list(quantities), dtype=object)
-    if np.isnan(errors).any():
+    has_no_limit = np.isnan(values) & bool(fit.ends)
+    if has_no_limit.any():
+        ends = listing(f"{name} tends to {end}" for name, end in fit.ends.items())
+        warn(f"{listing(names[has_no_limit])} is NaN: it has no limit as {ends}.", DataWarning)
+    if (has_no_error := np.isnan(errors) & ~has_no_limit).any():
         warn(
-            f"{listing(names[np.isnan(errors)])} has no standard error: it is undefined near the "
+            f"{listing(names[has_no_error])} has no standard error: it is undefined near the "
             "estimates, or needs one that has none. Apply it to bootstrap() draws instead.",
             DataWarning,
         )
@@ -110,10 +124,9 @@ def _as_function(quantity: Any, names: list[str]) -> Callable[[pd.Series], Any]:
     return function
 
 
-def params_at(
-    kernel: Kernel, params: Array, covariance: Array, data: Any, critical: float
-) -> pd.DataFrame:
-    space, sides = kernel.space, kernel.sample.sides
+def params_at(fit: Fit, own: Kernel, places: Any, data: Any, critical: float) -> pd.DataFrame:
+    """Those of the model `own`, whose parameters have these `places` among the fit's."""
+    space, sides = own.space, own.sample.sides
     if isinstance(data, pd.Series) or (
         isinstance(data, Mapping) and not any(map(np.ndim, data.values()))
     ):
@@ -128,14 +141,10 @@ def params_at(
     by_name = {one.parameter.name: one for one in space.varying}
 
     def values_at(point: Array) -> dict[str, Array]:
-        return varied(space.varying, _all_values(space, point), rows)
+        return varied(space.varying, _all_values(space, point[places]), rows)
 
     def at_estimates(function: Callable[[Values], Any]) -> tuple[Array, Array]:
-        return delta_method(
-            lambda point: function(values_at(point)) + np.zeros(len(frame)),
-            params,
-            covariance,
-        )
+        return _estimate(lambda point: function(values_at(point)) + np.zeros(len(frame)), fit)
 
     estimates, parts = {}, dict[str, Array]()
     for name in names:
@@ -144,6 +153,7 @@ def params_at(
         if (one := by_name.get(name)) and not (one.floors or one.ceilings):
             # An interval of the index stays within the parameter's range.
             index, spread = at_estimates(partial(one.index, columns=rows))
+            errors = np.where(np.isnan(spread), np.nan, errors)
             ends = np.sort(one.value(index + np.outer([-critical, critical], spread), {}), axis=0)
         parts |= {f"{name}_se": errors, f"{name}_lower": ends[0], f"{name}_upper": ends[1]}
     return pd.DataFrame(estimates | parts, frame.index)

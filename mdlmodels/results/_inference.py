@@ -80,7 +80,7 @@ class WaldInference(Measures):
         r_matrix : array_like, optional
             A row for each linear combination.
         column : array_like, optional
-            The positions of the parameters to keep.
+            The positions or names of the parameters to keep.
         scale : float, optional
             A factor on the covariance.
         cov_p : array_like, optional
@@ -88,16 +88,23 @@ class WaldInference(Measures):
         other : array_like, optional
             A second matrix of combinations, for their covariance with the first.
         """
+        if column is not None and not (r_matrix is None and other is None):
+            raise DataError("Give either column, or r_matrix and other.")
+        if any(m is not None and np.shape(m)[-1:] != self.params.shape for m in (r_matrix, other)):
+            raise DataError(f"A matrix needs a column for each of {listing(self.params.index)}.")
         if r_matrix is not None:
             for matrix in (r_matrix, other) if cov_p is None else ():
                 self._require_errors(np.atleast_2d(0 if matrix is None else matrix))
             return self._plain.cov_params(r_matrix, column, scale, cov_p, other)
         matrix = self.normalized_cov_params.to_numpy() * (scale or 1) if cov_p is None else cov_p
         if column is not None:
+            column = self._positions(column) if np.ndim(column) else self._positions(column)[0]
             return self._plain.cov_params(column=column, cov_p=np.asarray(matrix), other=other)
         return pd.DataFrame(matrix, self.params.index, self.params.index)
 
-    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+    def conf_int(
+        self, alpha: float = 0.05, method: str = "wald", cols: ArrayLike | None = None
+    ) -> pd.DataFrame:
         """Confidence intervals, in columns 0 and 1.
 
         ``method="profile"`` inverts the likelihood-ratio test. Such intervals respect the
@@ -109,6 +116,8 @@ class WaldInference(Measures):
             The intervals cover with probability 1 - alpha.
         method : {"wald", "profile"}
             Intervals from the standard errors, or from the likelihood ratio.
+        cols : array_like, optional
+            The positions or names of the parameters to keep.
 
         Returns
         -------
@@ -116,12 +125,25 @@ class WaldInference(Measures):
             A row for each parameter.
         """
         check_level(alpha)
+        if not isinstance(method, str):  # statsmodels 0.14 has `cols` in this place
+            method, cols = "wald", method
+        if cols is not None:
+            return self.conf_int(alpha, method).iloc[self._positions(cols)]
         if method == "profile":
             return profile_intervals(record_of(self), alpha)
         if method != "wald":
             raise unknown("method of conf_int:", method, ("wald", "profile"))
         margin = self._critical(alpha) * self.bse
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+
+    def _positions(self, wanted: Any) -> Array:
+        """Of parameters that are given by position or by name."""
+        places = pd.Series(range(len(self.params)), self.params.index)
+        keys = np.ravel(wanted)
+        try:
+            return np.asarray(places.loc[keys] if keys.dtype.kind in "UO" else places.iloc[keys])
+        except (KeyError, IndexError):
+            raise unknown("parameter or position", wanted, places.index) from None
 
     def _constraint(self, r_matrix: Any, has_covariance: bool) -> tuple[Array, Array]:
         if not len(self.params):
@@ -204,5 +226,5 @@ class WaldInference(Measures):
         """
         constraint = self._constraint(r_matrix, cov_p is not None or invcov is not None)
         return self._plain.wald_test(
-            constraint, cov_p, invcov, use_f, df_constraints, scalar=scalar
+            constraint, cov_p, invcov, use_f, df_constraints, scalar=scalar is None or bool(scalar)
         )

@@ -5,6 +5,7 @@ from typing import Any, Unpack, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import entr
 
 from mdlmodels._errors import NotApplicableError, unknown
@@ -157,8 +158,7 @@ class MixtureResults(MDLResults):
         for (name, own), places in zip(
             self._marginal.types.items(), fit.kernel.places, strict=True
         ):
-            estimates = fit.params[places], fit.covariance[np.ix_(places, places)]
-            tables[name] = params_at(Rows(own), *estimates, data, self._critical(alpha))
+            tables[name] = params_at(fit, Rows(own), places, data, self._critical(alpha))
         return pd.concat(tables, names=["type"])
 
     @property
@@ -254,7 +254,9 @@ class MixtureResults(MDLResults):
                 members[label] = posterior[name].to_numpy()
         return plot_predictions(self, predictions, ax, x, members)
 
-    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+    def conf_int(
+        self, alpha: float = 0.05, method: str = "wald", cols: ArrayLike | None = None
+    ) -> pd.DataFrame:
         """Wald intervals, in columns 0 and 1. For others, use `bootstrap`.
 
         Parameters
@@ -263,6 +265,8 @@ class MixtureResults(MDLResults):
             The intervals cover with probability 1 - alpha.
         method : {"wald"}
             Mixtures have no profile intervals.
+        cols : array_like, optional
+            The positions or names of the parameters to keep.
 
         Returns
         -------
@@ -273,4 +277,4 @@ class MixtureResults(MDLResults):
             raise NotApplicableError(
                 "A mixture has no profile intervals, since its types could swap. Use bootstrap()."
             )
-        return super().conf_int(alpha, method)
+        return super().conf_int(alpha, method, cols)

@@ -166,7 +166,7 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
             ``NAME_se``, ``NAME_lower`` and ``NAME_upper``.
         """
         fit = record_of(self)
-        return params_at(fit.kernel, fit.params, fit.covariance, data, self._critical(alpha))
+        return params_at(fit, fit.kernel, slice(None), data, self._critical(alpha))
 
     def derived(
         self,
@@ -177,6 +177,8 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Functions of the parameters, with standard errors by the delta method.
+
+        Where an estimate is on a bound or tends to one, the value is the function's limit.
 
         Parameters
         ----------
@@ -298,7 +300,16 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
         return matrix
 
     def bootstrap(
-        self, nrep: int = 1000, *, groups: Groups | None = None, seed: Seed = 0, n_jobs: int = 1
+        self,
+        nrep: int = 1000,
+        method: str | None = None,
+        disp: bool = False,
+        store: bool = True,
+        rng: Seed | np.random.RandomState = None,
+        *,
+        groups: Groups | None = None,
+        seed: Seed = 0,
+        n_jobs: int = 1,
     ) -> Bootstrap:
         """Refit on resampled rows, or on resampled `groups`.
 
@@ -306,6 +317,12 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
         ----------
         nrep : int
             The number of resamples.
+        method, disp
+            Accepted for statsmodels' sake. They have no effect.
+        store : bool
+            Whether to keep the draws as ``bootstrap_results``, as statsmodels does.
+        rng : int, Generator or RandomState, optional
+            statsmodels' name for `seed`.
         groups : str or array_like, optional
             Rows that stay together, such as those of a subject.
         seed : int
@@ -313,7 +330,12 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
         n_jobs : int
             The number of workers, or -1 for all cores. The result does not depend on it.
         """
-        return bootstrap(record_of(self), nrep, groups, seed, n_jobs)
+        if rng is not None:
+            seed = rng.randint(2**31) if isinstance(rng, np.random.RandomState) else rng
+        draws = bootstrap(record_of(self), nrep, groups, seed, n_jobs)
+        if store:
+            self.bootstrap_results = draws.params.to_numpy()
+        return draws
 
     def _in_comparison(self) -> tuple[dict[str, float], list[str]]:
         fit = self._record
@@ -371,7 +393,7 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
     t_test_pairwise = does_not_apply("t_test_pairwise", "There are no factors: use t_test.")
     get_nlfun = does_not_apply("get_nlfun", "Use derived().")
     remove_data = does_not_apply(
-        "remove_data", "COMP needs the design; save() drops other columns."
+        "remove_data", "Its measures need the data. To share it without them, export summary()."
     )
 
 

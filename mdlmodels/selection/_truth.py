@@ -43,12 +43,7 @@ class Truth:
         return truth
 
     def _unordered(self, count: int, rng: np.random.Generator) -> Array:
-        columns = [
-            rng.uniform(source[0], source[1], count)
-            if isinstance(source, tuple)
-            else source.rvs(size=count, random_state=rng)
-            for source in self.sources
-        ]
+        columns = [_sample(source, count, rng) for source in self.sources]
         return np.array(columns, dtype=float).reshape(len(columns), count).T
 
     def _is_ordered(self, rows: Array) -> Array:
@@ -64,10 +59,24 @@ class Truth:
         return rows
 
 
+def _sample(source: Any, count: int, rng: np.random.Generator) -> Any:
+    if isinstance(source, tuple):
+        return rng.uniform(source[0], source[1], count)
+    if hasattr(source, "rvs"):
+        return source.rvs(size=count, random_state=rng)
+    return source.sample(count, rng=rng)
+
+
 def _source(model: Any, parameter: Parameter, given: Any) -> Any:
     what = f"The true {parameter.name} of {model}"
-    if hasattr(given, "rvs") and hasattr(given, "support"):
-        source, (low, high) = given, given.support()
+    if hasattr(given, "rvs") or hasattr(given, "icdf"):  # scipy's older and newer kinds
+        try:
+            source, (low, high) = given, np.reshape(given.support(), 2)
+        except (AttributeError, TypeError, ValueError):
+            raise DataError(
+                f"{what} must be a distribution of one number, with its arguments given, such as "
+                f"stats.beta(2, 3); not {given!r}."
+            ) from None
     else:
         ends = (given, given) if np.ndim(given) == 0 else as_pair(given, what)
         source = low, high = as_number(ends[0], what), as_number(ends[1], what)

@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from mdlmodels._errors import DataWarning
+from mdlmodels._errors import DataWarning, warn
 from mdlmodels._types import File
 from mdlmodels.storage._archive import pack, unpack
 from mdlmodels.storage._files import write_atomically
@@ -52,8 +52,15 @@ class Saveable:
         fname : path or binary file
             The file.
         remove_data : bool
-            Accepted for statsmodels' sake. It has no effect.
+            Accepted for statsmodels' sake. It only warns that the data stay.
         """
+        if remove_data:
+            warn(
+                "remove_data=True removes nothing: the file holds the outcomes and columns that "
+                "were used, since loading rebuilds the model from them. To share results without "
+                "the data, export their table, as with as_csv().",
+                DataWarning,
+            )
         if hasattr(fname, "write"):
             fname.write(pack(self))
         else:

@@ -95,6 +95,8 @@ class _Linear(MDLModel):
         transform: bool = True,
         offset: Any = None,
         exposure: Any = None,
+        *more: Any,
+        **others: Any,
     ) -> Any:
         """As in statsmodels, new rows have no offset and an exposure of 1 by default."""
         sample, count = problem_of(self).sample, len(self.columns)
@@ -136,7 +138,9 @@ class _Linear(MDLModel):
             n: v for n, v in (constant | {OFFSET: 0.0}).items() if n in labels and n not in frame
         }
         is_named = any(isinstance(name, str) for name in frame)
-        return super().predict(params, frame.assign(**defaults) if is_named else frame, transform)
+        return super().predict(
+            params, frame.assign(**defaults) if is_named else frame, transform, *more, **others
+        )
 
 
 @saved_by_name

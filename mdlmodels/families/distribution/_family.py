@@ -12,6 +12,7 @@ from mdlmodels.families._family import Family
 from mdlmodels.families._hooks import Hook, Hooks, as_stack, checked_formula, result_shape
 from mdlmodels.families._likelihood import Likelihood, Probe
 from mdlmodels.families.distribution._likelihood import Distribution
+from mdlmodels.families.distribution._limiting import limiting_form
 from mdlmodels.families.distribution._quadrature import require_fast
 from mdlmodels.numerics._arrays import Array, Columns, Values
 from mdlmodels.parameters._space import ParameterSpace
@@ -31,9 +32,12 @@ class DistributionFamily(Family):
             return as_stack(given, len(given), result_shape(values, columns), hook.name)
 
         formula = checked_formula(arguments, *probe, hook.name)
+        family = hook(*probe).dist
+        if form := limiting_form(family):
+            family, formula = form, form.formula(formula, probe)
         found = formula(*probe)
         varying = np.flatnonzero((found != found[:1]).any(axis=(0, 2)))
-        likelihood = Distribution(formula, hook(*probe).dist, tuple(varying.tolist()))
+        likelihood = Distribution(formula, family, tuple(varying.tolist()))
         require_fast(likelihood.family, hook.name)
         if likelihood.is_discrete and sample.outcomes is not None and not found[:, -1].any():
             least = np.fmin.reduce(
@@ -59,7 +63,8 @@ def _arguments(frozen: Any, hook: str) -> list[Any]:
     if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
         raise MDLError(
             f"{hook} must return a frozen univariate distribution, such as stats.poisson(rate) "
-            f"or stats.t(df, loc, scale), not {type(frozen).__name__}."
+            f"or stats.t(df, loc, scale), not {type(frozen).__name__}. For scipy's newer classes, "
+            "such as stats.Normal, write their counterparts, such as stats.norm."
         )
     defaults = {"loc": 0.0} | ({"scale": 1.0} if isinstance(family, stats.rv_continuous) else {})
     names = [*(family.shapes or "").replace(",", " ").split(), *defaults]

@@ -14,6 +14,7 @@ from scipy import special, stats
 from mdlmodels._errors import ComplexityError
 from mdlmodels.families._likelihood import Chart, Metric, Prediction, Probe
 from mdlmodels.families._pointwise import Pointwise
+from mdlmodels.families.distribution._limiting import Limiting
 from mdlmodels.families.distribution._quadrature import guarded, is_family, log_density, quadrature
 from mdlmodels.families.distribution._tabulated import TabulatedRoots
 from mdlmodels.numerics._arrays import Array, Columns, Values, small_root
@@ -191,6 +192,8 @@ class Distribution(Pointwise):
                 step = np.where(
                     (value > 0.5) & (value < 1), np.minimum(step, 1e-3 * (1 - value)), step
                 )
+                if isinstance(self.family, Limiting) and position == len(shapes) - 1:
+                    step = 1e-4 * (value + self.family.unit(*shapes))
                 move = step * (np.arange(len(shapes)) == position)[:, None, None]
                 # A truncation point must not move past the node.
                 ends = np.array(self.family.support(*(shapes + move)))
