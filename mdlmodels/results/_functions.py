@@ -82,7 +82,7 @@ def derived(fit: Fit, quantities: Any, reference: Any, alpha: float) -> pd.DataF
     has_no_limit = np.isnan(values) & bool(fit.ends)
     if has_no_limit.any():
         ends = listing(f"{name} tends to {end}" for name, end in fit.ends.items())
-        warn(f"{listing(names[has_no_limit])} is NaN: it has no limit as {ends}.", DataWarning)
+        warn(f"{listing(names[has_no_limit])} is NaN: no limit was found as {ends}.", DataWarning)
     if (has_no_error := np.isnan(errors) & ~has_no_limit).any():
         warn(
             f"{listing(names[has_no_error])} has no standard error: it is undefined near the "

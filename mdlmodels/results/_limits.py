@@ -7,17 +7,21 @@ path towards the bounds, for as long as it keeps its digits.
 from collections.abc import Callable
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from mdlmodels.estimation._fit import Fit
 from mdlmodels.numerics._arrays import Array
 
-#: Distances from a bound, down to 1e-100. Powers of two would hide the rounding.
-_GAPS = 2.1 ** -np.arange(1.0, 313)
+#: Distances from a bound, from 1e100 to 1e-100. Powers of two would hide the rounding.
+_DEPTH = 312
+_GAPS = 2.1 ** -np.arange(-_DEPTH, _DEPTH + 1.0)
+#: A path begins so many times farther out than where the likelihood first changes.
+_FAR = 1e10
+#: A smaller gap, relative to its bound, is lost in the bound's last digits.
+_RESOLUTION = 4e-15
 #: Changes of the log-likelihood, and relative ones of a limit, that count as none.
 _SAME_LOGLIKE, _SAME_LIMIT = 1e-3, 1e-4
-#: Rounding is heard within so many steps from where it begins.
-_NOISY_STEPS = 25
+#: Values that turn three times within so many steps are noise.
+_WINDOW = 12
 
 
 @np.errstate(all="ignore")
@@ -26,15 +30,14 @@ def at_limits(function: Callable[[Array], Array], fit: Fit) -> Array:
     plain, approach = function(fit.params), _Approach(fit)
     if not approach.axes or approach.is_harmless(function):
         return plain
-    limits, sizes = [], np.zeros(len(plain))
+    limits = []
     for direction in approach.directions():
-        values = np.array([_or_nan(function, approach.point(t * direction), plain) for t in _GAPS])
+        values = np.array([_or_nan(function, point, plain) for point in approach.path(direction)])
         distinct, places = np.unique(values, axis=1, return_inverse=True)
         limits.append(np.array([_limit(column) for column in distinct.T])[places.ravel()])
-        sizes = np.nan_to_num(np.abs(values[0]), posinf=0)
     if not limits:
         return plain
-    is_unique = np.isclose(limits, limits[0], _SAME_LIMIT, _SAME_LIMIT * sizes).all(axis=0)
+    is_unique = np.isclose(limits, limits[0], rtol=_SAME_LIMIT, atol=0).all(axis=0)
     is_plain = np.isclose(plain, limits[0], rtol=1e-6, atol=0)
     return np.where(is_unique, np.where(is_plain, plain, limits[0]), np.nan)
 
@@ -63,14 +66,26 @@ class _Approach:
             ends.append(upper[axis] if is_upper else lower[axis] if is_lower else fit.params[axis])
             inward.append(-1 if is_upper else 1)
         self._ends, self._inward = np.array(ends), np.array(inward)
+        self._widths = (upper - lower)[self.axes]
         estimates = fit.params[self.axes]
         self._gaps = np.abs(np.where(np.isinf(ends), 1 / estimates, estimates - self._ends))
 
     def point(self, gaps: Array) -> Array:
         point = self._fit.params.copy()
-        near = self._ends + self._inward * gaps * np.where(self._ends == 0, 1, np.abs(self._ends))
+        near = self._ends + self._inward * gaps
         point[self.axes] = np.where(np.isinf(self._ends), -self._inward / gaps, near)
         return point
+
+    def path(self, direction: Array) -> Array:
+        """Points that near the ends, from far out on the parameters' own scale."""
+        gaps = np.outer(_GAPS, direction)
+        points = np.array([self.point(row) for row in gaps])
+        least = _RESOLUTION * np.nan_to_num(np.abs(self._ends), posinf=0)
+        is_inside = ((least < gaps) & (gaps < self._widths / 2)).all(axis=1)
+        tried = np.flatnonzero(is_inside)[::8]
+        is_felt = self._fit.kernel.loglike(points[tried]) < self._fit.llf - 1
+        scale = _GAPS[tried[is_felt][-1]] if is_felt.any() else 1
+        return points[is_inside & (max(_FAR * scale, 1) >= _GAPS)]
 
     def is_harmless(self, function: Callable[[Array], Array]) -> bool:
         """Whether the estimates are the bounds themselves, and the function is defined on them."""
@@ -98,20 +113,32 @@ def _limit(values: Array) -> float:
     if len(values) < 5:
         return np.nan
     steps = np.diff(values)
-    sizes = sliding_window_view(np.abs(steps), 3).max(axis=1)
-    has_settled = sizes < 0.01 * np.maximum.accumulate(sizes)
-    # The steps shrink as the values settle, until rounding makes them grow and change their sign.
-    for place in np.flatnonzero(has_settled[:-1] & (sizes[1:] > sizes[:-1])):
-        if np.ptp(np.sign(steps[place : place + _NOISY_STEPS])):
-            return values[place + 2] * (abs(values[place + 2]) > 2 * sizes[place])
-    early, middle, last = values[len(values) // np.array([4, 2, 1]) - 1]
-    if np.isinf(last) or abs(steps[-1]) <= 1e-12 * abs(last):
-        return last
-    if np.ptp(np.sign(steps[-_NOISY_STEPS:])):  # it oscillates
-        return np.nan if abs(last) > 1e-20 * np.abs(values).max() else 0.0
-    ratio = (last - middle) / (middle - early)
-    if not abs(ratio) < 0.9:
-        return np.inf * steps[-1]
-    # Aitken's extrapolation, which also serves a function as slow as 1 / log(gap).
-    limit = last + (last - middle) * ratio / (1 - ratio)
-    return limit * (abs(limit) > 0.01 * abs(middle - early))
+    steps[np.abs(steps) < 1e-14 * np.abs(values[1:])] = 0
+    turns = np.sign(steps[1:]) * np.sign(steps[:-1]) < 0
+    for place in np.flatnonzero(turns):
+        if turns[place : place + _WINDOW].sum() >= 3:
+            return _before_noise(values[: place + 3])
+    # A ratio that grows without end falls to 0 at once, when its numerator is rounded away.
+    rising = np.trim_zeros(values, "b")[-2 * _WINDOW :]
+    if not values[-1] and len(rising) and abs(rising[-1]) > 1e4 * abs(rising[0]) > 0:
+        return np.inf * rising[-1]
+    if np.isinf(values[-1]) or not steps[-1]:
+        return values[-1]
+    # Aitken's extrapolation: from the last steps, or from long ones for one like 1 / log(gap).
+    for back in (np.array([2, 1, 0]), min(len(steps), _DEPTH) * np.array([3, 2, 0]) // 4):
+        early, middle, last = values[-1 - back]
+        if abs(ratio := (last - middle) / (middle - early)) < 0.9:
+            limit = last + (last - middle) * ratio / (1 - ratio)
+            return limit if abs(limit) > 0.1 * abs(middle - early) else 0.0
+    return np.inf * steps[-1]
+
+
+def _before_noise(values: Array) -> float:
+    """Where the last values were calmest; NaN if they had not settled."""
+    steps = np.abs(np.diff(values))
+    sizes = np.maximum(steps[1:], steps[:-1])
+    first = max(len(sizes) - _WINDOW, 0)
+    place = first + sizes[first:].argmin()
+    if not sizes[place] < 0.01 * np.fmax.reduce(sizes[max(place - 2 * _WINDOW, 0) : place + 1]):
+        return np.nan
+    return values[place + 1] if abs(values[place + 1]) > 5 * sizes[place] else 0.0

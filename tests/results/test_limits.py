@@ -36,6 +36,8 @@ def value(results, quantity, told="standard error"):
         ("alpha + sqrt(gamma)", RATE),
         ("alpha / gamma", np.inf),
         ("log(gamma)", -np.inf),
+        ("log(1 + 3 * gamma) / gamma**2", np.inf),
+        ("exp(-1 / gamma - gamma)", 0),
         ("exp(-1 / gamma) + 1", 1),
     ],
 )
@@ -58,6 +60,20 @@ def test_a_limit_at_infinity():
     results = model(mdl.NormalModel, (P("r", 0, 1), P("n", 0)), mean=mean)(WEIGHT, DELAY).fit()
     assert value(results, "(1 + r / n) ** -n") == pytest.approx(np.exp(-RATE), rel=1e-5)
     assert results.params_at({"x": [1]}).n[0] == np.inf
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e12])
+def test_a_limit_has_no_units(unit):
+    line = model(mdl.NormalModel, (P("a"), P("b", 0)), mean=lambda self, x, a, b: a + b * x)
+    results = line(unit * WEIGHT, DELAY, sigma=0.1 * unit).fit()
+    assert value(results, "(1 + b / a) ** (a / b)") == pytest.approx(np.e, rel=1e-5)
+
+
+def test_a_limit_at_an_upper_bound():
+    power = model(mdl.NormalModel, (P("delta", 0, 1),), mean=lambda self, x, delta: delta**x)
+    results = power(2 - WEIGHT, DELAY).fit()
+    assert value(results, "(1 - delta**10) / (1 - delta)") == pytest.approx(10)
+    assert value(results, "log(0.5) / log(delta)") == np.inf
 
 
 def test_limits_in_two_parameters():
