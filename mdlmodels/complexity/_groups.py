@@ -28,7 +28,7 @@ from mdlmodels.complexity._methods import complexity_or_reason
 from mdlmodels.complexity.fia._element import element_of
 from mdlmodels.complexity.fia._fia import LARGE_ERROR, fia_from_volume, volume_of
 from mdlmodels.complexity.fia._ratios import design_features, volume_ratios
-from mdlmodels.estimation._groups import GroupFits, Grouping
+from mdlmodels.estimation._groups import GroupFits
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._parallel import Job, run_jobs
 from mdlmodels.numerics._progress import progress
@@ -73,7 +73,7 @@ def group_complexities(
     options = dict(options)
     requests = [(fits, (method or fits.method, *sorted(options.items()))) for fits in everything]
     plans = {
-        (fits, key): _Plan(fits.grouping, fits.fitted, key[0], options)
+        (fits, key): _Plan(fits, key[0], options)
         for fits, key in requests
         if key not in fits.complexities
     }
@@ -93,21 +93,24 @@ def group_complexities(
 class _Plan:
     """The integrals of one model's groups. A design is named by the first group that has it."""
 
-    def __init__(
-        self, grouping: Grouping, groups: Array, method: str, options: dict[str, Any]
-    ) -> None:
-        self._grouping = grouping
+    def __init__(self, fits: GroupFits, method: str, options: dict[str, Any]) -> None:
+        self._fits = fits
+        self._grouping = grouping = fits.grouping
         self._problem = grouping.problem
         self._method = method
         self._options = options
         #: Each group's complexity, or the reason why it has none.
         self.results = np.full(len(grouping.keys), "the group was not fitted", dtype=object)
+        groups = fits.fitted
         labels = grouping.designs[groups]
         if self._problem.family.has_estimated_floor:
             # Where points repeat, the floor of sigma comes from the group's own outcomes.
             _, examples, labels = np.unique(labels, return_index=True, return_inverse=True)
             repeats = np.array([grouping.counts(g).max() > 1 for g in groups[examples]], dtype=bool)
             labels = np.where(repeats[labels], -1 - groups, labels)
+        has_own_range = (fits.noise_to_cover[groups] != [np.inf, 0]).any(axis=1)
+        self._has_own_ranges = has_own_range.any()
+        labels = np.where(has_own_range, -1 - groups, labels)
         positions = pd.Series(labels).groupby(labels).indices.values()
         #: The groups that have each design.
         self._members = {groups[rows[0]]: groups[rows] for rows in positions}
@@ -143,7 +146,7 @@ class _Plan:
     def _jobs(self, designs: Array, options: dict[str, Any]) -> Iterator[Job]:
         for design in designs:
             try:
-                problem = self._problem.take(self._grouping.rows(design), alone=True)
+                problem = self._fits.coded(design)
             except MDLError as error:
                 self._settle(design, str(error))
                 continue
@@ -156,7 +159,8 @@ class _Plan:
     def _may_cut_short(self) -> bool:
         """Both shortcuts need a group's information to be that of its rows in the whole sample."""
         problem = self._problem
-        if self._options or problem.space.varying or problem.family.has_estimated_floor:
+        has_one_range = not (problem.family.has_estimated_floor or self._has_own_ranges)
+        if self._options or problem.space.varying or not has_one_range:
             return False
         is_shared = self._grouping.variants[0][0] is problem
         return is_shared and problem.likelihood.pools_rows and problem.param_map.size > 0

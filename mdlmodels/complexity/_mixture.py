@@ -28,12 +28,10 @@ from mdlmodels.complexity._pooled import pooled_complexity, summed
 from mdlmodels.complexity.fia._element import VolumeElement
 from mdlmodels.complexity.fia._fia import LARGE_ERROR, TOLERANCE
 from mdlmodels.complexity.fia._regularity import check_bounded
-from mdlmodels.families.latent._censored import CensoredFamily
-from mdlmodels.families.normal._family import NormalFamily
 from mdlmodels.numerics._arrays import Array, blocks, sobol
 from mdlmodels.numerics.integrate._sampling import learn_warp, sample_integral
 from mdlmodels.problem._cache import COMPLEXITIES
-from mdlmodels.problem._geometry import domain_of, surface_of
+from mdlmodels.problem._geometry import domain_of, surface_of, with_searched_sigma
 from mdlmodels.problem._marginal import Marginal
 from mdlmodels.problem._problem import Problem
 
@@ -102,18 +100,13 @@ def _with_noise_in_metric(kernel: Marginal) -> Marginal:
 
     Such a term, as a normal family has it, is right for a whole determinant, not for one summand.
     """
-    sigmas = [own.family.estimated_sigma for own in kernel.types.values()]
-    floors = [sigma.lower for sigma in sigmas if sigma and sigma.name in kernel.shared]
-    converted = {}
-    for own in set(kernel.types.values()):
+    for own in kernel.types.values():
         own.family.check_complexity(len(own.space.free))
-        converted[own] = own
-        if isinstance(own.family, NormalFamily):
-            floor, ceiling = own.family.range.floor, own.family.range.ceiling
-            sigma = floor if floor == ceiling else (min(floors, default=floor), ceiling)
-            family = CensoredFamily(None, None) if own.likelihood.has_normal_noise else own.family
-            converted[own] = replace(own, family=family).restricted(noise_range=sigma)
-    return kernel.with_parts({name: converted[own] for name, own in kernel.types.items()})
+    if "sigma" in kernel.shared:
+        sigmas = [sigma for own in kernel.types.values() if (sigma := own.family.estimated_sigma)]
+        kernel = kernel.covering(min(s.lower for s in sigmas), max(s.upper for s in sigmas))
+    searched = {own: with_searched_sigma(own.for_new_outcomes()) for own in kernel.types.values()}
+    return kernel.with_parts({name: searched[own] for name, own in kernel.types.items()})
 
 
 class _TypeInformation:

@@ -33,6 +33,11 @@ def best(values: Array) -> Array:
     return np.isfinite(values) & (values <= lowest + _TIE + 1e-12 * np.abs(lowest))
 
 
+def is_contested(values: Array) -> Array:
+    """Along the last axis. Of several rivals, none wins just because the others have no value."""
+    return (~np.isnan(values)).sum(axis=-1) >= min(values.shape[-1], 2)
+
+
 def shares(values: Array) -> Array:
     """One win along the last axis, shared equally among ties."""
     winners = best(values)

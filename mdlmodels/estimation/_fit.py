@@ -10,7 +10,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparatio
 
 from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, DataWarning, MDLError, listing, unknown, warn
+from mdlmodels.data._panel import Panel
 from mdlmodels.estimation._covariance import CovarianceRequest, Inference, infer
+from mdlmodels.estimation._identification import off_idle_bounds
 from mdlmodels.estimation._protocol import SearchReport
 from mdlmodels.estimation._searches import search_of
 from mdlmodels.estimation._separation import has_sure_predictions
@@ -45,8 +47,8 @@ _NO_ERROR = {
     "kink": "The likelihood has a kink at the estimate of {}, so there are no standard errors. "
     + _INSTEAD,
     "step": "The likelihood moves in steps with {}, so there is no standard error. " + _INSTEAD,
-    "flat": "The likelihood is flat along {}, so there is no standard error. Fix a parameter, or "
-    "add design points.",
+    "flat": "The likelihood is flat along {}, which these rows do not identify, so there is no "
+    "standard error. Fix a parameter, or add design points.",
 }
 
 
@@ -88,6 +90,13 @@ class Fit:
     @property
     def at_bound(self) -> Array:
         return np.array([name in self.ends for name in self.names], dtype=bool)
+
+    @property
+    def sigmas(self) -> list[float]:
+        """The estimated noise levels that are in use and on no bound."""
+        in_use = {place for _, places in self.kernel.active_parts(self.params) for place in places}
+        names = self.kernel.sigmas.keys() - self.ends.keys()
+        return [float(self.params[place]) for place in in_use if self.names[place] in names]
 
     @property
     def maxima(self) -> Array:
@@ -176,6 +185,10 @@ def maximize(
         fits, search = search_of(kernel).maximum(start, maxiter, seed, n_jobs)
     if not is_possible(fits.loglike[0]):
         raise MDLError(f"{kernel.name} cannot be fitted: {IMPOSSIBLE}")
+    if fits.at_end.any():
+        ties = search_of(kernel).refitter(thorough=True).ties(fits, Panel.of(kernel.sample))
+        in_parts = np.isin(range(fits.params.shape[1]), np.concatenate(kernel.places))
+        fits = off_idle_bounds(fits, ties, in_parts)
     fit = Fit.of(kernel, fits, request=request, search=search)
     for doubt in (*search.doubts, *_binding_ceilings(fit)):
         warn(doubt, DataWarning)

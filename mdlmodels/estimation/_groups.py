@@ -15,6 +15,8 @@ from mdlmodels.data._panel import Panel
 from mdlmodels.data._sample import shared_groups
 from mdlmodels.data._units import Folds
 from mdlmodels.estimation._fit import IMPOSSIBLE, Fit, too_few_rows
+from mdlmodels.estimation._identification import Ties, off_idle_bounds
+from mdlmodels.estimation._protocol import Refitter
 from mdlmodels.estimation._refits import Validation, fit_and_validate
 from mdlmodels.estimation._searches import search_of
 from mdlmodels.estimation.search._ends import Fits
@@ -87,7 +89,7 @@ class Grouping:
             return everyone
         variants = []
         for names in dict.fromkeys(hidden):
-            is_alike = np.equal(hidden, names)[self.designs]
+            is_alike = np.array([own == names for own in hidden])[self.designs]
             groups = np.flatnonzero(is_alike & (self.nobs > 0))
             rows = np.flatnonzero(np.isin(self.group_of_row, groups))
             if len(rows):
@@ -108,6 +110,15 @@ class Grouping:
         return problem.restricted(fixed=fixed) if fixed else problem
 
 
+_Result = tuple[Fits, Validation, Ties]
+
+
+def _fit_groups(refitter: Refitter, panel: Panel, held_out: Sequence[Array]) -> _Result:
+    fits, validation = fit_and_validate(refitter, panel, held_out)
+    ties = refitter.ties(fits, panel)
+    return off_idle_bounds(fits, ties), validation, ties
+
+
 class GroupFits:
     """Arrays with a row for each group, which the jobs fill in."""
 
@@ -123,7 +134,11 @@ class GroupFits:
         self.llf, self.cv, self.k = np.full((3, count), np.nan)
         self.converged = np.zeros(count, bool)
         self.iterations = np.zeros(count, int)
-        self.has_separated_fold = np.zeros(count, bool)
+        self.is_unidentified = np.zeros((count, k), bool)
+        self.has_separated_fold, self.has_undetermined_fold = np.zeros((2, count), bool)
+        #: The lowest and the highest noise that a group's default range for sigma must hold, where
+        #: that is not its own range anyway; else inf and 0.
+        self.noise_to_cover = np.tile([np.inf, 0], (count, 1))
         #: Why a group was not fitted; empty if it was.
         self.reasons = np.full(count, too_few_rows(0, k), dtype=object)
         #: The default method of the complexities, and those found so far, by method and options.
@@ -147,22 +162,29 @@ class GroupFits:
                 panel = Panel.of(problem.sample, own, owner)
                 folds = [held[rows[own]] for held in held_out]
                 refitter = search_of(Rows(problem)).refitter(thorough=False)
-                work = partial(fit_and_validate, refitter, panel, folds)
+                work = partial(_fit_groups, refitter, panel, folds)
                 yield Job(work, partial(self._record, chosen, columns), len(chosen))
 
-    def _record(self, groups: Array, columns: list[int], result: tuple[Fits, Validation]) -> None:
-        fits, cv = result
+    def _record(self, groups: Array, columns: list[int], result: _Result) -> None:
+        fits, cv, ties = result
         possible = is_possible(fits.loglike)
         self.reasons[groups[~possible]] = IMPOSSIBLE
         groups = groups[possible]
         fits = fits.take(possible)
         self.estimates[groups[:, None], columns] = fits.params
         self.at_end[groups[:, None], columns] = fits.at_end
+        self.is_unidentified[groups[:, None], columns] = ties.is_unidentified[possible]
+        self.has_undetermined_fold[groups] = cv.undetermined[possible] > 0
         self.llf[groups] = fits.loglike
         self.cv[groups] = cv.loss[possible]
         self.has_separated_fold[groups] = cv.separated[possible] > 0
         self.converged[groups] = fits.converged
         self.iterations[groups] = fits.iterations
+
+    def coded(self, group: int) -> Problem:
+        """A group's problem as COMP sees it, with no trace of the other groups."""
+        problem = self.problem.take(self.grouping.rows(group), alone=True)
+        return Rows(problem).covering(*self.noise_to_cover[group]).problem
 
     def fit_of(self, group: int) -> Fit:
         problem = self.problem.take(self.grouping.rows(group))
@@ -209,8 +231,32 @@ def fit_groups(
     everything = [GroupFits(Grouping(problem, codes, keys), method) for problem, method in pairs]
     jobs = chain.from_iterable(fits.jobs(held_out) for fits in everything)
     run_jobs(jobs, len(keys) * len(problems), n_jobs, "Fitting")
+    _share_sigma_ranges(everything)
     for fits in everything:
         if len(stuck := keys[fits.fitted][~fits.converged[fits.fitted]]):
             name = fits.problem.theory.name
             warn(f"{name} did not converge for group {listing(stuck, 5)}.", ConvergenceWarning)
     return everything
+
+
+def _share_sigma_ranges(everything: Sequence[GroupFits]) -> None:
+    """Within a group, default ceilings hold the estimates, and rivals without a floor share one."""
+    noisy = [fits for fits in everything if "sigma" in fits.kernel.sigmas and "sigma" in fits.names]
+    estimates = {}
+    for fits in noisy:
+        column = fits.names.index("sigma")
+        estimates[fits] = np.where(fits.at_end[:, column], np.nan, fits.estimates[:, column])
+        is_above = estimates[fits] > fits.kernel.sigmas["sigma"].upper
+        fits.noise_to_cover[is_above, 1] = estimates[fits][is_above]
+    unfloored = [fits for fits in noisy if fits.problem.family.has_estimated_floor]
+    designs = {
+        pd.factorize(fits.problem.sample.design.point_of_row)[0].tobytes() for fits in unfloored
+    }
+    if len(designs) < 2:
+        return
+    for group in unfloored[0].fitted:
+        floors = [Rows(fits.coded(group)).sigmas["sigma"].lower for fits in unfloored]
+        if positive := [floor for floor in floors if floor > 0]:
+            lowest = np.nanmin([*positive, *(estimates[fits][group] for fits in unfloored)])
+            for fits in unfloored:
+                fits.noise_to_cover[group, 0] = lowest

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mdlmodels.data._panel import Panel
+from mdlmodels.estimation._identification import Ties
 from mdlmodels.estimation.search._ends import Fits
 from mdlmodels.numerics._arrays import Array
 
@@ -37,6 +38,10 @@ class Refitter(ABC):
 
         Without `snap`, an estimate that tends to a limit stays where it got close enough.
         """
+
+    @abstractmethod
+    def ties(self, fits: Fits, panel: Panel) -> Ties:
+        """Which parameters each data set leaves undetermined at its fit."""
 
     @abstractmethod
     def loglike(self, params: Array, panel: Panel) -> Array:

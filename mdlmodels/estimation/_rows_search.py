@@ -7,11 +7,12 @@ import numpy as np
 
 from mdlmodels.data._panel import Panel
 from mdlmodels.data._parts import offered_alternatives
+from mdlmodels.estimation._identification import Ties, find_ties
 from mdlmodels.estimation._linear_logit import STEPS, concave_maximum
 from mdlmodels.estimation._protocol import Refitter, Search, SearchReport
 from mdlmodels.estimation.search._ends import Fits
 from mdlmodels.estimation.search._fitter import Fitter
-from mdlmodels.estimation.search._setup import fitter_of
+from mdlmodels.estimation.search._setup import fitter_of, jumping_axes
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.problem._batches import Batches
 from mdlmodels.problem._covariates import from_pooled, separate_groups
@@ -43,7 +44,8 @@ class RowsSearch(Search):
         problem = self._problem
         fitter = fitter_of(problem, thorough=thorough)
         is_large = thorough and problem.batch.weights.shape[1] > _MANY_CELLS
-        return _RowsRefitter(fitter.for_refits() if is_large else fitter, problem.batches, is_large)
+        fitter = fitter.for_refits() if is_large else fitter
+        return _RowsRefitter(fitter, problem.batches, jumping_axes(problem), is_large)
 
     def exact_derivatives(self, params: Array) -> tuple[Array, Array] | None:
         top = concave_maximum(self._problem)
@@ -58,12 +60,21 @@ class RowsSearch(Search):
 class _RowsRefitter(Refitter):
     fitter: Fitter
     batches: Batches
+    jumping: list[int]
     has_warm_folds: bool
 
     def fit(self, panel: Panel, starts: Array | None = None, *, snap: bool = True) -> Fits:
         if starts is not None:  # the noise follows from the loss
             starts = starts[..., : self.fitter.param_map.size]
         return self.fitter.fit(self.batches.of(panel), starts=starts, snap=snap)
+
+    def ties(self, fits: Fits, panel: Panel) -> Ties:
+        fitter = self.fitter
+        batch = self.batches.of(panel)
+        ties = find_ties(fitter.objective, batch, fits.x, self.jumping, fitter.param_map.theta)
+        noise = np.repeat(fits.noise[:, None], ties.params.shape[1], axis=1)
+        is_unidentified = np.hstack([ties.is_unidentified, np.zeros(fits.noise.shape, dtype=bool)])
+        return Ties(is_unidentified, np.dstack([ties.params, noise]))
 
     def loglike(self, params: Array, panel: Panel) -> Array:
         values, noise = self.fitter.param_map.split(params)

@@ -142,6 +142,11 @@ class Family(ABC):
         """Whether the noise's range, and so COMP, depends on the outcomes."""
         return False
 
+    @property
+    def has_default_ceiling(self) -> bool:
+        """Whether the noise's ceiling was not given, and so holds for COMP but not for fits."""
+        return False
+
     def check_complexity(self, k: int) -> None:
         """Raise if the noise leaves the complexity of k free parameters undefined."""
         return

@@ -60,6 +60,8 @@ from mdlmodels.storage._saveable import Saveable
 KEYWORDS = {**dict.fromkeys(RESTRICTIONS), "covariates": None, "_carried": ()}
 #: statsmodels' own keywords, which the declared parameters make needless.
 _IGNORED = ("hasconst", "extra_params_names")
+#: Users draw their designs with small seeds, whose random numbers the noise must not repeat.
+_OWN_SEED = 7_204_118_635_090_447_313
 
 
 def _all_options(cls: Any) -> dict[str, Any]:
@@ -310,7 +312,11 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
         endog, exog, origin = read_recipe(recipe)
         # A subclass's own constructor has already shaped the data, and must not do so again.
         self.__dict__.update(recipe["attributes"])
-        MDLModel.__init__(self, endog, exog, freq_weights=recipe["weights"], **recipe["options"])
+        options = dict(recipe["options"])
+        noise_range = options.pop("noise_range", None)  # as a comparison set it
+        MDLModel.__init__(self, endog, exog, freq_weights=recipe["weights"], **options)
+        if noise_range:
+            self._posed = self._posed.restricted(noise_range=noise_range)
         labels = {
             name: recipe["labels"][place] for name, place in self._posed.sample.positions.items()
         }
@@ -383,8 +389,13 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
     @property
     def free_parameters(self) -> tuple[Parameter, ...]:
         """The estimated parameters and their ranges, in the order of ``params``."""
-        # The copy on which hooks run has no problem of its own.
-        return (self._as_kernel.space if hasattr(self, "_posed") else self._space).estimated
+        if not hasattr(self, "_posed"):  # the copy on which hooks run has no problem of its own
+            return self._space.estimated
+        kernel = self._as_kernel
+        ceilings = {name: sigma.upper for name, sigma in kernel.sigmas.items()}
+        return tuple(
+            replace(p, upper=ceilings.get(p.name, p.upper)) for p in kernel.space.estimated
+        )
 
     def parameter_range(self, name: str) -> tuple[float, float]:
         """The values that a declared parameter may take under fixed, tied, bounds and ordered.
@@ -500,7 +511,7 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
         """
         return complexity_of(self._as_kernel, method, notes=True, **options)
 
-    def simulate(self, params: Params, size: int | None = None, seed: Seed = 0) -> Array:
+    def simulate(self, params: Params, size: int | None = None, seed: Seed = _OWN_SEED) -> Array:
         """Draw outcomes: shape (n,), or (size, n). A row with a frequency is drawn that often.
 
         An interval has its two ends on a further axis. A mixture first draws each subject's type.
@@ -512,8 +523,8 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
         size : int, optional
             The number of data sets. By default, one.
         seed : int
-            The seed of the random numbers. If you drew the design with numpy, use another seed
-            than you did there, or the noise will reuse the design's random numbers.
+            The seed of numpy's ``default_rng``. Do not pass the one with which you drew the
+            design, or the noise will reuse the design's random numbers.
         """
         kernel = self._as_kernel
         count = 1 if size is None else as_count(size, "size", 1)

@@ -59,7 +59,13 @@ class NormalModel(MDLModel):
     sigma: Any
     steps: int | None
 
-    _keywords = {**KEYWORDS, "cuts": None, "censored": None, "_has_intervals": False}
+    _keywords = {
+        **KEYWORDS,
+        "cuts": None,
+        "censored": None,
+        "_has_intervals": False,
+        "_clears_ceiling": True,
+    }
 
     if TYPE_CHECKING:  # for editors; a subclass may have further options
 
@@ -84,6 +90,10 @@ class NormalModel(MDLModel):
         family = self._problem.family if hasattr(self, "_posed") else self._family
         found = cast(NormalFamily, family).range
         return found.floor, found.ceiling
+
+    def _restore(self, recipe: dict[str, Any]) -> None:
+        # A file without this option has coefficients of sigma under the plain default ceiling.
+        super()._restore(recipe | {"options": {"_clears_ceiling": False, **recipe["options"]}})
 
     def _read_endog(self, endog: Any, settings: dict[str, Any]) -> Any:
         if (intervals := as_intervals(endog)) is None:

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
 from mdlmodels.families._likelihood import Likelihood
+from mdlmodels.families.latent._censored import CensoredFamily
+from mdlmodels.families.normal._family import NormalFamily
 from mdlmodels.problem._binding import SUBDESIGN, subdesign
 from mdlmodels.problem._cache import COMPLEXITIES, SEARCH_SETUPS, per_problem
 from mdlmodels.problem._domain import StableDomain, stable_domain
@@ -31,6 +33,16 @@ def shared_setup(problem: Problem, key: Hashable, compute: Callable[[], T]) -> T
 def shared_complexity(problem: Problem, key: Hashable, compute: Callable[[], T]) -> T:
     """The same for a number that users get, so the predictions are checked anew each time."""
     return COMPLEXITIES.get((key, problem.fingerprint()), compute)
+
+
+@per_problem
+def with_searched_sigma(problem: Problem) -> Problem:
+    """With normal noise in the likelihood's own metric, and any sigma an ordinary parameter."""
+    if not problem.likelihood.has_normal_noise:
+        return problem
+    family = cast(NormalFamily, problem.family)
+    censored = CensoredFamily(family.sigma, family.steps, units=family.units)
+    return Problem.pose(problem.theory, problem.sample, censored)
 
 
 def for_complexity(problem: Problem) -> Problem:

@@ -24,6 +24,9 @@ from mdlmodels.parameters._space import ParameterSpace
 from mdlmodels.problem._cache import per_problem
 from mdlmodels.problem._problem import Problem
 
+#: A saturated model's sigma equals its floor but for this share.
+_ROUNDING = 1e-9
+
 
 @dataclass(frozen=True)
 class LocalCoordinates:
@@ -168,8 +171,27 @@ class Kernel(ABC):
         parts = dict(self.parts)
         for part, own in self.parts.items():
             if sigma := own.family.estimated_sigma:
-                parts[part] = own.restricted(noise_range=(floor, sigma.upper))
+                ceiling = None if own.family.has_default_ceiling else sigma.upper
+                parts[part] = own.restricted(noise_range=(floor, ceiling))
         return self.with_parts(parts)
+
+    def covering(self, lowest: float, highest: float) -> Self:
+        """With the ends of sigma's range that were not given moved out to these noise levels.
+
+        A part without any floor gets `lowest` too. If nothing moves, this is the same kernel.
+        """
+        parts = dict(self.parts)
+        for part, own in self.parts.items():
+            if (sigma := own.family.estimated_sigma) is None:
+                continue
+            floor, ceiling = sigma.lower, sigma.upper
+            if own.family.has_estimated_floor and lowest < (floor or np.inf) * (1 - _ROUNDING):
+                floor = lowest
+            if own.family.has_default_ceiling:
+                ceiling = max(ceiling, highest)
+            if (floor, ceiling) != (sigma.lower, sigma.upper):
+                parts[part] = own.restricted(noise_range=(floor, ceiling))
+        return self if parts == self.parts else self.with_parts(parts)
 
     def for_new_outcomes(self) -> Self:
         """With no range that would move with the outcomes."""

@@ -102,7 +102,11 @@ class Marginal(Kernel):
     def kinds(self) -> list[int]:
         """For each type, the position of the first of its kind."""
         keys = {
-            own: (own.fingerprint(), own.space.noise, own.sample.design.point_of_row.tobytes())
+            own: (
+                own.fingerprint(),
+                own.family.estimated_sigma,
+                own.sample.design.point_of_row.tobytes(),
+            )
             for own in set(self.types.values())
         }
         listed = [keys[own] for own in self.types.values()]

@@ -66,9 +66,9 @@ class Problem:
 
     @per_problem
     def for_new_outcomes(self) -> "Problem":
-        """The same problem, with no range that would move with the outcomes."""
+        """The same problem, with sigma's range as COMP has it, whatever the outcomes."""
         sigma = self.family.estimated_sigma
-        if sigma and self.family.has_estimated_floor:
+        if sigma and (self.family.has_estimated_floor or self.family.has_default_ceiling):
             return self.restricted(noise_range=(sigma.lower, sigma.upper))
         return self
 

@@ -15,6 +15,7 @@ from mdlmodels.data._doubts import keeps_doubts
 from mdlmodels.estimation._fit import Fit
 from mdlmodels.estimation._refits import resample_job
 from mdlmodels.estimation.search._ends import Fits
+from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._parallel import run_jobs
 from mdlmodels.report._plots import plot_estimates
 from mdlmodels.report._summary import Report, Summary
@@ -27,10 +28,11 @@ def bootstrap(fit: Fit, nrep: Any, groups: Any, seed: Any, n_jobs: int) -> "Boot
     units = fit.kernel.units.joined(
         fit.request.clusters if groups is None else sample.clusters(groups)
     )
-    parts: list[Fits] = []
+    parts: list[tuple[Fits, Array]] = []
     jobs = (resample_job(fit, weights, parts.append) for weights in units.resamples(nrep, seed))
     run_jobs(jobs, nrep, n_jobs, "Bootstrap")
-    return Bootstrap(fit, Fits.join(parts), str(units))
+    fits, is_unidentified = zip(*parts, strict=True)
+    return Bootstrap(fit, Fits.join(fits), str(units), np.vstack(is_unidentified))
 
 
 class Bootstrap(Report):
@@ -42,7 +44,10 @@ class Bootstrap(Report):
     Attributes
     ----------
     params : DataFrame
-        A row for each resample whose fit converged.
+        A row for each resample whose fit converged. A parameter that a resample does not identify,
+        as when it lacks a rare group, is NaN there.
+    unidentified : Series
+        How many resamples that leaves out, by parameter.
     bse : Series
         The draws' standard deviations. Draws at an infinite limit make one meaningless, and
         then it is NaN; `conf_int` still holds.
@@ -59,14 +64,20 @@ class Bootstrap(Report):
     (20, 3)
     """
 
-    def __init__(self, fit: Fit, fits: Fits, unit: str) -> None:
+    def __init__(self, fit: Fit, fits: Fits, unit: str, is_unidentified: Array) -> None:
         failed, names = fits.has_failed, pd.Index(fit.kernel.space.estimated_names, dtype=object)
         self.nrep, self.failures = len(failed), int(failed.sum())
         self._estimates, self._unit = pd.Series(fit.params, names), unit
-        self.params = pd.DataFrame(fits.params[~failed], np.flatnonzero(~failed), names)
-        ends = fits.at_end[~failed]
+        draws = np.where(is_unidentified, np.nan, fits.params)
+        self.params = pd.DataFrame(draws[~failed], np.flatnonzero(~failed), names)
+        ends = (fits.at_end * ~is_unidentified)[~failed]
         self.at_bound = pd.DataFrame(ends != 0, columns=names).mean()
-        self.notes = fit.kernel.sample.notes()
+        self.notes = [
+            f"{count:,} resamples do not identify {name}, and are left out of its statistics."
+            for name, count in self.unidentified.items()
+            if count
+        ]
+        self.notes += fit.kernel.sample.notes()
         finite = self.params.copy()
         for side, axis in np.argwhere(np.isinf(fit.kernel.limits())).tolist():
             if (ends[:, axis] == 2 * side - 1).any():
@@ -78,6 +89,10 @@ class Bootstrap(Report):
                 f"{self.failures} of {self.nrep} bootstrap fits failed, and are left out.",
                 ConvergenceWarning,
             )
+
+    @property
+    def unidentified(self) -> pd.Series:
+        return self.params.isna().sum()
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.params.mean(), self.bse, self.params))

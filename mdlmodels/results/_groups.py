@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import compress
 from typing import Any, Unpack
 
 import numpy as np
@@ -24,7 +25,7 @@ from mdlmodels.results._measures import Measures, problem_of, record_of
 from mdlmodels.results._results import MDLResults, results_of, saved_columns
 from mdlmodels.results._summaries import facts, failure_notes, mdl_block, model_notes, overview
 
-_BY_PARAMETER = ("estimates", "at_end")
+_BY_PARAMETER = ("estimates", "at_end", "is_unidentified")
 _BY_GROUP = (
     "llf",
     "cv",
@@ -34,6 +35,8 @@ _BY_GROUP = (
     "reasons",
     "complexities",
     "has_separated_fold",
+    "has_undetermined_fold",
+    "noise_to_cover",
 )
 
 
@@ -49,7 +52,7 @@ class GroupResults(Measures):
         A row a group: parameters, llf, comp, mdl, aic, bic, converged, at_bound, nobs, and the
         reason for any blank. The complexities are computed when it is first read.
     params : DataFrame
-        The estimates alone, at no further cost.
+        The estimates alone, at no further cost. One that a group's rows do not identify is NaN.
     failures : Series
         The reason for each group that could not be fitted.
 
@@ -83,12 +86,26 @@ class GroupResults(Measures):
             Grouping(problem, recipe["group_of_row"], recipe["keys"]), recipe["method"]
         )
         vars(fits).update({name: recipe[name] for name in _BY_GROUP if name in recipe})
-        vars(fits).update({n: saved_columns(recipe[n], problem.space) for n in _BY_PARAMETER})
+        vars(fits).update(
+            {n: saved_columns(recipe[n], problem.space) for n in _BY_PARAMETER if n in recipe}
+        )
         GroupResults.__init__(self, recipe["model"], fits, 1)
 
     @property
     def params(self) -> pd.DataFrame:
-        return pd.DataFrame(self._record.estimates, self._keys, self._record.names, copy=True)
+        fits = self._record
+        return pd.DataFrame(fits.estimates, self._keys, fits.names).mask(fits.is_unidentified)
+
+    @property
+    def notes(self) -> list[str]:
+        """A sentence for each parameter that the rows of some fitted groups do not identify."""
+        blanks = self.params.iloc[self._record.fitted].isna()
+        return [
+            f"{name} is blank for {blank.sum():,} of the groups, whose rows do not identify it: "
+            f"{listing(blank.index[blank], 5)}."
+            for name, blank in blanks.items()
+            if blank.any()
+        ]
 
     @property
     def failures(self) -> pd.Series:
@@ -110,6 +127,9 @@ class GroupResults(Measures):
         fits, found = self._record, self._by_group(None)
         comp = np.array([getattr(entry, "value", np.nan) for entry in found])
         nobs, reasons = fits.grouping.nobs, [e if isinstance(e, str) else "" for e in found]
+        for group in np.flatnonzero(fits.is_unidentified.any(axis=1)):
+            names = listing(compress(fits.names, fits.is_unidentified[group]))
+            reasons[group] = reasons[group] or f"its rows do not identify {names}"
         statistics = {
             "llf": fits.llf,
             "comp": comp,
@@ -216,7 +236,7 @@ class GroupResults(Measures):
         head = overview(kernel) | {"Groups": len(self), "Log-Likelihood": self.llf}
         quantiles = {"lowest": 0, "25%": 0.25, "median": 0.5, "75%": 0.75, "highest": 1}
         spread = pd.DataFrame({n: params.quantile(q).map(Number) for n, q in quantiles.items()})
-        spread["on bound"] = np.count_nonzero(self._record.at_end, axis=0)
+        spread["on bound"] = np.count_nonzero(self._record.at_end * params.notna(), axis=0)
         block, notes = mdl_block(self, self._record.method)
         tables = [
             facts(head),
@@ -229,7 +249,7 @@ class GroupResults(Measures):
             tables.append(Table(both, "Do the groups differ? Lower MDL is better.", shorter))
         except MDLError as error:
             notes += [] if block.frame.isna().all(axis=None) else [f"No pooled comparison. {error}"]
-        notes += [*like_labels(self._keys), *failure_notes(self.failures)]
+        notes += [*self.notes, *like_labels(self._keys), *failure_notes(self.failures)]
         return Summary(
             f"{kernel.name} by group",
             tables,

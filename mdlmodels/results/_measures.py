@@ -49,6 +49,10 @@ class Measures(Report):
                 setattr(model, name, value)
         return model
 
+    def _as_coded(self) -> Any:
+        """The model whose complexity these results have."""
+        return self._as_fitted()
+
     def complexity(
         self, method: str | None = None, **options: Unpack[ComplexityOptions]
     ) -> Complexity:
@@ -66,13 +70,13 @@ class Measures(Report):
         Complexity
             The value, its numerical error and notes.
         """
-        return self._as_fitted().complexity(method, **options)
+        return self._as_coded().complexity(method, **options)
 
     def comp(
         self, method: str | None = None, unit: str = "nats", **options: Unpack[ComplexityOptions]
     ) -> float:
         """COMP, the model's complexity on its design."""
-        return self._as_fitted().comp(method, unit, **options)
+        return self._as_coded().comp(method, unit, **options)
 
     def description_length(
         self, method: str | None = None, per_obs: bool = False, unit: str = "nats"

@@ -1,7 +1,6 @@
 """The results of a mixture."""
 
-from dataclasses import replace
-from typing import Any, Unpack, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -9,8 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import entr
 
 from mdlmodels._errors import NotApplicableError, unknown
-from mdlmodels._types import Axes, ComplexityOptions, Data
-from mdlmodels.complexity._complexity import Complexity
+from mdlmodels._types import Axes, Data
 from mdlmodels.data._doubts import like_labels
 from mdlmodels.estimation._fit import Fit
 from mdlmodels.numerics._arrays import Array
@@ -99,49 +97,6 @@ class MixtureResults(MDLResults):
     def separation(self) -> float:
         prior = entr(self.shares).sum()
         return float(1 - entr(self.posterior).sum(axis=1).mean() / prior) if prior > 0 else np.nan
-
-    def _as_coded(self) -> Any:
-        """The model, with a floor for sigma that is below every type's estimate."""
-        model = self._as_fitted()
-        lowest = self.type_params.reindex(columns=["sigma"]).sigma[self.shares > 0].min()
-        types = dict(self._marginal.types)
-        for name, own in types.items():
-            sigma = own.family.estimated_sigma
-            if sigma and own.family.has_estimated_floor and lowest < sigma.lower:
-                types[name] = own.restricted(noise_range=(lowest, sigma.upper))
-        return model if types == self._marginal.types else self._marginal.with_parts(types).model()
-
-    def complexity(
-        self, method: str | None = None, **options: Unpack[ComplexityOptions]
-    ) -> Complexity:
-        """COMP in nats, an upper bound on FIA, with its error and notes.
-
-        Parameters
-        ----------
-        method : {"fia", "nml"}, optional
-            How COMP is computed: by the fast approximation, which is the default, or exactly.
-        **options
-            Those of `MDLModel.complexity`, such as `tolerance`.
-
-        Returns
-        -------
-        Complexity
-            The value, its numerical error and notes.
-        """
-        found = (model := self._as_coded()).complexity(method, **options)
-        if model is self._as_fitted():
-            return found
-        note = (
-            "A type's sigma lies below the pooled saturated floor, so COMP takes that estimate as "
-            "its floor. For a floor that is the same for all rivals, give steps= or sigma=."
-        )
-        return replace(found, notes=(*found.notes, note))
-
-    def comp(
-        self, method: str | None = None, unit: str = "nats", **options: Unpack[ComplexityOptions]
-    ) -> float:
-        """COMP, an upper bound on FIA."""
-        return self._as_coded().comp(method, unit, **options)
 
     def params_at(self, data: Data, alpha: float = 0.05) -> pd.DataFrame:
         """As in `MDLResults.params_at`, with a row for each type and each row of `data`.

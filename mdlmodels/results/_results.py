@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,8 @@ from statsmodels.base.model import GenericLikelihoodModelResults
 
 from mdlmodels._arguments import check_level
 from mdlmodels._errors import MDLError, NotApplicableError, does_not_apply, listing
-from mdlmodels._types import Axes, Data, Groups, Predictions, Seed
+from mdlmodels._types import Axes, ComplexityOptions, Data, Groups, Predictions, Seed
+from mdlmodels.complexity._complexity import Complexity
 from mdlmodels.data._parts import is_side
 from mdlmodels.estimation._covariance import CovarianceRequest
 from mdlmodels.estimation._criteria import criteria
@@ -135,6 +136,29 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
         outcome = {name: getattr(fit, name) for name in _OUTCOME}
         type(self).__init__(self, model, fit.params, **outcome, request=fit.request)
         self._record = fit
+
+    def _as_coded(self) -> Any:
+        """The model, with any default range of sigma widened to hold the estimates."""
+        model = self._as_fitted()
+        kernel, sigmas = self._record.kernel, self._record.sigmas
+        has_floors = all(sigma.lower for sigma in kernel.sigmas.values())
+        covering = kernel.covering(
+            min(sigmas if has_floors else (), default=np.inf), max(sigmas, default=0)
+        )
+        return model if covering is kernel else covering.model()
+
+    def complexity(
+        self, method: str | None = None, **options: Unpack[ComplexityOptions]
+    ) -> Complexity:
+        """COMP in nats, with its error and notes. See `MDLModel.complexity`."""
+        result = super().complexity(method, **options)
+        if self._as_coded() is self._as_fitted():
+            return result
+        note = (
+            "An estimate of sigma lies outside its default range, so COMP takes that estimate as "
+            "the end of the range. For a range that does not depend on the data, give sigma=."
+        )
+        return replace(result, notes=(*result.notes, note))
 
     def _criterion(self, name: str) -> float:
         return float(criteria(self.llf, np.nan, self.df_model, self.nobs)[name])

@@ -15,7 +15,7 @@ from mdlmodels.estimation._criteria import best
 from mdlmodels.estimation._groups import GroupFits
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.problem._kernel import Kernel
-from mdlmodels.selection._nesting import reproduced_at
+from mdlmodels.selection._nesting import contains
 from mdlmodels.selection._rivals import shared_notes
 
 
@@ -60,7 +60,7 @@ def _reversals(rivals: Mapping[Any, Kernel], fias: Mapping[Any, Complexity]) -> 
         excess = fias[small].value - fias[large].value
         if extra > 0 and excess > fias[small].error + fias[large].error:
             sizes.append(stable_size(rivals[large].sample.nobs, excess, extra))
-            if reproduced_at(rivals[large], rivals[small]) is not None:
+            if contains(rivals[large].reference, rivals[small].reference):
                 notes.append(
                     f"FIA makes {large} simpler than its submodel {small} ({fias[large].value:.2f} "
                     f"against {fias[small].value:.2f}), which is impossible. {REMEDY}"

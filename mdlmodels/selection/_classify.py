@@ -13,7 +13,7 @@ from mdlmodels.complexity._complexity import METHOD_NAMES, doubt_of, margin_of
 from mdlmodels.complexity._groups import group_complexities
 from mdlmodels.complexity._methods import complexity_or_reason, resolve_method
 from mdlmodels.data._doubts import like_labels
-from mdlmodels.estimation._criteria import CRITERIA, best, criteria, shares
+from mdlmodels.estimation._criteria import CRITERIA, best, criteria, is_contested, shares
 from mdlmodels.estimation._groups import GroupFits, fit_groups
 from mdlmodels.models._rivals import Models
 from mdlmodels.numerics._progress import progress
@@ -150,12 +150,21 @@ class Classification(Report):
         comparable = dict.fromkeys(CRITERIA, self._counted) | {
             "cv": ~np.isnan(values["cv"]).any(axis=1)
         }
+        comparable["mdl"] = self._counted & is_contested(values["mdl"])
         wins = {c: shares(values[c]) * comparable[c][:, None] for c in CRITERIA}
         self.counts = pd.DataFrame({c: won.sum(axis=0) for c, won in wins.items()}, names)
         self.counts.loc[:, self.counts.sum() == 0] = np.nan
         self.selected = pd.DataFrame({c: _winners(won, names) for c, won in wins.items()}, keys)
         self.notes = [*notes, *failure_notes(self.failures, "Not counted")]
-        if (short := self._counted & ~comparable["cv"]).any() and not np.isnan(values["cv"]).all():
+        self.notes += shared_notes({name: each.notes for name, each in results.items()})
+        is_undetermined = np.any([fits.has_undetermined_fold for fits in records.values()], axis=0)
+        if is_undetermined.any():
+            self.notes.append(
+                f"cv leaves out {is_undetermined.sum():,} groups in which a fold does not identify "
+                f"a parameter that its held-out rows need: {listing(keys[is_undetermined], 5)}."
+            )
+        short = self._counted & ~comparable["cv"] & ~is_undetermined
+        if short.any() and not np.isnan(values["cv"]).all():
             self.notes.append(f"cv leaves out {short.sum():,} groups with too few rows for a fold.")
         is_separated = np.any([fits.has_separated_fold for fits in records.values()], axis=0)
         if count := (is_separated & comparable["cv"]).sum():
@@ -200,6 +209,12 @@ class Classification(Report):
         return pd.DataFrame(self._lengths_with_errors[0], self.counts.index, columns, copy=True)
 
     def _lead(self) -> str:
+        lacking = self.criteria["mdl"][self._counted].isna().sum()
+        if lacking.any():
+            names = listing(f"{name} in {n:,} groups" for name, n in lacking[lacking > 0].items())
+            return (
+                f"There is no description length for {names}, so MDL's counts pass it over there."
+            )
         if (counts := self.counts.mdl.dropna()).empty:
             return ""
         most = listing(counts.index[counts == counts.max()])

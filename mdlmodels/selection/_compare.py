@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from mdlmodels.data._doubts import keeps_doubts
 from mdlmodels.data._sample import shared_groups
 from mdlmodels.data._units import Folds
 from mdlmodels.estimation._criteria import criteria
+from mdlmodels.estimation._fit import Fit
 from mdlmodels.estimation._refits import Validation, cross_validate
 from mdlmodels.families.profile._family import NO_CRITERIA
 from mdlmodels.models._rivals import ModelOrResults, Models
@@ -32,6 +34,7 @@ from mdlmodels.results._measures import (
     record_of,
 )
 from mdlmodels.selection._cautions import rival_cautions
+from mdlmodels.selection._common_noise import with_common_sigma
 from mdlmodels.selection._comparison import Comparison
 from mdlmodels.selection._rivals import (
     check_chance,
@@ -100,13 +103,17 @@ def compare(
         results: dict[Any, Any] = {
             n: item if isinstance(item, Measures) else item.fit() for n, item in counted(items)
         }
+    fits = [record for record in map(record_of, results.values()) if isinstance(record, Fit)]
+    given = rivals
+    rivals, floor_note = with_common_sigma(given, fits)
     remarks = rival_notes(rivals)
     complexities: dict[Any, Complexity] = {}
     rows, validated = {}, _validated(results, held_out, n_jobs)
     for name, fitted in counted(results):
         kernel, comp = rivals[name], np.nan
         try:
-            complexities[name] = fitted.complexity(methods[name])
+            coded = fitted if kernel is given[name] else kernel.model()
+            complexities[name] = coded.complexity(methods[name])
             comp = complexities[name].value
         except MDLError as error:
             cause = "is undefined" if isinstance(error, ComplexityError) else "is not available"
@@ -119,7 +126,9 @@ def compare(
         else:  # a subclass of the results may count its parameters otherwise
             rows[name] |= {"aic": fitted.aic, "bic": fitted.bic}
             if held_out:
-                rows[name]["cv"] = _held_out_loss(name, validated[name], held_out, remarks[name])
+                rows[name]["cv"] = _held_out_loss(
+                    name, fitted, validated[name], held_out, remarks[name]
+                )
         remarks[name] += fit_remarks
     table = pd.DataFrame(
         list(rows.values()), pd.Index(list(rows), name="model", tupleize_cols=False)
@@ -136,6 +145,7 @@ def compare(
         *fold_note,
         *data_notes(rivals.values()),
         *shared_notes(remarks),
+        *floor_note,
         *check_commensurable(rivals),
         *measure_notes,
         *rival_cautions(rivals, complexities, table.mdl),
@@ -180,7 +190,9 @@ def _validated(
     return dict(zip(fits, run_calls(calls, n_jobs, "Cross-validation"), strict=True))
 
 
-def _held_out_loss(name: Any, found: Validation, folds: Folds, remarks: list[str]) -> float:
+def _held_out_loss(
+    name: Any, fitted: Any, found: Validation, folds: Folds, remarks: list[str]
+) -> float:
     total = float(found.loss.sum())
     if found.separated.any() and not np.isnan(total):
         remarks.append(
@@ -189,7 +201,14 @@ def _held_out_loss(name: Any, found: Validation, folds: Folds, remarks: list[str
             f"{found.separated_loss.sum():,.0f} nats of its cv, an amount that depends on where "
             "the fit stopped. Do not rank by cv here."
         )
-    if np.isnan(total):
+    if found.undetermined.any():
+        names = listing(compress(record_of(fitted).names, found.unidentified.sum(axis=0)))
+        remarks.append(
+            f"cv is blank: in {found.undetermined.sum():.0f} of {folds.count} folds the training "
+            f"rows do not identify {names}, which the held-out rows need. Merge rare groups, or "
+            "hold out other groups."
+        )
+    elif np.isnan(total):
         remarks.append("cv is blank: a fold leaves fewer rows than there are parameters.")
     elif found.unconverged.any():
         remarks.append("A fold did not converge, so cv may be too high.")

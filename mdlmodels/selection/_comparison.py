@@ -11,7 +11,7 @@ from mdlmodels._types import Axes, Groups, Seed
 from mdlmodels.complexity._complexity import Complexity, margin_of
 from mdlmodels.data._doubts import keeps_doubts
 from mdlmodels.data._sample import shared_groups
-from mdlmodels.estimation._criteria import CRITERIA, UNITS_PER_NAT, best, penalties
+from mdlmodels.estimation._criteria import CRITERIA, UNITS_PER_NAT, best, is_contested, penalties
 from mdlmodels.report._plots import plot_lengths, plot_penalties
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
@@ -67,7 +67,9 @@ class Comparison(Report):
     ) -> None:
         self.results, self.complexities, self.notes = dict(results), dict(complexities), list(notes)
         self._method, self._clusters = method, clusters
-        self._winners = pd.DataFrame({c: best(table[c].to_numpy()) for c in CRITERIA}, table.index)
+        values = table[list(CRITERIA)].to_numpy(float).T
+        winners = best(values) & is_contested(values)[:, None]
+        self._winners = pd.DataFrame(winners.T, table.index, list(CRITERIA))
         self.selected = {c: sorted(table.index[self._winners[c]], key=str) for c in CRITERIA}
         gaps = {c: (table[c] - table[c].min()).mask(self._winners[c], 0) for c in CRITERIA}
         odds = {c: np.exp(-gaps[c] / scale) for c, scale in UNITS_PER_NAT.items()}
@@ -96,9 +98,17 @@ class Comparison(Report):
     @property
     def verdict(self) -> str:
         lengths, winners = self.table.mdl.dropna().sort_values(kind="stable"), self.selected["mdl"]
-        if not winners:
+        if lengths.empty:
             return "MDL selects no model, since none has a description length; the notes say why."
-        verdict = f"MDL selects {_both(winners)}"
+        verdict = f"MDL selects {_both(winners)}" if winners else ""
+        if lacking := list(self.table.index[self.table.mdl.isna()]):
+            blank = (
+                f"{_both(lacking)} ha{'s' if len(lacking) == 1 else 've'} no description length, "
+                "so MDL names no winner; the notes say why."
+            )
+            if not winners:
+                return blank
+            verdict = f"{blank} Among the others, the shortest is that of {_both(winners)}"
         if len(winners) > 1:
             verdict += ", which tie"
         elif len(lengths) > 1:

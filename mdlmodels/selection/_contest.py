@@ -22,15 +22,22 @@ class Contest:
     unit: Array
     folds: int
 
-    def run(self, panel: Panel, rng: np.random.Generator) -> tuple[Array, int]:
-        """The wins and their squares, by criterion and model; and the fits that got stuck."""
+    def run(self, panel: Panel, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The wins and their squares, by criterion and model; and two counts.
+
+        They are of the fits that got stuck, and of the data sets that cv leaves out.
+        """
         dealt = np.arange(self.unit.max() + 1) % (self.folds or 1)
         fold = rng.permuted(np.tile(dealt, (len(panel.outcomes), 1)), axis=1)[:, self.unit]
         held_out = [1.0 * (fold == number) for number in range(self.folds)]
         results = [fit_and_validate(rival, panel, held_out) for rival in self.rivals]
         loglike = np.column_stack([fits.loglike for fits, _ in results])
         cv = np.column_stack([validation.loss for _, validation in results])
+        is_left_out = np.isnan(cv).any(axis=1)
+        cv[is_left_out] = np.nan
         values = criteria(loglike, self.comp, self.k, len(self.unit))
         wins = np.array([shares(value) for value in (*values.values(), cv)])
         stuck = sum(int((~fits.converged & is_possible(fits.loglike)).sum()) for fits, _ in results)
-        return np.array([wins.sum(axis=1), (wins**2).sum(axis=1)]), stuck
+        return np.array([wins.sum(axis=1), (wins**2).sum(axis=1)]), np.array(
+            [stuck, is_left_out.sum()]
+        )

@@ -18,6 +18,7 @@ from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
 from mdlmodels.selection._cautions import rival_cautions
+from mdlmodels.selection._common_noise import with_common_sigma
 from mdlmodels.selection._rivals import (
     check_commensurable,
     data_notes,
@@ -62,7 +63,8 @@ def check_design(models: Models | Mapping[Any, Models], method: str | None = Non
 
 def _check(models: Any, method: str | None) -> tuple[pd.DataFrame, dict[str, Any], str, list[str]]:
     items = named(models)
-    rivals = kernels_of(items, same_data=False)
+    given = kernels_of(items, same_data=False)
+    rivals, floor_note = with_common_sigma(given)
     if len({kernel.sample.nobs for kernel in rivals.values()}) > 1:
         raise DataError(
             "The rivals have different numbers of rows. Build them on one design; for several "
@@ -75,7 +77,8 @@ def _check(models: Any, method: str | None) -> tuple[pd.DataFrame, dict[str, Any
         remarks[name].insert(0, f"COMP is in nats, by {METHOD_NAMES[used]}.")
         comp = error = np.nan
         try:
-            complexities[name] = items[name].complexity(used)
+            coded = items[name] if kernel is given[name] else kernel.model()
+            complexities[name] = coded.complexity(used)
             comp, error = complexities[name].value, complexities[name].error
         except MDLError as reason:
             remarks[name].append(f"COMP is undefined. {reason}")
@@ -109,6 +112,7 @@ def _check(models: Any, method: str | None) -> tuple[pd.DataFrame, dict[str, Any
     notes = [
         *data_notes(rivals.values()),
         *shared_notes(remarks),
+        *floor_note,
         *check_commensurable(rivals),
         *rival_cautions(rivals, complexities, None),
     ]

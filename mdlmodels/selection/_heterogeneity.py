@@ -1,7 +1,7 @@
 """How many types of subjects there are: one, a few, or as many as subjects."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -15,24 +15,19 @@ from mdlmodels.data._sample import shared_groups
 from mdlmodels.estimation._criteria import CRITERIA, UNITS_PER_NAT
 from mdlmodels.models._mixture import Mixture
 from mdlmodels.models._rivals import ModelOrResults
-from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._progress import progress
-from mdlmodels.problem._problem import Problem
 from mdlmodels.problem._rows import Rows
 from mdlmodels.report._plots import plot_criteria
 from mdlmodels.results._groups import GroupResults
 from mdlmodels.results._measures import model_of, problem_of, record_of
 from mdlmodels.results._mixture import MixtureResults
 from mdlmodels.results._summaries import failure_notes
+from mdlmodels.selection._common_noise import COMMON_FLOOR, saturated_floors
 from mdlmodels.selection._compare import compare
 from mdlmodels.selection._comparison import Comparison
 from mdlmodels.selection._rivals import fold_count, kernels_of, named, shared_notes
 
 POOLED, INDIVIDUAL = "pooled", "individual"
-_COMMON_FLOOR = (
-    "All rows share that floor for sigma: it is the lowest noise that any subject or type shows. "
-    "For a floor that does not depend on the data, give steps= or sigma=."
-)
 
 
 @progress("Heterogeneity")
@@ -91,10 +86,16 @@ def heterogeneity(
         return fits
 
     floor_notes = []
-    if saturated := {n: p for n, p in problems.items() if _has_saturated_floor(p)}:
-        floor = _common_floor(saturated.values(), codes, fitted)
-        models |= {n: Rows(p).with_sigma_floor(floor).model() for n, p in saturated.items()}
-        floor_notes.append(_COMMON_FLOOR)
+    floors = saturated_floors(map(Rows, problems.values()), codes)
+    if any(floors):
+        if not all(floors):  # some subjects repeat no question, so a type may lie below all floors
+            mixtures = (fit for fit in fitted().values() if isinstance(fit, MixtureResults))
+            floors += [sigma for fit in mixtures for sigma in record_of(fit).sigmas]
+        floor = min(filter(None, floors))
+        for name, problem in problems.items():
+            if problem.family.has_estimated_floor:
+                models[name] = Rows(problem).with_sigma_floor(floor).model()
+        floor_notes.append(COMMON_FLOOR.format(floor))
     fits = fitted()
     found = compare(fits, folds=folds, groups=by, seed=seed, n_jobs=n_jobs)
     table = found.table.loc[:, ~found.table.columns.str.match("delta_|weight_|rank")].copy()
@@ -117,27 +118,6 @@ def heterogeneity(
         None,
         codes,
     )
-
-
-def _has_saturated_floor(problem: Problem) -> bool:
-    return problem.family.has_estimated_floor and _sigma(problem).lower > 0
-
-
-def _sigma(problem: Problem) -> Any:
-    return problem.family.estimated_sigma
-
-
-def _common_floor(
-    problems: Iterable[Problem], subject: Array, fitted: Callable[[], dict[str, Any]]
-) -> float:
-    """A saturated floor depends on who is pooled, and so would favour some rows of the table."""
-    floors, subjects = [], pd.Series(subject).groupby(subject).indices.values()
-    for problem in problems:
-        floors += [_sigma(own).lower for own in (problem, *map(problem.take, subjects))]
-    if min(floors) == 0:  # some subjects repeat no question, so a type may lie below all floors
-        for fit in (fit for fit in fitted().values() if isinstance(fit, MixtureResults)):
-            floors += [*fit.type_params.filter(["sigma"])[fit.shares > 0].min()]
-    return float(min(floor for floor in floors if floor > 0))
 
 
 def _label(name: Any, row: str) -> str:

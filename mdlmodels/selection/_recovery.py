@@ -25,6 +25,7 @@ from mdlmodels.problem._batches import CHUNK
 from mdlmodels.report._plots import plot_matrix, plot_sweep
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
+from mdlmodels.selection._common_noise import with_common_sigma
 from mdlmodels.selection._contest import Contest
 from mdlmodels.selection._rivals import (
     common_units,
@@ -44,9 +45,10 @@ class _Study:
 
     def __init__(self, models: Any, truth: Any, method: str | None, folds: int | None) -> None:
         given = kernels_of(named(models), same_data=False)
+        given, self.floor_note = with_common_sigma(given)
         self.rivals = {name: kernel.for_new_outcomes() for name, kernel in given.items()}
         first = next(iter(self.rivals.values()))
-        self.method, self.folds, self.stuck = resolve_method(first, method), folds, 0
+        self.method, self.folds = resolve_method(first, method), folds
         for name, kernel in self.rivals.items():
             if kernel.family.is_per_subject:
                 raise NotApplicableError(
@@ -78,7 +80,8 @@ class _Study:
             n: Truth.read(n, self.rivals[n].space, values) for n, values in truth.items()
         }
         self.totals = np.zeros((len(truth), 2, len(CRITERIA), len(self.rivals)))
-        self.remarks = rival_notes(self.rivals)
+        self.stuck, self.left_out = np.zeros((2, len(truth)), dtype=int)
+        self.remarks = rival_notes(given)
         self.comp: dict[Any, float] = {}
         self.fold_unit = "" if subjects is None else " of subjects"
 
@@ -118,9 +121,10 @@ class _Study:
                 work = partial(self._contest.run, Panel.simulated(source.sample, outcomes), rng)
                 yield Job(work, partial(self._record, position), count)
 
-    def _record(self, position: int, result: tuple[Array, int]) -> None:
+    def _record(self, position: int, result: tuple[Array, Array]) -> None:
         self.totals[position] += result[0]
-        self.stuck += result[1]
+        self.stuck[position] += result[1][0]
+        self.left_out[position] += result[1][1]
 
 
 def _run(studies: Sequence[_Study], n_sims: Any, seed: Any, n_jobs: int) -> list["Recovery"]:
@@ -252,10 +256,12 @@ class Recovery(Report):
     def __init__(self, study: _Study, n_sims: int) -> None:
         true = pd.Index(list(study.truths), name="true model", tupleize_cols=False)
         self.comp, self.n_sims = pd.Series(study.comp, name="comp"), n_sims
-        means, squares = study.totals.transpose(1, 0, 2, 3) / n_sims
-        means[:, CRITERIA.index("cv")] *= 1 if study.folds else np.nan
-        means[:, CRITERIA.index("mdl")] *= np.nan if self.comp.isna().any() else 1
-        errors = np.sqrt(np.maximum(squares - means**2, 0) / n_sims)
+        counted = np.full((len(true), len(CRITERIA), 1), float(n_sims))
+        counted[:, CRITERIA.index("cv"), 0] -= study.left_out
+        counted[:, CRITERIA.index("mdl")] *= self.comp.notna().all()
+        counted[counted == 0] = np.nan
+        means, squares = study.totals.transpose(1, 0, 2, 3) / counted
+        errors = np.sqrt(np.maximum(squares - means**2, 0) / counted)
         own = np.arange(len(true)), slice(None), [[*study.rivals].index(name) for name in true]
         self.rates, self.se = (pd.DataFrame(a[own], true, list(CRITERIA)) for a in (means, errors))
         picked = pd.Index(list(study.rivals), name="picked", tupleize_cols=False)
@@ -268,10 +274,16 @@ class Recovery(Report):
             f"{f'{study.folds} folds{study.fold_unit}' if study.folds else 'skipped'}.",
             *data_notes(study.rivals.values()),
             *shared_notes(study.remarks),
+            *study.floor_note,
         ]
-        if study.stuck:
-            self.notes.append(f"{study.stuck:,} fits did not converge, and count as they ended.")
-            if study.stuck > 0.005 * n_sims * len(true):
+        if study.folds and study.left_out.any():
+            self.notes.append(
+                f"cv leaves out {study.left_out.sum():,} data sets in which a fold does not "
+                "identify a parameter that its held-out rows need."
+            )
+        if stuck := study.stuck.sum():
+            self.notes.append(f"{stuck:,} fits did not converge, and count as they ended.")
+            if stuck > 0.005 * n_sims * len(true):
                 warn(self.notes[-1], ConvergenceWarning)
 
     def summary(self) -> Summary:

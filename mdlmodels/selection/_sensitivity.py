@@ -1,6 +1,7 @@
 """Whether MDL's winner survives another sigma floor, other bounds or the other method."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,9 @@ from mdlmodels.problem._kernel import Kernel
 from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
+from mdlmodels.results._measures import record_of
 from mdlmodels.selection._cautions import within_error
+from mdlmodels.selection._common_noise import with_common_sigma
 from mdlmodels.selection._rivals import data_notes, kernels_of, named, rival_notes, shared_notes
 
 
@@ -58,9 +61,14 @@ def sensitivity(
     first = next(iter(rivals.values()))
     first.sample.require_outcomes()
     method = resolve_method(first, method)
-    scenarios = {"as given": (rivals, method)}
+    fits = []
+    for kernel in filter(lambda kernel: kernel.sigmas, rivals.values()):
+        with suppress(MDLError):  # its row will say why
+            fits.append(record_of(kernel.model().fit(skip_hessian=True)))
     if sigma_floors is None:
         sigma_floors = _default_floors(rivals.values())
+    rivals, floor_note = with_common_sigma(rivals, fits)
+    scenarios = {"as given": (rivals, method)}
     for floor in [as_number(value, "Each of sigma_floors") for value in sigma_floors]:
         if not any(kernel.sigmas for kernel in rivals.values()):
             raise DataError("sigma_floors needs a normal model whose sigma is estimated.")
@@ -98,7 +106,7 @@ def sensitivity(
         lengths, pd.Index(scenarios, name="scenario"), pd.Index(list(rivals), tupleize_cols=False)
     )
     notes = [f"Description lengths in nats, by {method.upper()} unless stated; lower is better."]
-    notes += [*data_notes(rivals.values()), *shared_notes(rival_notes(rivals))]
+    notes += [*data_notes(rivals.values()), *shared_notes(rival_notes(rivals)), *floor_note]
     return Sensitivity(table, [*notes, *shared_notes(remarks)])
 
 

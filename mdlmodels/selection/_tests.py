@@ -1,5 +1,6 @@
 """Tests between two fitted models: the likelihood ratio for nested ones, and Vuong's for others."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,25 +8,23 @@ from scipy import stats
 
 from mdlmodels._errors import DataError, DataWarning, NotApplicableError, listing, warn
 from mdlmodels._types import Groups
+from mdlmodels.data._columns import row_codes
 from mdlmodels.data._doubts import keeps_doubts
 from mdlmodels.data._sample import shared_groups
-from mdlmodels.families.choice._likelihood import LAPSE
+from mdlmodels.estimation._fit import Fit
 from mdlmodels.models._rivals import ModelOrResults
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.numerics._progress import progress
-from mdlmodels.problem._problem import Problem
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Number
 from mdlmodels.results._groups import GroupResults
 from mdlmodels.results._measures import Measures, kernel_of, record_of
 from mdlmodels.results._summaries import facts
-from mdlmodels.selection._nesting import can_tell, reproduced_at
-from mdlmodels.selection._rivals import data_notes, kernels_of, whole_subjects
+from mdlmodels.selection._nesting import Embedding, embedding
+from mdlmodels.selection._rivals import data_notes, kernels_of
 
 #: Fits are found to far better than this log-likelihood.
 _ACCURACY = 1e-4
-#: An open coordinate beyond this is within 1e-5 typical sizes of its limit.
-_AT_LIMIT = 12
 
 
 class ModelTest(Report):
@@ -130,7 +129,13 @@ def lr_test(restricted: ModelOrResults, full: ModelOrResults) -> ModelTest:
             f"restricted fits better than full ({small.llf:.4f} against {large.llf:.4f}), so it is "
             "not nested in it. Check their bounds, or use vuong_test."
         )
-    statistic, bound = 2 * max(large.llf - small.llf, 0), _on_bounds(small, large)
+    if (nested := embedding(large, small)) is None:
+        raise DataError(
+            "full cannot reproduce the predictions of restricted, so the models are not nested. "
+            "Check their bounds, or use vuong_test."
+        )
+    statistic = 2 * max(large.llf - small.llf, 0)
+    bound = nested.on_bounds
     units = "observations" if large.kernel.units.subjects is None else "subjects"
     notes = [
         f"The test assumes that the {units} "
@@ -147,6 +152,9 @@ def lr_test(restricted: ModelOrResults, full: ModelOrResults) -> ModelTest:
             + " With several bounds, it is an upper limit (Kodde and Palm 1986)."
             * (len(bound) > 1)
         )
+    for doubt in _doubts_of_nesting(nested):
+        notes.append(doubt)
+        warn(doubt, DataWarning)
     if any(fit.request.cov_type != "nonrobust" for fit in (small, large)):
         notes.append(
             "A likelihood ratio ignores robust or clustered errors. For a robust test, use "
@@ -157,49 +165,14 @@ def lr_test(restricted: ModelOrResults, full: ModelOrResults) -> ModelTest:
     return ModelTest("Likelihood-ratio test", statistic, float(pvalue), df, notes)
 
 
-def _on_bounds(small: Any, large: Any) -> list[str]:
-    """The parameters of the full model that the restrictions put on a bound."""
-    named = []
-    parts = zip(large.kernel.parts.items(), small.kernel.parts.values(), strict=True)
-    for (part, own), in_place in parts:
-        held = _held_on_bounds(small.kernel.parts.get(part, in_place), own)
-        named += [large.kernel.full_name(part, parameter) for parameter in held]
-    named = list(dict.fromkeys(named))
-    if not can_tell(large.kernel, small.kernel):
-        return named
-    theta = small.params[None, : len(small.kernel.space.free)]
-    if (fits := reproduced_at(large.kernel, small.kernel, theta)) is None:
-        raise DataError(
-            "full cannot reproduce the predictions of restricted, so the models are not nested. "
-            "Check their bounds, or use vuong_test."
+def _doubts_of_nesting(nested: Embedding) -> Iterator[str]:
+    if not nested.is_certain:
+        yield "Too few rows differ to tell whether full contains restricted, as the test assumes."
+    if nested.idle:
+        yield (
+            f"Under the restrictions, {listing(nested.idle)} cannot be identified, so the "
+            "statistic is not chi-squared and the p-value may be far off. Use compare()."
         )
-    if named or _is_same_theory(small.kernel.problem, large.kernel.problem) or small.ends:
-        return named
-    # Between theories, the limit at which one becomes the other shows in the predictions.
-    reached = large.kernel.problem.param_map.open(fits.x)[0]
-    at_limit = (fits.at_end[0, : len(reached)] != 0) | (np.abs(reached) > _AT_LIMIT)
-    return [
-        name for name, is_there in zip(large.kernel.space.names, at_limit, strict=True) if is_there
-    ]
-
-
-def _is_same_theory(small: Problem, large: Problem) -> bool:
-    return type(small.theory.instance) is type(large.theory.instance)
-
-
-def _held_on_bounds(small: Problem, large: Problem) -> list[str]:
-    """Those that options, fixed values or ties show."""
-    held = {}
-    if LAPSE.name not in small.space.declared and LAPSE in large.family.searched_parameters:
-        held[LAPSE.name] = 0.0
-    if _is_same_theory(small, large):
-        held |= small.space.fixed
-        if small.likelihood.has_normal_noise and not small.space.noise:
-            held["sigma"] = small.likelihood.noise_bounds[0]
-    found = [p.name for p in large.space.estimated if held.get(p.name) in (p.lower, p.upper)]
-    roots = {name: small.space.tied.get(name, name) for pair in large.space.order for name in pair}
-    places = {name: held.get(root, root) for name, root in roots.items()}
-    return found + [f"{b} - {a}" for a, b in large.space.order if places[a] == places[b]]
 
 
 @keeps_doubts
@@ -217,7 +190,8 @@ def vuong_test(
     first, second : results or models
         Of the same rows.
     groups : str or array_like, optional
-        Clusters of rows that may be correlated, such as subjects. By default a mixture's subjects.
+        Clusters of rows that may be correlated, such as subjects. By default they are those of
+        the fits' clustered errors, or else a mixture's subjects.
 
     Examples
     --------
@@ -229,8 +203,9 @@ def vuong_test(
     """
     fits = _fits(first=first, second=second)
     kernels = {name: fit.kernel for name, fit in zip(("first", "second"), fits, strict=True)}
-    clusters = whole_subjects(kernels)
-    if groups is not None:
+    if groups is None:
+        clusters = _own_clusters(fits)
+    else:
         clusters = shared_groups((kernel.sample for kernel in kernels.values()), groups, "groups")[
             0
         ]
@@ -253,13 +228,23 @@ def vuong_test(
         "versions differ, which they need not if the models are nested or overlap.",
     ]
     small, large = sorted(fits, key=lambda fit: len(fit.params))
-    if len(small.params) < len(large.params) and reproduced_at(large.kernel, small.kernel):
+    if len(small.params) < len(large.params) and embedding(large, small):
         notes.append(
             "One of these models contains the other, so the statistic is not normal. Use lr_test."
         )
         warn(notes[-1], DataWarning)
     notes += data_notes(kernels.values())
     return ModelTest("Vuong test", statistic, float(2 * stats.norm.sf(abs(statistic))), None, notes)
+
+
+def _own_clusters(fits: list[Fit]) -> Array | None:
+    """The coarsest of the fits' clusters and subjects, which must keep the others whole."""
+    given = [own for fit in fits for own in (fit.request.clusters, fit.kernel.units.unit_of_row)]
+    known = [own for own in given if own is not None]
+    coarsest: Any = min(known, key=np.max, default=None)
+    if any(len(row_codes([own, coarsest], len(own))[1]) > len(np.unique(own)) for own in known):
+        raise DataError("The fits' clusters cross one another. Name those of the test in groups=.")
+    return coarsest
 
 
 def _unit_loglikes(fit: Any, clusters: Array | None) -> tuple[Array, Array]:

@@ -37,7 +37,8 @@ def win_rates(
     llf: list[list[Array]] = [[] for _ in records]
     sizes: list[Array] = []
 
-    def keep(found: list[Array], fits: Fits) -> None:
+    def keep(found: list[Array], result: tuple[Fits, Array]) -> None:
+        fits, _ = result
         found.append(np.where(fits.has_failed, np.nan, fits.loglike))
 
     def jobs() -> Iterator[Job]:

@@ -85,7 +85,7 @@ def _face_complexities(problem: Problem, fia: float) -> dict[str, float]:
         for side, axis in np.argwhere(np.isfinite(values)):
             name = f"{param_map.names[axis]} = {param_map.limit_text(axis, side)}"
             faces[name] = values[side, axis]
-    for sigma in problem.space.noise:
+    if problem.space.noise and (sigma := problem.family.estimated_sigma):
         # A fixed sigma divides each of the k tangents.
         at_one = fia - problem.family.noise_complexity(k, nobs)
         for end in sigma.lower, sigma.upper:

@@ -11,6 +11,7 @@ from scipy.special import softmax
 
 from mdlmodels._errors import listing
 from mdlmodels.data._panel import Panel
+from mdlmodels.estimation._identification import Ties, find_ties
 from mdlmodels.estimation._protocol import Refitter, Search, SearchReport
 from mdlmodels.estimation.mixture._multistart import (
     LIGHT,
@@ -22,6 +23,7 @@ from mdlmodels.estimation.mixture._multistart import (
 from mdlmodels.estimation.mixture._objective import MixtureObjective
 from mdlmodels.estimation.search._ends import NEGLIGIBLE, Fits, sides_of, snap_to_ends
 from mdlmodels.estimation.search._fitter import MAXITER
+from mdlmodels.estimation.search._setup import jumping_axes
 from mdlmodels.numerics._arrays import Array, blocks
 from mdlmodels.numerics.optimize._descent import Minima, descend
 from mdlmodels.problem._marginal import Marginal
@@ -80,7 +82,7 @@ class MixtureSearch(Search, Refitter):
             starts = np.empty((len(panel.sizes), 0, len(self._kernel.space.free)))
         located = self._objective.locate(np.vstack([*starts]))
         known = located.reshape(*starts.shape[:2], located.shape[1])
-        parts, order = [], []
+        parts = []
         for by_subject, data_sets, counts in self._copies(panel):
             objective = self._objective.on(by_subject)
             multistart = Multistart(objective, by_subject, LIGHT)
@@ -89,8 +91,17 @@ class MixtureSearch(Search, Refitter):
                 maxima = multistart.run(counts[rows], own)
                 models = own[:, 0] if own.size else None
                 parts.append(self._finish(objective, maxima, counts[rows], models, snap=snap))
-            order.append(data_sets)
-        return Fits.join(parts).take(np.argsort(np.concatenate(order)))
+        return Fits.join(parts).take(_by_weighting(panel))
+
+    def ties(self, fits: Fits, panel: Panel) -> Ties:
+        x = self._objective.locate(fits.params)
+        types = zip(self._kernel.problems, self._kernel.places, strict=True)
+        jumping = [places[axis] for problem, places in types for axis in jumping_axes(problem)]
+        parts = []
+        for by_subject, rows, counts in self._copies(panel):
+            objective = self._objective.on(by_subject)
+            parts.append(find_ties(objective, counts, x[rows], jumping, objective.params))
+        return Ties.join(parts).take(_by_weighting(panel))
 
     def loglike(self, params: Array, panel: Panel) -> Array:
         x = self._objective.locate(params)
@@ -141,6 +152,12 @@ class MixtureSearch(Search, Refitter):
             converged=rough.converged | best.converged,
             is_confirmed=np.array([own.hits > 1 for own in maxima]),
         )
+
+
+def _by_weighting(panel: Panel) -> Array:
+    """Puts results that were found copy by copy in the order of the panel's data sets."""
+    weightings, copies, _ = panel.weights.shape
+    return np.arange(weightings * copies).reshape(copies, weightings).T.ravel()
 
 
 def _relabelled(

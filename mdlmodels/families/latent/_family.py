@@ -21,6 +21,11 @@ from mdlmodels.numerics._normal_tails import truncated_scores
 from mdlmodels.parameters._covariates import Varying
 from mdlmodels.parameters._parameter import Parameter
 
+#: If the noise around a constant exceeds this share of a ceiling, the ceiling rises to so many
+#: times that noise.
+_NEAR_CEILING = 0.5
+_CLEARANCE = 10
+
 
 @dataclass(frozen=True)
 class LatentFamily(NormalFamily):
@@ -49,7 +54,23 @@ class LatentFamily(NormalFamily):
     def on(self, sample: Sample, hooks: Hooks, settings: Mapping[str, Any]) -> Self:
         family = super().on(recorded := self._recorded(sample), hooks, settings)
         low, high = family.outcome_range(recorded)
-        return replace(family, frame=(low, np.where(high > low, high - low, 1)))
+        family = replace(family, frame=(low, np.where(high > low, high - low, 1)))
+        if family.has_default_ceiling and "sigma" in (settings.get("covariates") or ()):
+            return family.with_ceiling_in_link(
+                sample, settings["_clears_ceiling"] and not self.units
+            )
+        return family
+
+    def with_ceiling_in_link(self, sample: Sample, may_rise: bool) -> Self:
+        """With covariates, sigma's link needs the ceiling, which must then lie well above it."""
+        units = self.units
+        assert units is not None
+        if may_rise and sample.outcomes is not None:
+            _, noise = self._free_means(sample, np.zeros(len(sample), dtype=int), (0.0, np.inf))
+            if noise > _NEAR_CEILING * units[1]:
+                units = units[0], _CLEARANCE * noise
+        ceiling = replace(self.range, ceiling=units[1], has_default_ceiling=False)
+        return replace(self, units=units, range=ceiling)
 
     def inspect(self, sample: Sample) -> None:
         super().inspect(self._recorded(sample))
@@ -65,10 +86,7 @@ class LatentFamily(NormalFamily):
 
     @property
     def searched_parameters(self) -> tuple[Parameter, ...]:
-        if (sigma := self.estimated_sigma) is None:
-            return ()
-        # A fold or a resample has another saturated floor, so only COMP uses it.
-        return (replace(sigma, lower=0) if self.range.is_saturated else sigma,)
+        return () if self.range.is_fixed else (Parameter("sigma", *self.range.of_fits),)
 
     @property
     def key(self) -> Any:
@@ -103,14 +121,18 @@ class LatentFamily(NormalFamily):
                 "Completeness needs the outcomes' entropy, but design points repeat too little. "
                 "Pass entropy=, in nats per observation."
             )
-        return -self._free_means(sample, sample.design.point_of_row, (0.0, np.inf)) / sample.nobs
+        return -self._free_means(sample, sample.design.point_of_row, (0.0, np.inf))[0] / sample.nobs
 
     def null_fit(self, sample: Sample, likelihood: Likelihood) -> tuple[float, int]:
-        constant = self._free_means(sample, np.zeros(len(sample), dtype=int), self._bounds)
+        constant, _ = self._free_means(
+            sample, np.zeros(len(sample), dtype=int), (self.range.floor, self.range.of_fits[1])
+        )
         return constant, 1 + len(self.searched_parameters)
 
-    def _free_means(self, sample: Sample, group: Array, bounds: tuple[float, float]) -> float:
-        """The highest log-likelihood with a mean for each group of rows."""
+    def _free_means(
+        self, sample: Sample, group: Array, bounds: tuple[float, float]
+    ) -> tuple[float, float]:
+        """The highest log-likelihood with a mean for each group of rows, and its sigma."""
         (low, high), weights = self.row_ends(sample), sample.weights
         spread = self.with_own_columns(sample.design.points)[SPREAD][sample.design.point_of_row]
         numbers, precisions = self.numbers(sample), np.bincount(group, weights / spread**2) + 1e-300
@@ -138,7 +160,7 @@ class LatentFamily(NormalFamily):
             bounds=[(None, None)] * len(centres) + [tuple(limits)],
             options={"ftol": 1e-13, "gtol": 1e-7},
         )
-        return -float(found.fun)
+        return -float(found.fun), float(guess * np.exp(found.x[-1] * units[-1]))
 
 
 def _share_of_range(values: Values, columns: Columns) -> Array:

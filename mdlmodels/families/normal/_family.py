@@ -138,9 +138,7 @@ class NormalFamily(Family):
         derivatives = slopes and checked_derivatives(
             slopes, mean, [*space.names, *space.tied], *probe
         )
-        # A saturated floor cannot bind, and a fold or a resample has another.
-        floor = 0.0 if self.range.is_saturated else self.range.floor
-        return NormalLikelihood(mean, floor, self.range.ceiling, derivatives)
+        return NormalLikelihood(mean, *self.range.of_fits, derivatives)
 
     @property
     def _bounds(self) -> tuple[float, float]:
@@ -152,11 +150,16 @@ class NormalFamily(Family):
 
     @property
     def noise_parameters(self) -> tuple[Parameter, ...]:
-        return (sigma,) if (sigma := self.estimated_sigma) else ()
+        sigma = self.estimated_sigma
+        return (replace(sigma, upper=self.range.of_fits[1]),) if sigma else ()
 
     @property
     def has_estimated_floor(self) -> bool:
         return self.range.is_saturated
+
+    @property
+    def has_default_ceiling(self) -> bool:
+        return self.range.has_default_ceiling
 
     def check_complexity(self, k: int) -> None:
         if not self.range.floor:
@@ -221,7 +224,9 @@ class NormalFamily(Family):
         )
 
     def _loglike(self, errors: Array, spread: Array, weights: Array) -> float:
-        sigma = np.clip(np.sqrt(np.average(errors**2, weights=weights)), *self._bounds)
+        sigma = np.clip(
+            np.sqrt(np.average(errors**2, weights=weights)), self.range.floor, self.range.of_fits[1]
+        )
         sigma = max(sigma, SMALLEST_SIGMA)
         return float(weights @ (stats.norm.logpdf(errors, scale=sigma) - np.log(spread)))
 

@@ -1,6 +1,6 @@
 """The range of a normal model's noise level, and where it comes from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,10 +23,17 @@ class SigmaRange:
     #: Where the floor comes from or, if there is none, why.
     origin: str
     is_saturated: bool = False
+    has_default_ceiling: bool = False
 
     @property
     def is_fixed(self) -> bool:
         return self.floor == self.ceiling
+
+    @property
+    def of_fits(self) -> tuple[float, float]:
+        """An end that was not given serves COMP alone: a default never changes an estimate."""
+        floor = 0.0 if self.is_saturated else self.floor
+        return floor, np.inf if self.has_default_ceiling else self.ceiling
 
     def __str__(self) -> str:
         if self.is_fixed:
@@ -47,7 +54,7 @@ def sigma_range(
     if sigma is not None and not isinstance(sigma, str) and np.ndim(sigma) == 0:
         level = _positive(sigma, "sigma")
         return SigmaRange(level, level, "given")
-    floor = sigma
+    floor, given = sigma, None
     if sigma is not None and not isinstance(sigma, str):
         floor, given = as_pair(sigma, "sigma")
         ceiling = ceiling if given is None else _positive(given, "sigma's ceiling", infinite=True)
@@ -64,7 +71,7 @@ def sigma_range(
         found = SigmaRange(width / (steps * 12**0.5), ceiling, f"the floor is from steps={steps}")
     elif floor is None or floor == "saturated":
         if isinstance(saturated, str):
-            return SigmaRange(0.0, ceiling, saturated, is_saturated=True)
+            return SigmaRange(0.0, ceiling, saturated, True, has_default_ceiling=given is None)
         origin = "the floor is the saturated model's residual standard deviation"
         found = SigmaRange(saturated, ceiling, origin, is_saturated=True)
     elif as_number(floor, "sigma's floor") == 0:
@@ -77,7 +84,7 @@ def sigma_range(
             f"below its ceiling, {ceiling:g} ({found.origin}). Give sigma=(floor, ceiling) with "
             "a higher ceiling, or one number to fix it."
         )
-    return found
+    return replace(found, has_default_ceiling=given is None)
 
 
 def _positive(value: Any, what: str, *, infinite: bool = False) -> float:
