@@ -12,7 +12,7 @@ from mdlmodels.data._units import Folds
 from mdlmodels.estimation._fit import Fit
 from mdlmodels.estimation._protocol import Refitter
 from mdlmodels.estimation._searches import search_of
-from mdlmodels.estimation.search._ends import Fits
+from mdlmodels.estimation.search._ends import NEGLIGIBLE, Fits
 from mdlmodels.families._likelihood import is_possible
 from mdlmodels.numerics._arrays import Array, RowArrays
 from mdlmodels.numerics._parallel import Job
@@ -55,17 +55,20 @@ def _validate(
     fits = refitter.fit(training, maxima if refitter.has_warm_folds else None, snap=False)
     loglikes = refitter.loglike(fits.params, testing)
     losses = np.where(is_possible(loglikes), -loglikes, np.inf)
+    surprise = refitter.surprise(fits.params, testing)
     ties = refitter.ties(fits, training)
+    # A fold that predicts all its training rows for sure is separated, which is told apart.
+    is_sure = (surprise > 0) & (fits.loglike > -NEGLIGIBLE)
+    is_suspect = ties.is_unidentified.any(axis=1) & ~is_sure
     is_undetermined = np.zeros(len(fits), dtype=bool)
     for others in ties.params.swapaxes(0, 1):
-        is_tie = ~np.isnan(others).any(axis=1) & ties.is_unidentified.any(axis=1)
+        is_tie = is_suspect & ~np.isnan(others).any(axis=1)
         if is_tie.any():
             others = np.where(is_tie[:, None], others, fits.params)
             is_undetermined |= np.abs(refitter.loglike(others, testing) - loglikes) > _SAME_LOSS
     losses[is_undetermined] = np.nan
     losses[training.sizes < fits.params.shape[1]] = np.nan
     losses[testing.sizes == 0] = 0
-    surprise = refitter.surprise(fits.params, testing)
     is_separated = (surprise > _RULED_OUT) & ~is_undetermined
     if is_separated.any():  # an outlier surprises the fit to all rows too
         is_separated &= surprise > 2 * refitter.surprise(maxima[:, 0], testing)

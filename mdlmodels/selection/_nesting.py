@@ -129,7 +129,7 @@ def _inside(fit: Fit) -> Array:
     params = fit.params.copy()
     for problem, places in zip(fit.kernel.problems, fit.kernel.places, strict=True):
         free, noise = np.split(places, [problem.param_map.size])
-        for axis in np.flatnonzero(fit.at_bound[free]):
+        for axis in np.flatnonzero(fit.at_bound[free]).tolist():
             trials = np.tile(params, (_SCANNED, 1))
             trials[:, free] = _inward(problem.param_map, params[free], axis)
             heights = fit.kernel.loglike(np.vstack([params, trials]))
