@@ -11,12 +11,10 @@ RELEASED = {
     commit: json.loads((ROOT / "tests" / "fixtures" / "surface" / f"{commit}.json").read_text())
     for commit in ("7c90543", "d146890")
 }
-#: Where d146890 already departed from 7c90543. An entry goes when it is mended, and none is added.
+#: Where d146890 already departed from 7c90543. Both are released, and the manual has the steps.
 BROKEN = {
-    # --model has made this abbreviation ambiguous.
-    ("7c90543", "flags"): {"compare --method: --m"},
     ("7c90543", "columns"): {
-        # It held the counts by model, and now holds the subjects.
+        # It held the counts by model, and now holds the subjects. --per-model writes the counts.
         "mdlmodels compare --by, table 1",
         # The column rank came in before best_in and notes, and not after them.
         "compare, table 1",

@@ -45,6 +45,8 @@ _OPTIONS = {
 
 def run(arguments: Namespace) -> None:
     check_target(arguments.out, [arguments.file] if arguments.file else [])
+    if arguments.per_model and not (arguments.by and arguments.out):
+        raise MDLError("--per-model needs --by and --out.")
     if arguments.file is None:
         if arguments.family or arguments.formula:
             raise MDLError(
@@ -64,7 +66,7 @@ def run(arguments: Namespace) -> None:
         if arguments.file is None:
             summary.title += " (synthetic)"
             summary.notes.insert(0, _EXAMPLE)
-        show(summary)
+        show(summary, arguments.out)
         summaries = _summaries(arguments, result, summary)
         if arguments.out:
             write(arguments.out, summaries, figures, _facts(arguments, models), arguments.typed)
@@ -128,8 +130,9 @@ def _summaries(arguments: Namespace, result: Any, summary: Summary) -> list[Summ
     estimates = result.estimates()
     estimates.notes = [note for note in estimates.notes if note not in summary.notes]
     if is_by_group:
-        print()
-        show(estimates)
+        show(estimates, arguments.out, "\n")
+        if arguments.per_model:
+            return [summary]
         if suffix == ".csv":  # one rectangle, as statistics programs read it
             estimates.notes = [summary.lead, *summary.notes]
             return [estimates]

@@ -5,8 +5,10 @@ import io
 import os
 import shlex
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any, NoReturn
 
@@ -16,6 +18,8 @@ from mdlmodels.cli._wording import in_cli_words
 from mdlmodels.io import SIZE_LIMIT_MB
 
 _FAMILIES = ("discounting", "risk", "social", "intertemporal-choice", "lottery-choice")
+#: A command takes over the warnings of the process, so two must not overlap.
+_ONE_COMMAND = threading.RLock()
 _TERMS = """\
 terms of the formula, in order:
   discounting           weight ~ delay
@@ -83,6 +87,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add(
         "--method",
+        "--m",  # --model would make this abbreviation ambiguous
         choices=("fia", "nml"),
         help="COMP by Rissanen's approximation, or the NML itself",
     )
@@ -130,6 +135,11 @@ def _parser() -> argparse.ArgumentParser:
         metavar="K",
         help="with --by: compare pooling, 2 to K types, and a fit for each group",
     )
+    add(
+        "--per-model",
+        action="store_true",
+        help="with --by: --out gets the counts by model, not the groups",
+    )
     add("--freq-weights", metavar="COLUMN", help="how many observations each row stands for")
     add("--sheet", metavar="NAME", help="a workbook's sheet or z-Tree's table, if in doubt")
     add(
@@ -163,7 +173,9 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _say(kind: str, message: Any) -> None:
-    print(f"mdlmodels: {kind}: {in_cli_words(' '.join(str(message).split()))}", file=sys.stderr)
+    line = in_cli_words(" ".join(str(message).split()))
+    with suppress(BrokenPipeError):
+        print(f"mdlmodels: {kind}: {line}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -178,7 +190,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with _ONE_COMMAND, warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             say_once = cache(partial(_say, "warning"))
             warnings.showwarning = lambda message, *_, **__: say_once(str(message))

@@ -9,7 +9,7 @@ from mdlmodels._errors import MDLError, listing
 from mdlmodels.cli._wording import in_cli_words
 from mdlmodels.report._page import Figures, web_page
 from mdlmodels.report._summary import Summary, to_one_document
-from mdlmodels.storage._files import write_atomically
+from mdlmodels.storage._files import check_writable, write_atomically
 
 _SUFFIXES = (".tex", ".md", ".csv", ".html", ".docx")
 
@@ -25,6 +25,7 @@ def check_target(out: str | None, sources: Sequence[str] = ()) -> None:
         raise MDLError(f"--out {out} is a folder, or lies in one that does not exist.")
     if path.exists() and any(Path(one).exists() and path.samefile(one) for one in sources):
         raise MDLError(f"--out {out} would overwrite the data. Choose another name.")
+    check_writable(out)
     if path.suffix.lower() == ".docx":
         to_one_document([])
 
@@ -35,8 +36,13 @@ def _with_flags(summary: Summary) -> Summary:
     return summary
 
 
-def show(summary: Summary) -> Summary:
-    print(_with_flags(summary), flush=True)
+def show(summary: Summary, out: str | None, before: str = "") -> Summary:
+    """If nobody reads on, as after `head`, the work goes on only for the file `out`."""
+    try:
+        print(f"{before}{_with_flags(summary)}", flush=True)
+    except BrokenPipeError:
+        if not out:
+            raise
     return summary
 
 

@@ -39,10 +39,9 @@ def run(arguments: Namespace) -> None:
     check_target(arguments.out)
     check_jobs(arguments.jobs)
     random_stream(arguments.seed)
-    summaries = []
+    summaries: list[Summary] = []
     for summary in tables(arguments.quick, arguments.seed, arguments.jobs):
-        summaries.append(show(summary))
-        print()
+        summaries.append(show(summary, arguments.out, "\n" * bool(summaries)))
     if arguments.out:
         write(arguments.out, summaries, {}, {}, arguments.typed)
 
