@@ -1,9 +1,10 @@
 """The library's errors and warnings."""
 
 import inspect
+import re
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from difflib import get_close_matches
 from typing import Any
@@ -95,6 +96,7 @@ class DataWarning(UserWarning):
 #: Decorators put frames of contextlib between our own.
 _OURS = ("mdlmodels", "contextlib")
 _LISTENERS: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+_SILENCED: ContextVar[tuple[tuple[type[Warning], str], ...]] = ContextVar("silenced", default=())
 
 
 @contextmanager
@@ -108,10 +110,48 @@ def noted_doubts() -> Iterator[list[str]]:
         _LISTENERS.reset(token)
 
 
+@contextmanager
+def silenced(category: type[Warning], start: str = "") -> Iterator[None]:
+    """Holds back, in this thread, those of our warnings that match the pattern `start`.
+
+    `warnings.catch_warnings` swaps the filters of all threads, and may restore the wrong ones.
+    """
+    token = _SILENCED.set((*_SILENCED.get(), (category, start)))
+    try:
+        yield
+    finally:
+        _SILENCED.reset(token)
+
+
+class _WhileSilenced:
+    """Stands for a filter's pattern, and matches only in a thread that has silenced everything."""
+
+    def match(self, message: str) -> bool:
+        return (Warning, "") in _SILENCED.get()
+
+
+@contextmanager
+def all_silenced() -> Iterator[None]:
+    """Holds back other libraries' warnings too, by a filter that no other thread feels."""
+    own: Any = ("ignore", _WhileSilenced(), Warning, None, 0)
+    filters: Any = warnings.filters
+    holder: Any
+    filters.insert(0, own)
+    try:
+        with silenced(Warning):
+            yield
+    finally:
+        for holder in (filters, warnings.filters):  # another thread may have swapped in a copy
+            with suppress(ValueError):
+                holder.remove(own)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside the package, however deep the cause lies."""
     for doubts in _LISTENERS.get() if category is DataWarning else ():
         doubts += [message] * (message not in doubts)
+    if any(issubclass(category, kind) and re.match(s, message) for kind, s in _SILENCED.get()):
+        return
     frame = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _OURS:

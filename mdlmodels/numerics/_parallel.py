@@ -2,7 +2,6 @@
 
 import copy
 import pickle
-import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, nullcontext
@@ -14,7 +13,7 @@ from typing import Any
 import joblib
 import numpy as np
 
-from mdlmodels._errors import DataError
+from mdlmodels._errors import DataError, all_silenced
 from mdlmodels.numerics._progress import progress, unreported
 from mdlmodels.numerics._shipping import dumps_by_value
 
@@ -54,8 +53,7 @@ def run_jobs(jobs: Iterable[Job], total: int, n_jobs: int | None, label: str) ->
                 job.finish(result)
                 stage.done += job.size
         finally:
-            with warnings.catch_warnings():  # after Ctrl-C, joblib would lament the unused jobs
-                warnings.simplefilter("ignore")
+            with all_silenced():  # after Ctrl-C, joblib would lament the unused jobs
                 results.close()
 
 

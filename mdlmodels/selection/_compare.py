@@ -1,6 +1,5 @@
 """Rival models on one sample, by MDL, AIC, BIC and cross-validation."""
 
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from itertools import compress
@@ -10,7 +9,15 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparationWarning
 
-from mdlmodels._errors import ComplexityError, DataError, DataWarning, MDLError, listing, warn
+from mdlmodels._errors import (
+    ComplexityError,
+    DataError,
+    DataWarning,
+    MDLError,
+    listing,
+    silenced,
+    warn,
+)
 from mdlmodels._types import Groups, Seed
 from mdlmodels.complexity._complexity import METHOD_NAMES, Complexity
 from mdlmodels.complexity._methods import resolve_method
@@ -97,9 +104,8 @@ def compare(
     methods = {name: resolve_method(kernel, method) for name, kernel in rivals.items()}
     next(iter(rivals.values())).sample.require_outcomes()
     held_out, clusters, fold_note = _make_folds(rivals, fold_count(folds), groups, seed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PerfectSeparationWarning)  # the notes say it
-        warnings.filterwarnings("ignore", "The types? .* (empty|equal)", DataWarning)
+    # The notes say both.
+    with silenced(PerfectSeparationWarning), silenced(DataWarning, "The types? .* (empty|equal)"):
         results: dict[Any, Any] = {
             n: item if isinstance(item, Measures) else item.fit() for n, item in counted(items)
         }

@@ -1,12 +1,12 @@
 """Estimates side by side, with the criteria at the foot."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 from statsmodels.tools.sm_exceptions import HessianInversionWarning
 
+from mdlmodels._errors import silenced
 from mdlmodels.estimation._criteria import CRITERIA, best
 from mdlmodels.report._summary import Summary
 from mdlmodels.report._table import Number, Table
@@ -73,6 +73,5 @@ def _cells(fit: MDLResults | None, parameter: str) -> tuple[Any, Any]:
     if reason := record.why_no_error().get(parameter):
         return Number(fit.params[parameter]), f"({reason})"
     error = Number(abs(record.covariance[position, position]) ** 0.5, is_error=True)
-    with warnings.catch_warnings():  # the table itself says which others have no error
-        warnings.simplefilter("ignore", HessianInversionWarning)
+    with silenced(HessianInversionWarning):  # the table itself says which others have no error
         return Number(fit.params[parameter], fit.pvalues[parameter]), error

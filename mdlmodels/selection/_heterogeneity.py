@@ -1,6 +1,5 @@
 """How many types of subjects there are: one, a few, or as many as subjects."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mdlmodels._arguments import as_count
-from mdlmodels._errors import DataWarning, MDLError, does_not_apply, unknown
+from mdlmodels._errors import DataWarning, MDLError, does_not_apply, silenced, unknown
 from mdlmodels._types import Axes, Groups, Seed
 from mdlmodels.data._sample import shared_groups
 from mdlmodels.estimation._criteria import CRITERIA, UNITS_PER_NAT
@@ -76,8 +75,7 @@ def heterogeneity(
 
     def fitted() -> dict[str, Any]:
         fits: dict[str, Any] = {}
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The types? ", DataWarning)  # the notes say it
+        with silenced(DataWarning, "The types? "):  # the notes say it
             for name, item in models.items():
                 fits[_label(name, POOLED)] = item
                 for count in counts:

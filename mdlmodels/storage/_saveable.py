@@ -1,9 +1,8 @@
 """Saving and loading, as users call them."""
 
-import warnings
 from typing import Any
 
-from mdlmodels._errors import DataWarning, warn
+from mdlmodels._errors import DataWarning, silenced, warn
 from mdlmodels._types import File
 from mdlmodels.storage._archive import pack, unpack
 from mdlmodels.storage._files import write_atomically
@@ -34,8 +33,7 @@ def load(fname: File) -> Any:
     >>> round(mdl.load(path).llf, 2)
     53.85
     """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # its author has seen them
+    with silenced(DataWarning):  # its author has seen them
         return unpack(fname)
 
 

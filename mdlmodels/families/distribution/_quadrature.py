@@ -1,14 +1,13 @@
 """Nodes and weights for expectations under scipy's distributions, and safe calls of scipy."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
-from mdlmodels._errors import MDLError
+from mdlmodels._errors import MDLError, all_silenced
 from mdlmodels.numerics._arrays import Array
 
 #: So many quantiles give a smooth density's information to 0.1%; other rules take twice as many.
@@ -54,8 +53,7 @@ def require_fast(family: Any, hook: str) -> None:
 
 def guarded(function: Callable[..., Any], *arrays: Any) -> Array:
     """`function` of arrays that broadcast, with NaN where scipy raises for an extreme argument."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with all_silenced():
         try:
             return np.asarray(function(*arrays), dtype=float)
         except (ArithmeticError, ValueError, RuntimeError, MemoryError):
