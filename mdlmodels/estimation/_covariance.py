@@ -120,7 +120,7 @@ def infer(kernel: Kernel, params: Array, at_bound: Array, request: CovarianceReq
     reasons = _held_parameters(kernel, params, at_bound)
     is_free = (reasons == "") & (lower != local.point)
     derivatives = Derivatives(lambda x: kernel.loglike(local.params(x)), local.point, lower, upper)
-    factors = derivatives.factors(np.flatnonzero(is_free))
+    derivatives, factors = derivatives.straightened(np.flatnonzero(is_free))
     flat = factors.flat @ local.basis
     is_separated = separated_parameters(kernel, params, at_bound, flat, derivatives.steps)
     kinks = derivatives.kinks(np.flatnonzero(is_free & ~is_separated)).tolist()

@@ -15,14 +15,11 @@ from mdlmodels.estimation._fit import Fit
 from mdlmodels.estimation.search._setup import fitter_of
 from mdlmodels.families._likelihood import LOG_ZERO
 from mdlmodels.numerics._progress import progress
-from mdlmodels.parameters._link import Link
-from mdlmodels.parameters._map import FLOAT_REACH
+from mdlmodels.parameters._location import Location
+from mdlmodels.parameters._map import LARGEST_LOG
 
-#: A logit beyond this is within 1e-11 of its bound.
-_LOGIT_REACH = 25.0
-#: An end is found to this share of the last step, and at least to the second number.
-_RELATIVE_ACCURACY = 1e-5
-_ABSOLUTE_ACCURACY = 1e-4
+#: An end is found to about this share of its distance from the estimate or from a bound.
+_ACCURACY = 1e-5
 
 
 @progress("Profile intervals")
@@ -40,9 +37,9 @@ def profile_intervals(fit: Fit, alpha: float) -> pd.DataFrame:
     for axis, parameter in enumerate(kernel.space.estimated):
         # A floor that the outcomes gave is an estimate too.
         is_open = parameter in kernel.space.noise and kernel.family.has_estimated_floor
-        link = Link(0 if is_open else parameter.lower, parameter.upper)
+        bounds = 0 if is_open else parameter.lower, parameter.upper
         excess = cache(partial(_excess, fit, axis, critical))
-        ends = [_end(excess, link, fit.params[axis], errors[axis], side) for side in (-1, 1)]
+        ends = [_end(excess, bounds, fit.params[axis], errors[axis], side) for side in (-1, 1)]
         rows.append(sorted(ends))
     return pd.DataFrame(rows, pd.Index(fit.names, dtype=object), [0, 1], float)
 
@@ -64,30 +61,36 @@ def _excess(fit: Fit, axis: int, critical: float, value: float) -> float:
 
 @np.errstate(all="ignore")
 def _end(
-    excess: Callable[[float], float], link: Link, estimate: float, error: float, side: int
+    excess: Callable[[float], float],
+    bounds: tuple[float, float],
+    estimate: float,
+    error: float,
+    side: int,
 ) -> float:
     """Walk from the estimate in doubling steps until the test rejects, then find the place.
 
-    The walk is on a scale that is logarithmic near each end, so that few steps reach any of them.
+    The walk is in standard errors near the estimate, and logarithmic near each bound and far out.
+    So it has no units, and few steps come to any end.
     """
-    place_of, value_at = (
-        (np.arcsinh, np.sinh) if link.name == "identity" else (link.index, link.value)
-    )
-    reach = _LOGIT_REACH if link.name == "logit" else FLOAT_REACH
+    bound = bounds[side > 0]
+    unit = error if 0 < error < np.inf else abs(estimate) or min(np.ptp(bounds), 1)
+    location = Location(estimate, unit)
+    farthest = LARGEST_LOG - max(np.log(unit), 0)
+
+    def value_at(place: float) -> float:
+        return float(location.value(np.array(place), {}, *bounds))
 
     def excess_at(place: float) -> float:
-        return float(np.nan_to_num(excess(float(value_at(place))), nan=1.0))
+        return float(np.nan_to_num(excess(value_at(place)), nan=1.0))
 
-    inside = float(np.clip(place_of(estimate), -reach, reach))
-    one_error = abs(place_of(estimate + 1e-3 * error) - inside) * 1e3
-    step = float(one_error) if 0 < one_error < 1 else 1.0
-    while inside != side * reach:
-        outside = float(np.clip(inside + side * step, -reach, reach))
+    inside = float(location.locate(np.array(estimate), {}, *bounds).clip(-farthest, farthest))
+    step = 1.0
+    while inside != side * farthest:
+        outside = float(np.clip(inside + side * step, -farthest, farthest))
         if excess_at(outside) < 0:
             if excess_at(inside) <= 0:
                 return estimate
-            accuracy = min(_RELATIVE_ACCURACY * step, _ABSOLUTE_ACCURACY)
-            return float(value_at(optimize.brentq(excess_at, inside, outside, xtol=accuracy)))
+            return value_at(optimize.brentq(excess_at, inside, outside, xtol=_ACCURACY))
         inside = outside
         step *= 2
-    return link.upper if value_at(side) > value_at(-side) else link.lower
+    return bound

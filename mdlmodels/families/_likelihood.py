@@ -87,6 +87,8 @@ class Likelihood(ABC):
     offered: Callable[[Columns], Array] | None = None
     #: The range of the family's own parameter, if it has one that follows from the loss.
     noise_bounds = (0.0, np.inf)
+    #: The size of ordinary positions, for a chart that is in the outcomes' own units.
+    unit = 1.0
 
     def layout(self, points: Columns, group: Array, point: Array, outcomes: Array) -> Layout:
         """The cells of rows of these groups and design points, with `outcomes` (copies, rows)."""

@@ -19,6 +19,10 @@ ALL = slice(None)
 
 #: Work arrays of about this many numbers stay in the processor's cache.
 BLOCK = 40_000
+#: Numbers of these sizes suit tolerances that were chosen for a size of one.
+_ORDINARY_SIZES = 1e-3, 1e4
+#: Units beyond these would leave no room for their squares.
+_EXTREME_UNITS = 1e-100, 1e100
 
 
 class RowArrays:
@@ -75,3 +79,14 @@ def small_root(information: Array) -> Array:
     if len(root) == 2:
         root[1, 1] = np.sqrt(np.maximum(information[1, 1] - root[0, 1] ** 2, 0))
     return root
+
+
+def unit_of(values: Array) -> float:
+    """The power of ten in which tiny or huge numbers are of ordinary size; else 1.
+
+    Numbers are tiny if all of them are, and huge if their range is.
+    """
+    size = np.clip(1, np.ptp(values), np.abs(values).max())
+    size = size and np.clip(size, *_EXTREME_UNITS)
+    smallest, largest = _ORDINARY_SIZES
+    return 1.0 if not size or smallest <= size <= largest else 10 ** np.ceil(np.log10(size))

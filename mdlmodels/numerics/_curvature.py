@@ -3,6 +3,9 @@
 A *bend* is a second difference, with the sign that makes it positive at a maximum. Differences
 along the axes lose a long valley in rounding. The Hessian is therefore factorised as it is found:
 each axis is made conjugate to the earlier ones, and then gets a step of its own length.
+
+A valley may be straight only in the log of a parameter, as that of a·exp(b·t) is in log a. Such a
+parameter is differenced in its log, and its error follows by the delta method.
 """
 
 from dataclasses import dataclass
@@ -22,6 +25,10 @@ _QUADRATIC = 0.05
 _ROUNDINGS = 100
 #: A move that stops being quadratic at a smaller bend, a 1/3000 of a standard error, is flat.
 _LEAST_BEND = 1e-7
+#: A move with a smaller bend than this was cut to a third of its best length, or less.
+_SHORT_BEND = 0.1 * _SHARE**2
+#: A direction without a bend counts as so many times the way to the nearest origin.
+_FLAT_LENGTH = 10
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,11 @@ class Factors:
     flat: Array
     #: Which coordinates the flat directions leave alone.
     is_determined: Array
+
+    @property
+    def quality(self) -> tuple[int, float]:
+        """How many directions have a bend, and the least of those bends."""
+        return len(self.moves), np.diag(self.information).min(initial=1)
 
     def covariance(self, meat: Array | None = None) -> Array:
         """With `meat`, the outer products of the scores along `moves`, it is the sandwich."""
@@ -126,6 +138,29 @@ class Derivatives:
         rounding = 1e-9 + 1e-13 * np.abs(self._loglike(self._x[None]))
         return axes[np.abs(narrow - wide) > 0.2 * np.abs(wide) + rounding]
 
+    def straightened(self, axes: Array) -> tuple["Derivatives", Factors]:
+        """The `factors`, in logs where that allows longer moves; and the derivatives they suit.
+
+        A log is that of the distance to an *origin*: the nearest of the bounds and zero. It is
+        tried for each coordinate that is far from its origin while the others are held, but whose
+        standard error is larger than that distance.
+        """
+        plain = self.factors(axes)
+        if plain.quality >= (len(axes), _SHORT_BEND):
+            return self, plain
+        gaps = self._x - np.array([*self._box, 0 * self._x])
+        distances = np.choose(np.abs(gaps).argmin(axis=0), gaps)
+        errors = np.abs(plain.moves / distances) / np.sqrt(np.diag(plain.information))[:, None]
+        flat = np.nan_to_num(np.abs(plain.flat / distances), posinf=0)
+        flat *= _FLAT_LENGTH / flat.max(axis=1, keepdims=True)
+        is_loose = (np.vstack([errors, flat]) > 1).any(axis=0)
+        is_logged = is_loose & (self.steps < _SHARE / 2 * np.abs(distances))
+        if not is_logged.any():
+            return self, plain
+        in_logs = _InLogs(self._loglike, self._x, self._box, distances, is_logged)
+        logged = in_logs.factors(axes)
+        return (in_logs, logged) if logged.quality > plain.quality else (self, plain)
+
     def factors(self, axes: Array) -> Factors:
         """Along `axes`, with the other coordinates held."""
         centre, moves, size = self._inside(axes), np.diag(self.steps)[axes], len(self._x)
@@ -184,6 +219,34 @@ class Derivatives:
                 return move, bend
             move = factor * move
         return move, 0.0
+
+
+class _InLogs(Derivatives):
+    """In coordinates u with x = x₀ - d + d·exp((u - x₀) / d), for the distances d to the origins.
+
+    At the point itself u = x₀ and dx/du = 1, so moves and covariances need no conversion.
+    """
+
+    def __init__(
+        self,
+        loglike: Function,
+        x: Array,
+        box: tuple[Array, Array],
+        distances: Array,
+        is_logged: Array,
+    ) -> None:
+        origins = x - distances
+
+        def plain(u: Array) -> Array:
+            return np.where(is_logged, origins + distances * np.exp((u - x) / distances), u)
+
+        self._plain = plain
+        logs = np.log(np.maximum((box - origins) / distances, 0))
+        lower, upper = np.where(is_logged, x + distances * logs, box)
+        super().__init__(lambda u: loglike(plain(u)), x, lower, upper)
+
+    def slopes(self, function: Function, moves: Array) -> Array:
+        return super().slopes(lambda u: function(self._plain(u)), moves)
 
 
 def _extrapolated(wide: Array, narrow: Array) -> Array:

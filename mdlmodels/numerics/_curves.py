@@ -19,6 +19,10 @@ _ZOOM, _LOOKS = 8, 5
 _SUSPECTS = 3
 #: A smaller jump, or a smaller trace of a kink at the last look, may be the formula's rounding.
 _LEAST_JUMP, _LEAST_KINK = 1e-4, 1e-10
+#: Among many jumps, each counts from this share of the curve's size on, above single precision.
+_SMALL_JUMP = 1e-6
+#: So many trisections narrow a segment to a few billionths.
+_TRISECTIONS = 18
 
 
 def trace(
@@ -102,6 +106,29 @@ def _look_into(curve: Curve, place: float, spacing: float, size: float) -> Break
         grows = (heights[-1] - heights[-3]).max() > 0.1
         return Break("pole" if grows else "jump", place) if sizes[-1] > _LEAST_JUMP else None
     return Break("kink", place) if ((ratios > 0.04) & (ratios < 0.6)).all() else None
+
+
+def share_of_jumps(curve: Curve, places: Array) -> float:
+    """The share of a curve's length that lies in jumps, however small; one counts in each segment.
+
+    Each segment is cut in three, again and again, and the part whose move is farthest from the
+    median move is kept. That excess vanishes where the curve is continuous, and stays at a jump.
+    """
+    points = curve(places)
+    length = segment_lengths(points).sum()
+    least = _SMALL_JUMP * (1 + np.nan_to_num(row_norms(points), posinf=0).max())
+    starts = places[:-1]
+    width = places[1] - places[0]
+    for _ in range(_TRISECTIONS):
+        width /= 3
+        cuts = starts[:, None] + width * np.arange(4)
+        moves = np.diff(curve(cuts.ravel()).reshape(*cuts.shape, -1), axis=1)
+        excess = np.linalg.norm(moves - np.median(moves, axis=1, keepdims=True), axis=2)
+        jumps = np.nan_to_num(excess, posinf=0).max(axis=1)
+        starts = (starts + width * excess.argmax(axis=1))[jumps > least]
+        if not starts.size:
+            return 0.0
+    return float(jumps[jumps > least].sum() / length)
 
 
 def ranges(points: Array) -> Array:

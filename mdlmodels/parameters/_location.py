@@ -37,6 +37,11 @@ class Location:
         is_near_zero = parameter.lower < 0 < parameter.upper and abs(centre) < 2 * scale
         return cls(0.0 if is_near_zero else float(centre), float(scale), slopes)
 
+    @classmethod
+    def even(cls, parameter: Parameter) -> Self:
+        """For a parameter that acts all over a finite range, and so needs a plain interval."""
+        return cls(parameter.lower, parameter.upper - parameter.lower)
+
     def centre_at(self, values: Values) -> Any:
         centre = self.centre + sum(slope * values[name] for name, slope in self.slopes.items())
         return centre + self.follows[0](values) if self.follows else centre

@@ -26,13 +26,16 @@ from mdlmodels.parameters._space import ParameterSpace
 LogScale = float | Callable[..., Array]
 
 #: The log of 1e300: how far a parameter goes and leaves room for arithmetic.
-FLOAT_REACH = 690.0
+LARGEST_LOG = 690.0
+_TINY = 1e-300
 #: How far it goes when the model takes its logarithm instead.
-_LOG_REACH = 1e6
-#: A finite range wider than this is searched on a log scale.
+_LARGEST_GIVEN_LOG = 1e6
+#: A finite range wider than this is searched on a log scale, unless its parameter acts evenly.
 _WIDE = 200.0
 #: Closer than this to a bound, relative to its size, rounding hides the distance.
 _RESOLUTION = 1e-12
+#: A bound below this share of its interval's width is approached on its own scale.
+_SMALL_BOUND = 1e-3
 #: Open coordinates up to this size keep a parameter within a factor of 12 of its typical size.
 _ORDINARY = 2.5
 
@@ -50,7 +53,8 @@ class _Axis:
     @property
     def descends(self) -> bool:
         """Whether this is a half-line that runs down from its upper bound."""
-        return self.kind == "half-line" and self.parameter.lower == -np.inf and not self.floors
+        lower, upper = self.parameter.lower, self.parameter.upper
+        return self.kind == "half-line" and (lower == -np.inf or upper <= 0) and not self.floors
 
     def start(self, values: Values) -> Array | float:
         start: Array | float = self.parameter.upper if self.descends else self.parameter.lower
@@ -135,7 +139,7 @@ class ParameterMap:
     def _ends(self, axis: _Axis, arguments: Collection[str]) -> tuple[tuple[float, float], ...]:
         lower, upper = axis.parameter.lower, axis.parameter.upper
         shift = 0.0 if callable(axis.log_scale) else axis.log_scale
-        low, high, stops = -FLOAT_REACH - shift, FLOAT_REACH - shift, (False, False)
+        low, high, stops = -LARGEST_LOG - shift, LARGEST_LOG - shift, (False, False)
         if axis.kind == "located":
             return _located_ends(axis)
         if axis.kind == "line":
@@ -154,12 +158,15 @@ class ParameterMap:
         else:
             width = upper - lower if np.isfinite(lower) else 1.0
             high = -np.log(_RESOLUTION * max(1.0, abs(upper) / width))
-            if lower != 0 or axis.floors:
-                low = -high
+            low = -high
+            if abs(lower) < _SMALL_BOUND * width and not axis.floors:
+                low = _least_log_gap(lower, width)
+            if abs(upper) < _SMALL_BOUND * width and not axis.floors:
+                high = -_least_log_gap(upper, width)
         far_low, far_high = low, high
         if f"log_{axis.parameter.name}" in arguments and lower == 0 and not axis.floors:
-            far_low = -_LOG_REACH
-            far_high = _LOG_REACH if upper == np.inf else high
+            far_low = -_LARGEST_GIVEN_LOG
+            far_high = _LARGEST_GIVEN_LOG if upper == np.inf else high
         return (far_low, far_high), (low, high), stops
 
     def located(self, locations: Mapping[str, Location]) -> "ParameterMap":
@@ -227,7 +234,7 @@ class ParameterMap:
 
     def open(self, x: Array) -> Array:
         """Open coordinates from closed ones."""
-        return np.where(self.is_linear, logit(np.clip(x, 1e-300, 1 - 1e-16)), x)
+        return np.where(self.is_linear, logit(np.clip(x, _TINY, 1 - 1e-16)), x)
 
     def values(self, points: Array, *, is_open: bool = False) -> dict[str, Array]:
         """Every declared parameter as a column, from rows of coordinates."""
@@ -238,14 +245,22 @@ class ParameterMap:
             start, log = axis.start(values), None
             from_zero = lower == 0 and not axis.floors
             if axis.kind == "interval":
-                share = point if self.is_linear[j] and not is_open else expit(point)
-                value = np.where(share == 1, upper, start + (upper - start) * share)
+                is_linear = self.is_linear[j] and not is_open
+                if abs(upper) < _SMALL_BOUND * -lower:  # measured from the end with more digits
+                    rest = np.maximum(1 - point, _TINY) if is_linear else expit(-point)
+                    value = np.maximum(upper - (upper - start) * rest, start)
+                else:
+                    share = point if is_linear else expit(point)
+                    value = np.where(share == 1, upper, start + (upper - start) * share)
                 if is_open and from_zero and axis.parameter.name in self._logged:
                     log = np.log(upper) - softplus(-point)
             elif axis.kind == "half-line":
                 exponent = point + axis.shift(values)
                 distance = np.exp(exponent.clip(-705, 705))
-                value = start - distance if axis.descends else np.minimum(start + distance, upper)
+                if axis.descends:
+                    value = np.maximum(start - distance, lower)
+                else:
+                    value = np.minimum(start + distance, upper)
                 log = exponent if is_open and from_zero else None
             elif axis.location:
                 value = axis.location.value(point, values, start, upper)
@@ -277,8 +292,10 @@ class ParameterMap:
         for j, axis in enumerate(self._axes):
             value, start = theta[:, j, None], axis.start(values)
             if axis.kind == "interval":
-                point = np.nan_to_num((value - start) / (axis.parameter.upper - start))
-                point = point if self.is_linear[j] else logit(point)
+                # A range that `ordered` has closed has its one value at the lower end.
+                above = value - start
+                below = np.where(start < axis.parameter.upper, axis.parameter.upper - value, 1)
+                point = above / (above + below) if self.is_linear[j] else np.log(above / below)
             elif axis.kind == "half-line":
                 point = np.log(np.abs(value - start)) - axis.shift(values)
             elif axis.location:
@@ -346,14 +363,24 @@ class ParameterMap:
                 values.setdefault(f"log_{alias}", np.log(value) if log is None else log)
 
 
+def _least_log_gap(bound: float, unit: float) -> float:
+    """The log of the least distance from a bound that rounding does not hide, in some unit."""
+    gap = _RESOLUTION * abs(bound) / unit
+    return np.log(gap) if gap > _TINY else -LARGEST_LOG
+
+
 def _located_ends(axis: _Axis) -> tuple[tuple[float, float], ...]:
     location, bounds = cast(Location, axis.location), (axis.parameter.lower, axis.parameter.upper)
     # Another's centre may follow this parameter, and must not overflow when it does.
-    far, ends = FLOAT_REACH / 2 - max(np.log(location.scale), 0), []
+    far, ends = LARGEST_LOG / 2 - max(np.log(location.scale), 0), []
     for sign, bound in zip((-1, 1), bounds, strict=True):
         arc = abs(np.arcsinh((bound - location.centre) / location.scale))
         is_near = np.isfinite(bound) and bound != 0 or (sign < 0 and axis.floors)
-        ends.append(sign * (min(arc, 20) - np.log(_RESOLUTION) if is_near else far))
+        end = min(arc, 20) - np.log(_RESOLUTION) if is_near else far
+        if is_near and not (location.sources or axis.floors):
+            # Near the bound, the distance to it is about scale · cosh(arc) · exp(arc - |z|).
+            end = max(end, arc - _least_log_gap(bound, location.scale * np.cosh(arc)))
+        ends.append(sign * end)
     return (ends[0], ends[1]), (ends[0], ends[1]), (False, False)
 
 
@@ -365,12 +392,13 @@ def _axis(
     kind: Literal["interval", "half-line", "line"]
     if location and location.in_logs and not location.sources:
         log_scale, location = location.centre, None
-    if location:
+    is_even = location == Location.even(parameter)
+    if location and not is_even:
         shape: Any = "half-line" if location.in_logs else "located"
         return _Axis(parameter, shape, floors, 0.0, location.sources, location)
     if floors:
         kind = "half-line" if upper == np.inf else "interval"
-    elif upper - lower <= _WIDE:
+    elif upper - lower <= _WIDE or is_even:
         kind = "interval"
     elif lower < -_WIDE / 2 and upper > _WIDE / 2:
         kind = "line"

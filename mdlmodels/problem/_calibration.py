@@ -9,8 +9,8 @@ parameter acts: at a midpoint near 2005, say, or at slopes of a millionth. Findi
 3. An axis whose declared coordinate would hide that place is centred on it.
 4. Parameters that nearly cancel are whitened (`_whitening`).
 
-The outcomes play no part, so that COMP still depends on the design alone. A `point` here holds
-the k free parameters themselves, not their coordinates.
+The outcomes give at most their unit, so that COMP still depends on the design alone. A `point`
+here holds the k free parameters themselves, not their coordinates.
 """
 
 from collections.abc import Callable
@@ -35,6 +35,8 @@ Predict = Callable[[Array, Columns], Array]
 
 #: Sizes from 1e-10 to 1e10 are scanned. Beyond them, textbook formulas turn to rounding noise.
 _SIZES = np.exp(np.linspace(-23, 23, 47) + 0.13)
+#: Only a parameter that does not act well within those is scanned from 1e-100 to 1e100.
+_EXTREME_SIZES = np.exp(np.linspace(-230, 230, 231) + 0.13)
 #: The shares of the arc length that a `_Scan` records.
 _QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 #: The quantiles of each column that a scan tries as values.
@@ -45,6 +47,10 @@ _NARROW = 0.3
 _CENTRAL = 5.0
 #: and within this distance of a half-line's, in the log.
 _CENTRAL_LOG = 8.0
+#: On any other axis, a place beyond this is within 1e-5 of a bound, or as far from it.
+_REMOTE = 12.0
+#: A parameter acts evenly if its spread is this share of its range.
+_EVEN = 0.1
 #: Where a smaller share of the predictions responds at once, they are all but steps.
 _SHARP = 0.15
 #: A pattern that turns by fewer radians while a parameter crosses the data has hardly changed.
@@ -93,6 +99,11 @@ def locations(declared: ParameterMap, predict: Predict, columns: Columns) -> dic
         point, scans = settled
     spreads = {axis: scan.spread for axis, scan in scans.items()}
     by_axis = scanner.relocations(point, scans)
+    for axis, scan in scans.items():
+        even = Location.even(declared.space.free[axis])
+        # A log scale would squeeze most of such a range into the very end of its axis.
+        if scan.spread > _EVEN * even.scale and not declared.is_interval[axis]:
+            by_axis[axis] = even
     by_axis |= whitened(declared.space, scanner.predict, point, spreads)
     return {declared.names[axis]: location for axis, location in by_axis.items()}
 
@@ -170,16 +181,23 @@ class _Scanner:
         return _turning(effects, shifted[:2]) < 2 * _TURN
 
     def scan(self, point: Array, axis: int) -> _Scan | None:
-        """Where a parameter acts; None if it does nothing, or oscillates and so acts everywhere.
-
-        The first values lie at all distances from the bounds and from zero, evenly over a finite
-        range, and among the data. Any segment with a fifth of the curve's length is then split.
-        """
+        """Where a parameter acts; None if it does nothing, or oscillates and so acts everywhere."""
         if axis in self._pinned:
             return self._pinned[axis]
+        scan = self._scan(point, axis, _SIZES)
+        if scan and _SIZES[1] < scan.spread < _SIZES[-2]:
+            return scan
+        return self._scan(point, axis, _EXTREME_SIZES) or scan
+
+    def _scan(self, point: Array, axis: int, sizes: Array) -> _Scan | None:
+        """A scan from values at these distances from the bounds and from zero.
+
+        More lie evenly over a finite range, and among the data. Any segment with a fifth of the
+        curve's length is then split.
+        """
         lower, upper = (end[axis] for end in self._map.space.ranges_at(point))
         origins = [lower, upper, 0] if lower < 0 < upper else [lower, upper]
-        around = np.add.outer(origins, [-_SIZES, _SIZES]).ravel()
+        around = np.add.outer(origins, [-sizes, sizes]).ravel()
         even = np.linspace(lower, upper, 12)
         values = np.unique(np.concatenate([around, even, self._data]))
         # This also drops the infinities and NaNs that an infinite bound has given.
@@ -193,7 +211,7 @@ class _Scanner:
 
         # Twelve splits into six parts narrow a segment a billionfold, and so close in on a jump.
         along = partial(self._curve, point, axis)
-        values, curve = trace(along, values, is_long, parts=6, rounds=12, most=1000)
+        values, curve = trace(along, values, is_long, parts=6, rounds=12, most=1000 + len(values))
         length = np.append(0, segment_lengths(curve).cumsum())
         rounding = 1e-11 * np.nan_to_num(np.abs(curve)).max()
         if length[-1] <= rounding or oscillates(curve):
@@ -214,8 +232,10 @@ class _Scanner:
         z = _Scan(*self._map.open(x)[:, axis])
         is_wide = abs(z.high - z.low) >= _NARROW
         if is_wide and not self._map.is_line[axis]:
-            is_far = is_positive(parameter) and abs(z.median) > _CENTRAL_LOG
-            return Location(np.log(scan.median), 1.0, in_logs=True) if is_far else None
+            if is_positive(parameter) and abs(z.median) > _CENTRAL_LOG:
+                return Location(np.log(scan.median), 1.0, in_logs=True)
+            if abs(z.median) < _REMOTE:
+                return None
         if is_wide and np.abs(z[1:-1]).max() < _CENTRAL:
             return None
         return Location.near(parameter, scan.median, scan.spread, {})

@@ -73,7 +73,8 @@ def coarse_surface(problem: Problem) -> Surface:
 
     def on_points(most: int) -> Surface:
         points = subdesign(problem.points, most)
-        counts = np.ones(len(next(iter(points.values()))))
+        # With these weights, positions are of ordinary size in any units.
+        counts = np.full(len(next(iter(points.values()))), problem.likelihood.unit**-2)
         return Surface.of(problem.param_map, _for_information(problem), points, counts)
 
     small = on_points(_NOISE_POINTS)

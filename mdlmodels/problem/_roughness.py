@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from mdlmodels.numerics._arrays import Array, Values
-from mdlmodels.numerics._curves import find_break, oscillates, ranges, trace
+from mdlmodels.numerics._curves import find_break, oscillates, ranges, share_of_jumps, trace
 from mdlmodels.parameters._map import ParameterMap
 from mdlmodels.problem._calibration import generic_point
 from mdlmodels.problem._surface import along_axis
@@ -36,6 +36,8 @@ _MOST_PLACES = 6000
 _HALVINGS = 18
 #: An outline beyond this is on its way to overflow, where formulas clip their values.
 _HUGE = 30
+#: Jumps with a smaller share of a line's length would not show in COMP's third decimal.
+_JUMPING_SHARE = 5e-4
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,17 @@ def rough_axes(
         elif worst := find_break(line.curve, places, curve):
             rough.append(RoughAxis(axis, worst.kind, line.points([worst.place])[0]))
     return rough
+
+
+def finely_jumping_axes(param_map: ParameterMap, outline: Outline, box: Array) -> list[int]:
+    """The axes whose jumps add up to something, though each may be too small to hinder a search."""
+    axes = []
+    for axis in range(param_map.size):
+        line = _Line(param_map, outline, axis, generic_point(param_map.size))
+        places = line.places(box)[::2]
+        if len(places) > 1 and share_of_jumps(line.curve, places) > _JUMPING_SHARE:
+            axes.append(axis)
+    return axes
 
 
 def grid_of(param_map: ParameterMap, outline: Outline, box: Array, rough: RoughAxis) -> Grid:

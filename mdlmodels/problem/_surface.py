@@ -212,6 +212,8 @@ def flat_edges(surface: Surface) -> Array | None:
         return surface.chart(values)(values, ALL)
 
     corners = positions(np.vstack([lower, lower + np.diag(widths)]))
+    if not np.isfinite(corners).all():
+        return None
     edges = corners[1:] - corners[0]
     even = lower + widths * sobol(param_map.size, 32)
     uneven = param_map.theta(param_map.close(spread_points(param_map.float_ends, 64)))

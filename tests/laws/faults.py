@@ -4,11 +4,4 @@ Mend the library and delete the entry. Never widen a tolerance or change the dat
 """
 
 #: Regular expressions for the whole names of cells, by their cause.
-FAULTS = {
-    "a censored model's COMP is off by five times its stated error": (
-        "units/millions/censored/(comp|compare)"
-    ),
-    "the COMP of compare's baseline for intervals in millionths has an error of a million": (
-        "units/millionths/interval/(cv|compare)"
-    ),
-}
+FAULTS = {}

@@ -38,8 +38,9 @@ from mdlmodels.complexity.fia._regularity import (
 from mdlmodels.complexity.fia._surrogate import cone_of
 from mdlmodels.numerics.integrate._cubature import Integral
 from mdlmodels.numerics.integrate._sampling import NARROW_PEAKS, evenly_by_weight
-from mdlmodels.problem._geometry import rough_axes_of, shared_complexity
+from mdlmodels.problem._geometry import domain_of, outline_of, rough_axes_of, shared_complexity
 from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._roughness import finely_jumping_axes
 from mdlmodels.problem._surface import flat_edges
 
 #: The error that FIA aims for, in nats: the paper's tables have two decimals.
@@ -132,8 +133,11 @@ def volume_of(problem: Problem, tolerance: float = TOLERANCE, budget: int | None
 def _volume_despite_jumps(problem: Problem, tolerance: float, budget: int | None) -> Volume:
     """A jump in the predictions has no volume, so it earns a doubt, or explains a failure."""
     check_poles(problem)
-    names = problem.param_map.names
-    jumping = listing(names[rough.axis] for rough in rough_axes_of(problem) if rough.kind == "jump")
+    domain = domain_of(problem)
+    axes = {rough.axis for rough in rough_axes_of(problem) if rough.kind == "jump"}
+    if domain.noise <= _NOISY:  # more noise looks like jumps, and earns a doubt of its own
+        axes.update(finely_jumping_axes(problem.param_map, outline_of(problem), domain.box))
+    jumping = listing(problem.param_map.names[axis] for axis in sorted(axes))
     try:
         volume = _fisher_volume(problem, tolerance, budget)
     except ComplexityError as error:

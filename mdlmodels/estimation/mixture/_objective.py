@@ -195,7 +195,7 @@ def _ends_of(problem: Problem) -> Array:
     if not problem.space.noise:
         return ends
     floor, ceiling = problem.likelihood.noise_bounds
-    if floor <= SMALLEST_SIGMA:
+    if floor <= SMALLEST_SIGMA * problem.likelihood.unit:
         outcomes = problem.sample.outcomes
         spread = 0 if outcomes is None else np.std(outcomes / problem.row_columns[SPREAD])
         floor = min(_LEAST_SIGMA * (spread or 1), ceiling / 2)

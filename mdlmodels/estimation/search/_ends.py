@@ -171,7 +171,7 @@ class Ends:
                 is_pressing[rows, axis] = rise * precision[rows] > NEGLIGIBLE
         return is_pressing
 
-    def past_reach(self, batch: Batch, minima: Minima, tolerance: float, maxiter: int) -> Minima:
+    def beyond_domain(self, batch: Batch, minima: Minima, tolerance: float, maxiter: int) -> Minima:
         """The stable domain was found along a few lines, and the formula may go on elsewhere."""
         stuck = minima.take(np.flatnonzero(self._is_pressing(batch, minima).any(axis=1)))
         if not len(stuck):

@@ -219,7 +219,7 @@ class Fitter:
                 minima = self._checked_search(
                     part, effort, None if starts is None else starts[rows]
                 )
-                minima = self._ends.past_reach(part, minima, effort.tolerance, maxiter)
+                minima = self._ends.beyond_domain(part, minima, effort.tolerance, maxiter)
                 minima, is_confirmed = self._rough.search(
                     part, minima, effort.tolerance, maxiter, is_repeated=self._thorough
                 )

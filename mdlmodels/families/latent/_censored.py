@@ -46,6 +46,11 @@ class CensoredFamily(LatentFamily):
     def is_latent(self) -> bool:
         return bool(self._words)
 
+    @property
+    def _widest(self) -> float:
+        """The width of the widest outcome range."""
+        return np.array(self.frame)[1].max()
+
     def _limits(self, columns: Columns, count: int) -> list[Array]:
         return [
             columns[name]
@@ -67,7 +72,7 @@ class CensoredFamily(LatentFamily):
                 label, low if label == self.limits[0] else high, sample.index, bad, fix
             )
         if (y := sample.outcomes) is not None and (
-            bad := (y < low - slack(low)) | (y > high + slack(high))
+            bad := (y < low - slack(low, self._widest)) | (y > high + slack(high, self._widest))
         ).any():
             fix = (
                 f"the outcome lies beyond its censoring point ({self._words}). Correct it or "
@@ -100,7 +105,8 @@ class CensoredFamily(LatentFamily):
 
     def row_ends(self, sample: Sample) -> tuple[Array, Array]:
         outcomes = sample.require_outcomes()
-        is_low, is_high = at_ends(outcomes, *self._limits(sample.columns, len(sample)))
+        low, high = self._limits(sample.columns, len(sample))
+        is_low, is_high = at_ends(outcomes, low, high, self._widest)
         return np.where(is_low, -np.inf, outcomes), np.where(is_high, np.inf, outcomes)
 
     def coding(self, sample: Sample) -> Coding | None:

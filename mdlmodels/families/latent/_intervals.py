@@ -17,7 +17,7 @@ from mdlmodels.families._likelihood import Probe
 from mdlmodels.families.latent._family import LatentFamily
 from mdlmodels.families.latent._likelihood import RANGE_START, RANGE_WIDTH, Binned
 from mdlmodels.families.normal._sigma import SigmaRange, sigma_range
-from mdlmodels.numerics._arrays import Array, Columns
+from mdlmodels.numerics._arrays import Array, Columns, unit_of
 from mdlmodels.parameters._space import ParameterSpace
 
 #: An end within this share of the narrowest cell from a cut is that cut, rounded.
@@ -80,7 +80,8 @@ class IntervalFamily(LatentFamily):
         cuts, shape = self._grid, sample.design.counts.shape
         if self.source == "steps":
             return None
-        ends = (0.0, 1.0) if np.abs(cuts - 0.5).max() <= 0.5 else (cuts[0], cuts[-1])
+        are_shares = np.abs(cuts - 0.5).max() <= 0.5 and unit_of(cuts) == 1
+        ends = (0.0, 1.0) if are_shares else (cuts[0], cuts[-1])
         return (np.full(shape, ends[0]), np.full(shape, ends[1])) if np.ptp(ends) else None
 
     def _sigma_range(
@@ -131,7 +132,7 @@ class IntervalFamily(LatentFamily):
     def _places(self, sample: Sample) -> tuple[Array, float]:
         """The observed ends in the units of the cuts, and how far from one they may be."""
         (start, unit), gaps = self._row_frame(sample), np.diff(self._grid)
-        allowed = _ROUNDED * gaps.min() if len(gaps) else 1e-6 * np.abs(self._grid[0]) + 1e-12
+        allowed = _ROUNDED * gaps.min() if len(gaps) else 1e-6 * np.abs(self._grid[0]) or 1e-12
         return (np.array(self.row_ends(sample)) - start) / unit, allowed
 
     def _cells_spanned(self, sample: Sample) -> Array:

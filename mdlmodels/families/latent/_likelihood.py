@@ -42,7 +42,8 @@ class LatentNormal(Pointwise):
     metric: Metric = _METRIC
 
     def scales(self, values: Values, columns: Columns) -> Array:
-        return np.maximum(self._sigma(values, columns), SMALLEST_SIGMA) * columns[SPREAD]
+        scales = self._sigma(values, columns) * columns[SPREAD]
+        return np.maximum(scales, SMALLEST_SIGMA * columns[RANGE_WIDTH])
 
     def _sigma(self, values: Values, columns: Columns) -> Any:
         return self.sigma or value_in_rows("sigma", self.varying, values, columns)
@@ -85,13 +86,14 @@ class LatentNormal(Pointwise):
         return position
 
 
-def at_ends(outcomes: Array, floor: Array, ceiling: Array) -> tuple[Array, Array]:
+def at_ends(outcomes: Array, floor: Array, ceiling: Array, width: Any) -> tuple[Array, Array]:
     """Which outcomes lie at or beyond each censoring point, in single precision."""
-    return outcomes <= floor + slack(floor), outcomes >= ceiling - slack(ceiling)
+    return outcomes <= floor + slack(floor, width), outcomes >= ceiling - slack(ceiling, width)
 
 
-def slack(end: Array) -> Array:
-    return 2e-7 * np.abs(end) + 1e-14
+def slack(end: Array, width: Any) -> Array:
+    """The rounding of a censoring point; at zero, that of an outcome range of this `width`."""
+    return 2e-7 * np.abs(end) + 1e-14 * width
 
 
 class Censored(LatentNormal):
@@ -103,9 +105,8 @@ class Censored(LatentNormal):
         scales = self.scales(values, columns)
         errors = (outcomes - self.formula(values, columns)) / scales
         logs = log_density(errors) - np.log(scales)
-        for sign, at_end in zip(
-            (1, -1), at_ends(outcomes, columns[FLOOR], columns[CEILING]), strict=True
-        ):
+        ends = at_ends(outcomes, columns[FLOOR], columns[CEILING], columns[RANGE_WIDTH])
+        for sign, at_end in zip((1, -1), ends, strict=True):
             at_end = np.broadcast_to(at_end, logs.shape)
             logs[at_end] = log_ndtr(sign * errors[at_end])
         return logs

@@ -27,7 +27,7 @@ from mdlmodels.families.normal._closed_forms import require_ceiling, sigma_compl
 from mdlmodels.families.normal._derivatives import checked_derivatives
 from mdlmodels.families.normal._likelihood import SMALLEST_SIGMA, SPREAD, NormalLikelihood
 from mdlmodels.families.normal._sigma import NO_FLOOR, SigmaRange, sigma_range
-from mdlmodels.numerics._arrays import Array, Columns, Values
+from mdlmodels.numerics._arrays import Array, Columns, Values, unit_of
 from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.parameters._space import ParameterSpace
 
@@ -109,7 +109,9 @@ class NormalFamily(Family):
         if self.ends or declared:
             return self.ends
         outcomes, shape = sample.outcomes, sample.design.counts.shape
-        if outcomes is None or (self._width and np.mean(np.abs(outcomes - 0.5) <= 0.5) > 0.5):
+        if outcomes is None or (
+            self._width and np.mean(np.abs(outcomes - 0.5) <= 0.5) > 0.5 and unit_of(outcomes) >= 1
+        ):
             return np.zeros(shape), np.ones(shape)
         return np.full(shape, outcomes.min()), np.full(shape, outcomes.max())
 
@@ -138,7 +140,14 @@ class NormalFamily(Family):
         derivatives = slopes and checked_derivatives(
             slopes, mean, [*space.names, *space.tied], *probe
         )
-        return NormalLikelihood(mean, *self.range.of_fits, derivatives)
+        return NormalLikelihood(mean, *self.range.of_fits, derivatives, unit=self._unit(sample))
+
+    def _unit(self, sample: Sample) -> float:
+        """That of the outcomes, over their spread."""
+        if sample.outcomes is None:
+            return 1.0
+        spread = _spread(self.spread_hook, sample.design.points)
+        return unit_of(sample.outcomes / spread[sample.design.point_of_row])
 
     @property
     def _bounds(self) -> tuple[float, float]:
@@ -227,7 +236,7 @@ class NormalFamily(Family):
         sigma = np.clip(
             np.sqrt(np.average(errors**2, weights=weights)), self.range.floor, self.range.of_fits[1]
         )
-        sigma = max(sigma, SMALLEST_SIGMA)
+        sigma = sigma or SMALLEST_SIGMA
         return float(weights @ (stats.norm.logpdf(errors, scale=sigma) - np.log(spread)))
 
     def baseline_complexity(self, sample: Sample, method: str) -> float:

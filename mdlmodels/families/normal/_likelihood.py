@@ -12,7 +12,7 @@ from mdlmodels.numerics._arrays import Array, Columns, Values, dot_rows, take_ro
 
 #: The design column that holds each row's noise scale.
 SPREAD = "_spread"
-#: Keeps the likelihood of a perfect fit finite where sigma has no floor.
+#: Keeps the likelihood of a perfect fit finite where sigma has no floor. It is in the `unit`.
 SMALLEST_SIGMA = 1e-12
 
 Slopes = Callable[[Values, Columns], Mapping[str, Array]]
@@ -29,6 +29,7 @@ class NormalLikelihood(Likelihood):
     floor: float
     ceiling: float
     derivatives: Slopes | None = None
+    unit: float = field(default=1.0, kw_only=True)
 
     is_continuous = has_normal_noise = True
 
@@ -38,7 +39,7 @@ class NormalLikelihood(Likelihood):
 
     @property
     def noise_bounds(self) -> tuple[float, float]:  # type: ignore[override]
-        return max(self.floor, SMALLEST_SIGMA), self.ceiling
+        return self.floor or SMALLEST_SIGMA * self.unit, self.ceiling
 
     @property
     def has_derivatives(self) -> bool:  # type: ignore[override]
@@ -76,6 +77,9 @@ class NormalLikelihood(Likelihood):
 
     def expectation(self, values: Values, columns: Columns) -> Array:
         return self.formula(values, columns)
+
+    def signature(self, values: Values, columns: Columns) -> Array:
+        return self.formula(values, columns) / self.unit
 
     def sigma(self, loss: Array, batch: Batch) -> Array:
         free = np.sqrt(2 * np.maximum(loss, 0) / batch.totals[:, 0])
@@ -142,7 +146,7 @@ class NormalLikelihood(Likelihood):
 
     def for_sampling(self, k: int, nobs: float) -> Likelihood:
         prior = SigmaPrior(self.floor, self.ceiling, k, nobs)
-        return _NormalMixture(self.formula, self.floor, self.ceiling, self.derivatives, prior)
+        return _NormalMixture(**vars(self), prior=prior)
 
 
 @dataclass(frozen=True)
