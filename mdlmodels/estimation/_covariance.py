@@ -1,25 +1,29 @@
 """The covariance of the estimates of any kernel.
 
 With the observed information J = -∇²l(θ), it is J⁻¹. A robust one is the sandwich
-J⁻¹·(Σ_c s_c·s_cᵀ)·J⁻¹, where s_c sums the scores of the units in cluster c.
+J⁻¹·(Σ_c s_c·s_cᵀ)·J⁻¹, where s_c sums the scores of the units in cluster c. The expected
+information may take the place of J. It is TᵀT, with T the tangents of the likelihood's chart.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from mdlmodels._errors import DataError, noted_doubts, unknown
+from mdlmodels._errors import DataError, MDLError, noted_doubts, unknown
 from mdlmodels.estimation._searches import search_of
 from mdlmodels.estimation._separation import separated_parameters
 from mdlmodels.estimation.search._setup import jumping_axes
-from mdlmodels.numerics._arrays import Array
+from mdlmodels.numerics._arrays import ALL, Array
 from mdlmodels.numerics._curvature import Derivatives
 from mdlmodels.numerics._progress import progress
+from mdlmodels.problem._geometry import with_searched_sigma
 from mdlmodels.problem._kernel import Kernel
+from mdlmodels.problem._rows import Rows
 
 _TYPES = {name.lower(): name for name in ("nonrobust", "HC0", "HC1", "cluster")}
+_INFORMATIONS = "observed", "expected"
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class CovarianceRequest:
     skip: bool = False
     #: What was said of the clusters' labels.
     doubts: Sequence[str] = ()
+    information: str = "observed"
 
     @classmethod
     def read(cls, kernel: Kernel, options: Mapping[str, Any]) -> "CovarianceRequest":
@@ -39,12 +44,17 @@ class CovarianceRequest:
         if (cov_type := _TYPES.get(str(given).lower())) is None:
             raise unknown("cov_type", given, _TYPES.values())
         keywords = dict(options.get("cov_kwds") or {})
+        information = keywords.pop("information", "observed")
+        if information not in _INFORMATIONS:
+            raise unknown("information", information, _INFORMATIONS)
+        if information == "expected":
+            _fisher_chart(kernel)  # which refuses before the search
         allowed = ("groups", "use_correction") if cov_type == "cluster" else ()
         for name in keywords:
             if name == "groups" and not allowed:
                 raise DataError('cov_kwds has groups, which need cov_type="cluster".')
             if name not in allowed:
-                raise unknown(f"cov_kwds of {cov_type}:", name, allowed)
+                raise unknown(f"cov_kwds of {cov_type}:", name, (*allowed, "information"))
         with noted_doubts() as doubts:
             clusters = _clusters(kernel, keywords.get("groups")) if allowed else None
         return cls(
@@ -54,6 +64,7 @@ class CovarianceRequest:
             use_t=bool(options.get("use_t")),
             skip=bool(options.get("skip_hessian")),
             doubts=tuple(doubts),
+            information=information,
         )
 
     @property
@@ -62,11 +73,13 @@ class CovarianceRequest:
 
     @property
     def description(self) -> str:
-        if self.clusters is not None:
-            return f"Standard errors are robust to correlation in {self.cluster_count} clusters."
         if self.cov_type == "nonrobust":
-            return "Standard errors are from the observed information."
-        return f"Standard errors are robust to misspecified noise ({self.cov_type})."
+            return f"Standard errors are from the {self.information} information."
+        fault = f"misspecified noise ({self.cov_type})"
+        if self.clusters is not None:
+            fault = f"correlation in {self.cluster_count} clusters"
+        bread = ", and use the expected information" * (self.information == "expected")
+        return f"Standard errors are robust to {fault}{bread}."
 
     def meat(self, kernel: Kernel, scores: Array) -> Array:
         """Σ s_c·s_cᵀ from the units' scores, times the small-sample factor of statsmodels."""
@@ -89,6 +102,31 @@ def _clusters(kernel: Kernel, groups: Any) -> Array:
     clusters = kernel.sample.clusters(groups)
     kernel.units.joined(clusters)  # which refuses to split a unit
     return clusters
+
+
+@np.errstate(all="ignore")
+def _fisher_chart(kernel: Kernel) -> Callable[[Array, Array], Array]:
+    """Positions (m, width) of parameters (m, k) near an estimate, in the sample's Fisher metric."""
+    refusal = DataError(
+        f"{kernel.name} has no formula for its expected information. Leave "
+        '"information" out of cov_kwds, to use the observed one.'
+    )
+    if not isinstance(kernel, Rows):
+        raise refusal
+    problem = with_searched_sigma(kernel.problem)
+    try:
+        likelihood = problem.likelihood.for_information(problem.binding.probe)
+    except MDLError as error:
+        raise refusal from error
+    if likelihood.metric.is_random:
+        raise refusal
+    values_at = problem.param_map.values_at
+
+    def positions(estimate: Array, params: Array) -> Array:
+        chart = likelihood.chart(problem.points, problem.counts, values_at(estimate[None]))
+        return chart(values_at(params), ALL)
+
+    return positions
 
 
 @dataclass(frozen=True)
@@ -129,6 +167,10 @@ def infer(kernel: Kernel, params: Array, at_bound: Array, request: CovarianceReq
     if kinks or not len(factors.moves):
         return Inference(covariance, reasons, kinks)
 
+    if request.information == "expected":
+        chart = _fisher_chart(kernel)
+        tangents = derivatives.slopes(lambda x: chart(params, local.params(x)), factors.moves)
+        factors = replace(factors, information=tangents.T @ tangents)
     meat = None
     if is_robust:
         scores = derivatives.slopes(lambda x: kernel.loglikes(local.params(x)), factors.moves)

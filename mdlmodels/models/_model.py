@@ -447,7 +447,8 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
             Called once, with the estimates.
         cov_type : {"nonrobust", "HC0", "HC1", "cluster"}
         cov_kwds : dict, optional
-            For clusters, ``{"groups": column name or array}``.
+            For clusters, ``{"groups": column name or array}``. With any type,
+            ``{"information": "expected"}`` puts the expected information in the Hessian's place.
         use_t, skip_hessian, warn_convergence : bool
             As in statsmodels.
         """
