@@ -127,7 +127,7 @@ def _inverse(information: Array) -> Array | None:
     return None
 
 
-def _trial_values(lower: Array, upper: Array) -> Array:
+def trial_values(lower: Array, upper: Array) -> Array:
     """Rows of parameters whose sizes rise from 1e-9 to 1e9, with random signs, cut to the bounds.
 
     In every other row, a parameter with a finite range is uniform over it instead.
@@ -160,7 +160,7 @@ def concave_maximum(problem: Problem) -> Maximum | None:
     def utilities(columns: Columns, theta: Array) -> Array:
         return stacked(values_at(theta), columns)
 
-    trials = _trial_values(*space.bounds)
+    trials = trial_values(*space.bounds)
     if not _LinearUtilities(partial(utilities, subdesign), space.bounds).holds_at(trials):
         return None
     moderate = trials[20:28]

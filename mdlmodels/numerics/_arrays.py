@@ -63,9 +63,14 @@ def take_rows(arrays: Mapping[str, Array], rows: Array | slice) -> dict[str, Arr
     return {name: array[rows] for name, array in arrays.items()}
 
 
-@lru_cache(maxsize=256)
 def sobol(dimensions: int, count: int, seed: int = 0) -> Array:
     """Scrambled Sobol' points strictly inside the unit cube. A longer run extends a shorter."""
+    is_small = dimensions * count <= BLOCK  # to keep long runs would take gigabytes
+    return (_sobol if is_small else _sobol.__wrapped__)(dimensions, count, seed)
+
+
+@lru_cache(maxsize=256)
+def _sobol(dimensions: int, count: int, seed: int) -> Array:
     power = max(int(np.ceil(np.log2(count))), 0)
     points = qmc.Sobol(dimensions, seed=seed).random_base2(power)[:count] + 2.0**-31
     points.flags.writeable = False

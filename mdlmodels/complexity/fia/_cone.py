@@ -63,7 +63,7 @@ _KEPT = 48
 #: Beyond so many points they lie so close that two thirds as many will do.
 _DENSE = 2500
 #: The vectors hold about so many numbers at a time, which bounds the memory.
-_MEMORY = 1_000_000
+MEMORY = 1_000_000
 #: So many contrasts at a time stay in the processor's cache while they are differenced.
 _DIFFERENCE_BLOCK = 15_000
 #: And so many while their information is summed.
@@ -168,7 +168,8 @@ class Cone:
         if thin:
             width = width * (len(self._strata) - 1) // self._strata[-1]
         parts = []
-        for rays in blocks(len(z), width * self.param_map.size, _MEMORY):
+        k = self.param_map.size
+        for rays in blocks(len(z), k * max(width, _NODES * k), MEMORY):
             nodes = self._block_of_nodes(z[rays], phase[rays], width, thin=thin)
             parts.append(replace(nodes, ray=nodes.ray + rays.start))
         return Nodes.join(parts)
@@ -324,11 +325,14 @@ def _information(
         vector *= 1 / lengths[j, :, None]
     noise = np.einsum("kmn,km->mn", contrasts.noise, 1 / lengths[:-1]) * scale
     pairs = [*combinations_with_replacement(basis, 2), (noise, noise)]
-    products = np.empty((len(pairs), *noise.shape))
-    for row, pair in enumerate(pairs):
-        np.multiply(*pair, out=products[row])
-    sums = products.transpose(1, 0, 2) @ weights.astype(float).transpose(0, 2, 1)
-    return sums.transpose(1, 2, 0), lengths
+    weights = weights.astype(float).transpose(0, 2, 1)
+    sums = []
+    for some in blocks(len(pairs), noise.size, MEMORY):
+        products = np.empty((len(pairs[some]), *noise.shape))
+        for row, pair in enumerate(pairs[some]):
+            np.multiply(*pair, out=products[row])
+        sums.append(products.transpose(1, 0, 2) @ weights)
+    return np.hstack(sums).transpose(1, 2, 0), lengths
 
 
 def _heights(sums: Array, lengths: Array) -> tuple[Array, Array]:

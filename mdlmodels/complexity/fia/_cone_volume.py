@@ -18,7 +18,7 @@ from math import factorial
 import numpy as np
 from scipy.special import expit, logit
 
-from mdlmodels.complexity.fia._cone import SPACING, Cone, Nodes
+from mdlmodels.complexity.fia._cone import MEMORY, SPACING, Cone, Nodes
 from mdlmodels.complexity.fia._element import error_of_mean
 from mdlmodels.families._index import MultinomialIndex
 from mdlmodels.numerics._arrays import Array, RowArrays, blocks, row_norms, sobol
@@ -234,15 +234,20 @@ class _Sampler:
         vertices = self._vertices
         if vertices is None:
             return even
-        uniform, replicates = replicated(
-            vertices.dimensions, done * vertices.per_ray, count * vertices.per_ray, self.replicates
-        )
-        self._posed += len(uniform)
-        solved = vertices.solutions(uniform)
+        first, last = done * vertices.per_ray, count * vertices.per_ray
+        each = last - first
+        self._posed += each * self.replicates
+        parts = []
+        for some in blocks(self.replicates, each * vertices.dimensions, MEMORY):
+            seeds = range(self.replicates)[some]
+            uniform = np.vstack([sobol(vertices.dimensions, last, seed)[first:] for seed in seeds])
+            part = vertices.solutions(uniform)
+            parts.append(replace(part, number=part.number + each * some.start))
+        solved = _Systems.join(parts)
         if not solved:
             return even
         rays = self._aimed_rays(solved)
-        aimed = Draws(rays.points, self._weigh(rays, solved), replicates[solved.number])
+        aimed = Draws(rays.points, self._weigh(rays, solved), solved.number // each)
         self._solved.append(solved)
         self._solved_weights.append(aimed.weights)
         return Draws.join([even, aimed])

@@ -4,8 +4,9 @@ With k parameters, n observations and the Fisher information I per observation,
 
     FIA = k/2 log(n / 2 pi) + log V,    V = integral of sqrt(det I(theta)) d theta.
 
-V is the *Fisher volume*. `_regularity` checks that it exists, and it is found by the first of these
-that applies:
+V is the *Fisher volume*. That of a linear logit or probit may be a product of smaller ones
+(`_blocks`). `_regularity` checks that any other exists. Each is found by the first of these that
+applies:
 
 1. A bounded linear model is a flat box, whose volume is a determinant.
 2. A choice model with a sensitivity is integrated along rays (`_cone`, `_cone_volume`), those of a
@@ -23,6 +24,7 @@ import numpy as np
 
 from mdlmodels._errors import ComplexityError, InfiniteComplexityError, listing
 from mdlmodels.complexity._complexity import Complexity
+from mdlmodels.complexity.fia._blocks import Block, linear_blocks
 from mdlmodels.complexity.fia._cone_volume import EarlyStop, cone_integral
 from mdlmodels.complexity.fia._covariate_volume import covariate_integral
 from mdlmodels.complexity.fia._element import VolumeElement, element_of, is_unconverged
@@ -125,9 +127,23 @@ def fia_from_volume(problem: Problem, log_volume: Any, k: int, nobs: float) -> A
 def volume_of(problem: Problem, tolerance: float = TOLERANCE, budget: int | None = None) -> Volume:
     """The volume, computed once for equal problems. A `budget` of points replaces the default."""
     key = "volume", tolerance, budget
-    return shared_complexity(
-        problem, key, lambda: _volume_despite_jumps(problem, tolerance, budget)
-    )
+
+    def compute() -> Volume:
+        parts = [_block_volume(block, tolerance, budget) for block in linear_blocks(problem)]
+        if not parts:
+            return _volume_despite_jumps(problem, tolerance, budget)
+        doubts = tuple(dict.fromkeys(doubt for part in parts for doubt in part.doubts))
+        return Volume(sum(part.log for part in parts), sum(part.error for part in parts), doubts)
+
+    return shared_complexity(problem, key, compute)
+
+
+def _block_volume(block: Block, tolerance: float, budget: int | None) -> Volume:
+    if (log := block.closed_form()) is not None:
+        return Volume(log, error=1e-12)
+    element, integral = _integrate(block.element(), tolerance, budget)
+    error, doubts = _error_of(element, integral)
+    return Volume(np.log(integral.value), error, tuple(doubts))
 
 
 def _volume_despite_jumps(problem: Problem, tolerance: float, budget: int | None) -> Volume:
@@ -154,11 +170,7 @@ def _volume_despite_jumps(problem: Problem, tolerance: float, budget: int | None
 
 
 def _fisher_volume(problem: Problem, tolerance: float, budget: int | None) -> Volume:
-    """Integrate, and judge the integral.
-
-    The error adds the rule's own, all that is extrapolated beyond the stable domain, and those of
-    the finite differences and of the information itself.
-    """
+    """Integrate, and judge the integral."""
     element = element_of(problem)
     surface = element.surface
     domain = element.domain
@@ -173,9 +185,7 @@ def _fisher_volume(problem: Problem, tolerance: float, budget: int | None) -> Vo
         return Volume(np.log(abs(heights)).sum(), error=1e-12)
 
     element, integral = _integrate(element, tolerance, budget)
-    tail, doubts = _extrapolated_share(element, integral)
-    error = integral.error / integral.value + _TAIL_ERROR * tail + _TRUNCATION * element.step**2
-    error += surface.metric.error + _overflowed_share(element, integral)
+    error, doubts = _error_of(element, integral)
     if domain.undefined_at is not None:
         place = param_map.describe(domain.undefined_at)
         doubts.append(f"the model is undefined at {place}, and such values count for nothing")
@@ -232,6 +242,18 @@ def _integrate_without_cone(
         # Among narrow ridges, the general rules miss more than they suspect.
         return replace(integral, doubt=NARROW_PEAKS)
     return integral
+
+
+def _error_of(element: VolumeElement, integral: Integral) -> tuple[float, list[str]]:
+    """The error of the log volume, and the doubts about it.
+
+    It adds the rule's own, all that is extrapolated beyond the stable domain, and those of the
+    finite differences and of the information itself.
+    """
+    tail, doubts = _extrapolated_share(element, integral)
+    error = integral.error / integral.value + _TAIL_ERROR * tail + _TRUNCATION * element.step**2
+    error += element.surface.metric.error + _overflowed_share(element, integral)
+    return float(error), doubts
 
 
 def _extrapolated_share(element: VolumeElement, integral: Integral) -> tuple[float, list[str]]:
