@@ -193,14 +193,14 @@ def maximize(
     for doubt in (*search.doubts, *_binding_ceilings(fit)):
         warn(doubt, DataWarning)
     if options.get("warn_convergence", True):
-        for doubt in _convergence_doubts(kernel.name, fits, maxiter):
+        for doubt in _convergence_doubts(kernel.name, fits, search, maxiter):
             warn(doubt, ConvergenceWarning)
     if sentence := fit.separation():
         warn(f"{kernel.name}: {sentence}", PerfectSeparationWarning)
     return fit
 
 
-def _convergence_doubts(name: str, fits: Fits, maxiter: int) -> Iterator[str]:
+def _convergence_doubts(name: str, fits: Fits, search: SearchReport, maxiter: int) -> Iterator[str]:
     if fits.is_cut_off[0]:
         yield (
             f"{name} did not converge: its likelihood still rises where the formula overflows or "
@@ -215,6 +215,12 @@ def _convergence_doubts(name: str, fits: Fits, maxiter: int) -> Iterator[str]:
         yield (
             f"The likelihood of {name} has many peaks, and the highest was reached only once, so "
             "there may be a higher one. Narrow the bounds, or try start_params."
+        )
+    if search.switched_off:
+        yield (
+            f"A part of {name} is switched off at the best fit found, where the likelihood does "
+            f"not depend on {listing(search.switched_off)}. Either the data do not need that "
+            "part, or there is a higher maximum. Fix it, narrow the bounds, or try start_params."
         )
 
 

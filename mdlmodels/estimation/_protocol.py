@@ -24,6 +24,8 @@ class SearchReport:
     doubts: Sequence[str] = ()
     #: The next best local maxima, as rows of parameters. In a resample, one may be the best.
     runners_up: Sequence[Array] = ()
+    #: The parameters that have no effect at the maximum, whatever their values.
+    switched_off: Sequence[str] = ()
 
 
 class Refitter(ABC):

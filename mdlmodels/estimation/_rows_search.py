@@ -12,6 +12,7 @@ from mdlmodels.estimation._linear_logit import STEPS, concave_maximum
 from mdlmodels.estimation._protocol import Refitter, Search, SearchReport
 from mdlmodels.estimation.search._ends import Fits
 from mdlmodels.estimation.search._fitter import Fitter
+from mdlmodels.estimation.search._regions import regional_starts
 from mdlmodels.estimation.search._setup import fitter_of, jumping_axes
 from mdlmodels.numerics._arrays import Array
 from mdlmodels.problem._batches import Batches
@@ -38,14 +39,16 @@ class RowsSearch(Search):
             return Fits.of(top.theta[None], np.array([top.loglike]), top.steps), SearchReport()
         fitter = fitter_of(problem, thorough=True)
         given = np.array([starts]) if starts else None
-        return fitter.fit(problem.batch, starts=given, maxiter=maxiter), SearchReport()
+        fits, has_hit = fitter.fit_one(problem.batch, given, maxiter)
+        names = fitter.switched_off(problem.batch, fits)
+        return fits, SearchReport(len(has_hit), int(has_hit.sum()), switched_off=names)
 
     def refitter(self, *, thorough: bool) -> Refitter:
         problem = self._problem
         fitter = fitter_of(problem, thorough=thorough)
         is_large = thorough and problem.batch.weights.shape[1] > _MANY_CELLS
         fitter = fitter.for_refits() if is_large else fitter
-        return _RowsRefitter(fitter, problem.batches, jumping_axes(problem), is_large)
+        return _RowsRefitter(fitter, problem, problem.batches, jumping_axes(problem), is_large)
 
     def exact_derivatives(self, params: Array) -> tuple[Array, Array] | None:
         top = concave_maximum(self._problem)
@@ -59,6 +62,7 @@ class RowsSearch(Search):
 @dataclass(frozen=True)
 class _RowsRefitter(Refitter):
     fitter: Fitter
+    problem: Problem
     batches: Batches
     jumping: list[int]
     has_warm_folds: bool
@@ -66,6 +70,7 @@ class _RowsRefitter(Refitter):
     def fit(self, panel: Panel, starts: Array | None = None, *, snap: bool = True) -> Fits:
         if starts is not None:  # the noise follows from the loss
             starts = starts[..., : self.fitter.param_map.size]
+        starts = regional_starts(self.problem, panel, starts)
         return self.fitter.fit(self.batches.of(panel), starts=starts, snap=snap)
 
     def ties(self, fits: Fits, panel: Panel) -> Ties:

@@ -28,10 +28,9 @@ class WaldInference(Measures):
     @cached_property
     def normalized_cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates."""
-        # On a bound, another parameter often loses its effect; the flag explains that.
         fit = record_of(self)
         for word, sentence in fit.missing_errors().items():
-            if word == "kink" or (word == "flat" and not fit.ends):
+            if word != "separated":  # the fit has warned of that
                 warn(sentence, HessianInversionWarning)
         return pd.DataFrame(fit.covariance, self.params.index, self.params.index)
 

@@ -9,7 +9,7 @@ from scipy.optimize import differential_evolution
 
 import mdlmodels as mdl
 from mdlmodels.data._panel import Panel
-from mdlmodels.estimation.search._setup import fitter_of
+from mdlmodels.estimation.search._setup import fitter_of, searched
 from mdlmodels.numerics.optimize._descent import descend
 from tests.benchmarks.common import RISK_RANGES, real_choice_models, synthetic_panel
 from tests.support import DELAYS, LOTTERIES, MIRRORED, intertemporal_design, lottery_pairs
@@ -55,7 +55,7 @@ def evolved_maximum(problem, batch):
             llf = likelihood.loglike(loss, batch, likelihood.noise(loss, batch))
         return np.where(np.isfinite(llf), -llf, 1e10)
 
-    box = np.clip(problem.survey.reach, -12, 12).T
+    box = np.clip(searched(problem)[1].box, -12, 12).T
     options = {"init": "sobol", "popsize": 20, "maxiter": 300, "tol": 0, "atol": 1e-4, "seed": 0}
     found = differential_evolution(
         cost, box, vectorized=True, updating="deferred", polish=False, **options

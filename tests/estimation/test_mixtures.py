@@ -195,6 +195,7 @@ def two_types(name):
 
 
 @pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.filterwarnings("ignore:The likelihood moves in steps")
 def test_every_family_beats_the_truth_and_survives_saving(name, tmp_path):
     data, build, truth = two_types(name)
     results = mdl.Mixture(build(data), "id", 2).fit()

@@ -5,12 +5,6 @@ import pytest
 from tests.studies.cases import CASES
 from tests.studies.scoring import score_alone, score_by_subject
 
-#: Where the search of a batch falls short of a subject's maximum without a word.
-MISSED_IN_A_BATCH = {
-    "two breaks": "one subject of 24 is 0.46 short",
-    "maximum score": "one subject of 24 is 2.2 short",
-}
-
 pytestmark = pytest.mark.slow
 
 
@@ -21,8 +15,6 @@ def test_a_model_is_right_or_its_user_is_told(name):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_each_subject_of_a_batch_reaches_its_maximum(name, request):
-    if reason := MISSED_IN_A_BATCH.get(name):
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+def test_each_subject_of_a_batch_reaches_its_maximum(name):
     verdict, why = score_by_subject(name, CASES[name])
     assert verdict in ("right", "told"), why

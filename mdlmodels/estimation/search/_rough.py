@@ -38,7 +38,7 @@ _MOVE_SIZES = (-5.0, 0.0)
 #: in a batch, and in a thorough search. More of either finds narrower peaks, and takes longer.
 _MOVES, _THOROUGH_MOVES = 192, 3072
 _WORK, _THOROUGH_WORK = 1e7, 2e8
-#: A single fit repeats its search at most so often, until two have reached the best.
+#: A search is repeated at most so often, until two repeats have reached the best.
 _REPEATS = 5
 
 
@@ -54,9 +54,8 @@ class RoughSearch:
         self, batch: Batch, minima: Minima, tolerance: float, maxiter: int, *, is_repeated: bool
     ) -> tuple[Minima, Array]:
         """The improved minima; and False for a data set whose best only one repeat reached."""
-        is_confirmed = np.ones(len(batch), dtype=bool)
         if not (self.grids and maxiter):
-            return minima, is_confirmed
+            return minima, np.ones(len(batch), dtype=bool)
 
         def descents(starts: Starts | Minima, steps: int) -> Minima:
             steps = min(steps, maxiter)
@@ -66,8 +65,13 @@ class RoughSearch:
 
         moves = _THOROUGH_MOVES if self.thorough else _MOVES
         width = max(moves, *(len(grid.values) for grid in self.grids.values()))
-        results = []
-        for seed in range(_REPEATS if is_repeated else 1):
+        best = minima
+        hits = np.zeros(len(batch))
+        needed = 2 if is_repeated else 1
+        for seed in range(_REPEATS):
+            pending = minima.take(hits < needed)
+            if not pending:
+                break
             evolution = _Evolution(
                 objective=self.objective,
                 grids=self.grids,
@@ -77,18 +81,16 @@ class RoughSearch:
                 moves=moves,
                 rng=np.random.default_rng(seed),
             )
-            parts = map(minima.take, blocks(len(batch), width, 200_000))
-            results.append(Minima.join([evolution.run(part) for part in parts]))
-            if seed:
-                lowest, second = np.sort([result.loss for result in results], axis=0)[:2]
-                shortfall = (second - lowest) * self.objective.likelihood.precision(lowest, batch)
-                is_confirmed = ~(shortfall > NEGLIGIBLE)
-                if is_confirmed.all():
-                    break
-        best = Minima.best_with(*results)
+            parts = map(pending.take, blocks(len(pending), width, 200_000))
+            found = Minima.join([evolution.run(part) for part in parts])
+            rows = found.owner
+            precision = self.objective.likelihood.precision(found.loss, batch.take(rows))
+            gain = (best.loss[rows] - found.loss) * precision
+            hits[rows] = np.where(gain > NEGLIGIBLE, 1, hits[rows] + ~(gain < -NEGLIGIBLE))
+            best = best.best_with(found)
         # At a kink a descent cannot see that it has arrived; the random moves have.
         best.converged = np.isfinite(best.loss)
-        return best, is_confirmed
+        return best, hits >= needed
 
 
 @dataclass(frozen=True)
