@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from mdlmodels.families._index import Index
-from mdlmodels.numerics._arrays import Array, Values
+from mdlmodels.numerics._arrays import ALL, Array, Values, blocks
 from mdlmodels.parameters._map import ParameterMap
 from mdlmodels.parameters._parameter import Parameter
 
@@ -130,18 +130,26 @@ def find_scaling(param_map: ParameterMap, index: Index) -> Scaling | None:
     gaps = gaps[usable]
     sizes = sizes[usable]
 
-    def gaps_after(flows: list[Scaling], level: float) -> Array:
-        there = theta.copy()
+    def gaps_after(flows: list[Scaling], level: float, rows: slice = ALL) -> Array:
+        there = theta[rows].copy()
         for flow in flows:
             there[:, flow.axis] = flow.moved(there[:, flow.axis], level)
         first, second = index.utilities(param_map.values_at(there))
         return second - first
 
+    def triangle(rows: slice) -> Any:
+        """The R of the derivatives and the advantages, which is all that least squares need."""
+        table = np.empty((len(flows) + 1, *gaps[rows].shape))
+        for j, flow in enumerate(flows):
+            slope = (gaps_after([flow], _STEP, rows) - gaps[rows]) / _STEP
+            table[j] = np.nan_to_num(slope / largest[rows], posinf=0, neginf=0)
+        table[-1] = gaps[rows] / largest[rows]
+        return np.linalg.qr(table.reshape(len(table), -1).T, mode="r")
+
     largest = abs(gaps).max(axis=1, keepdims=True)
-    slopes = [((gaps_after([flow], _STEP) - gaps) / _STEP / largest).ravel() for flow in flows]
-    regressors = np.nan_to_num(slopes, posinf=0, neginf=0).T
-    target = (gaps / largest).ravel()
-    rates = np.linalg.lstsq(regressors, target, rcond=None)[0].round(2)
+    table = np.vstack([*map(triangle, blocks(len(gaps), gaps.shape[1]))])
+    rounding = np.finfo(float).eps * max(gaps.size, len(flows))
+    rates = np.linalg.lstsq(table[:, :-1], table[:, -1], rcond=rounding)[0].round(2)
     flows = [replace(flows[j], rate=rates[j]) for j in np.flatnonzero(rates)]
     scaling = joined_flows(param_map, flows, theta)
     allowed = _OWN_ROUNDING * sizes + _SHARED_ROUNDING * sizes.max(axis=1, keepdims=True)

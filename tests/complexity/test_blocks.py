@@ -107,3 +107,21 @@ def test_trials_are_weights(noise, unit, ends):
     data = pd.DataFrame({"x": unit * x, "m": trials, "y": trials // 2})
     model = Doses.from_formula("y ~ x + m", data, bounds=ends and {"a": ends, "b": ends})
     assert_covers(model, grid_fia(x, trials, noise, *[ends or (-60, 60)] * 2))
+
+
+def test_many_small_levels_earn_a_note_on_the_boundary():
+    def notes(size):
+        rival = mdl.from_statsmodels(smf.logit("y ~ C(g)", groups([size] * 8)).fit(disp=0))
+        return rival.model.complexity("fia").notes
+
+    # Each of the 16 faces adds half of 1 / sqrt(10 pi / 2), and log(1 + 2.02) is 1.1.
+    assert "roughly 1.1 nats" in notes(10)[0]
+    assert not notes(400)
+
+
+def test_a_design_too_large_for_memory_is_refused(monkeypatch):
+    monkeypatch.setattr("mdlmodels.complexity.fia._fia._MOST_SLOPES", 3)
+    model = TwoGroups.from_formula("y ~ g", groups([40, 40]))
+    with pytest.raises(mdl.ComplexityError, match="gigabyte"):
+        model.comp("fia")
+    assert model.comp("fia", max_draws=1000) == pytest.approx(2 * multinomial_fia(40, 2))

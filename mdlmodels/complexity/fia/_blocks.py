@@ -10,7 +10,7 @@ Shapes: k coefficients, a alternatives and n design points.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,14 @@ _READABLE = -30, 5
 _RESIZINGS = 12
 #: Each time by at most this factor.
 _RESIZE = 100
+#: Beyond so many coefficients even one block pays, since it needs no checks of regularity.
+_MANY = 12
+
+
+def simplex_volume(k: int, count: float) -> float:
+    """The log of c^(k/2) π^(a/2) / Γ(a/2), for c free choices among a = k + 1 alternatives."""
+    half = (k + 1) / 2
+    return k / 2 * np.log(count) + half * np.log(np.pi) - special.gammaln(half)
 
 
 @dataclass(frozen=True)
@@ -60,25 +68,32 @@ class Block:
     def is_unbounded(self) -> bool:
         return bool(np.isinf(self.bounds).all())
 
+    @cached_property
+    def _points(self) -> Array:
+        return np.arange(len(self.counts))
+
     def closed_form(self) -> float | None:
-        """The log volume of a saturated block: c^(k/2) π^(a/2) / Γ(a/2), for c choices among a."""
+        """The log volume of a block that is saturated."""
         k = len(self.slopes)
         if not self.is_unbounded or len(self.counts) > 1 or np.isfinite(self.offset).sum() > k + 1:
             return None
-        half = (k + 1) / 2
-        return k / 2 * np.log(self.counts[0]) + half * np.log(np.pi) - special.gammaln(half)
+        return simplex_volume(k, self.counts[0])
 
     def _utilities(self, values: Values, columns: Columns) -> tuple[Array, ...]:
         points = columns["point"]
         theta = np.hstack([values[f"b{j}"] for j in range(len(self.slopes))])
-        rule = "mk,kan->amn" if points.ndim == 1 else "mk,kamn->amn"
-        moves = np.einsum(rule, theta, self.slopes.take(points, axis=2))
+        is_all = points is self._points  # which spares a copy of the design
+        slopes = self.slopes if is_all else self.slopes.take(points, axis=2)
+        if points.ndim == 1:
+            moves = theta @ slopes.transpose(1, 0, 2)
+        else:
+            moves = np.einsum("mk,kamn->amn", theta, slopes)
         return tuple(moves + self.offset.take(np.atleast_2d(points), axis=1))
 
     def element(self) -> VolumeElement:
         free = tuple(Parameter(f"b{j}", *ends) for j, ends in enumerate(self.bounds.T))
         param_map = ParameterMap(ParameterSpace(tuple(p.name for p in free), free, {}, {}, (), {}))
-        points = {"point": np.arange(len(self.counts))}
+        points = {"point": self._points}
         few = subdesign(points)
         probe = param_map.values(param_map.ordinary_points(8, seed=3), is_open=True), few
         available = np.isfinite(self.offset)
@@ -117,7 +132,9 @@ class Block:
             return []
         flat = flat / sizes
         triangle, order = linalg.qr(flat, mode="r", pivoting=True)
-        if abs(triangle[k - 1, k - 1]) < _ROUNDING * abs(triangle[0, 0]):
+        heights = abs(triangle.diagonal())
+        del triangle  # it is as large as the design
+        if heights[-1] < _ROUNDING * heights[0]:
             return []
         slopes = self.slopes
         if self.is_unbounded:
@@ -148,7 +165,8 @@ def linear_blocks(problem: Problem) -> list[Block]:
             return np.stack(link.utilities(values, columns), axis=1) / scale
 
         found = _blocks(problem, noise, utilities, counts, (-np.inf, np.inf))
-        return found if len(found) != 1 or found[0].closed_form() is not None else []
+        is_whole = len(found) == 1 and found[0].closed_form() is None
+        return [] if is_whole and len(problem.space.free) <= _MANY else found
     if not isinstance(likelihood, Distribution) or not is_family(likelihood.family, stats.binom):
         return []
     if likelihood.varying != (1,):  # the chance of success alone

@@ -368,7 +368,7 @@ class _Vertices:
         gaps = [*map(self._cone.gaps, stencil.points)]
         steepness = sum((change / _COST_STEP / gaps[0]) ** 2 for change in stencil.first(gaps))
         remoteness = _REMOTENESS * (z**2).mean(axis=1, keepdims=True)
-        return np.fmin(1 / steepness, _HIGHEST_COST) + remoteness
+        return np.fmin(1 / steepness, _HIGHEST_COST).astype("f4") + remoteness.astype("f4")
 
     def solutions(self, uniform: Array) -> _Systems:
         """Pose a system for each row of uniform numbers, and return those that were solved."""

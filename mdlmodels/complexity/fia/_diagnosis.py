@@ -11,8 +11,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from mdlmodels.complexity._complexity import Complexity
+from mdlmodels.complexity.fia._blocks import Block, linear_blocks, simplex_volume
 from mdlmodels.complexity.fia._element import VolumeElement, element_of
-from mdlmodels.complexity.fia._fia import fia_from_volume
+from mdlmodels.complexity.fia._fia import block_volume, fia_from_volume
 from mdlmodels.numerics._arrays import Array, sobol
 from mdlmodels.problem._geometry import for_complexity, shared_complexity
 from mdlmodels.problem._problem import Problem
@@ -75,7 +76,11 @@ def _face_complexities(problem: Problem, fia: float) -> dict[str, float]:
     k = param_map.size
     nobs = problem.sample.nobs
     faces = {}
-    if k:
+    shares = shared_complexity(problem, "blocks' faces", lambda: _face_shares(problem))
+    for (block, face), share in shares.items():
+        if np.isfinite(value := fia + fia_from_volume(problem, share, -1, nobs)):
+            faces[f"at limit {face} of block {block}"] = value
+    if k and not shares:
         # A face of this log volume would be as complex as the model.
         notable = round(fia - fia_from_volume(problem, 0.0, k - 1, nobs))
         volumes = shared_complexity(
@@ -92,6 +97,26 @@ def _face_complexities(problem: Problem, fia: float) -> dict[str, float]:
             with np.errstate(all="ignore"):
                 faces[f"{sigma.name} = {end:.3g}"] = at_one - k * np.log(end)
     return faces
+
+
+def _face_shares(problem: Problem) -> dict[tuple[int, int], float]:
+    """By block and face, its log volume less the block's. Only for blocks that may be recoded."""
+
+    def shares(block: Block) -> Array:
+        k = len(block.slopes)
+        whole = block_volume(block, _FACE_ERROR, _SECOND_LOOK).log
+        if block.closed_form() is not None:  # each face lacks one alternative
+            return np.full(k + 1, simplex_volume(k - 1, block.counts[0]) - whole)
+        notable = whole + fia_from_volume(problem, 0.0, 1, problem.sample.nobs)
+        return _face_volumes(block.element(), notable).ravel() - whole
+
+    if np.isfinite(problem.space.bounds).any():
+        return {}
+    return {
+        (number, face): share
+        for number, block in enumerate(linear_blocks(problem), 1)
+        for face, share in enumerate(shares(block), 1)
+    }
 
 
 def _face_volumes(element: VolumeElement, notable: float) -> Array:

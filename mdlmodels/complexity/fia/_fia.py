@@ -18,6 +18,7 @@ applies:
 """
 
 from dataclasses import dataclass, replace
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -73,6 +74,8 @@ _TYPICAL = 24
 _FEW_CONTRASTS = 16
 #: Their result stands within so many tolerances, which rays would hardly better.
 _NEARLY = 2.5
+#: One ray's derivatives, of each contrast in each parameter, fit in a gigabyte up to this many.
+_MOST_SLOPES = 3e6
 #: The rays that a costly design still gets.
 _FEWEST_RAYS = 8192
 #: A thinned design gets more, since a ray's cost stops growing with the design.
@@ -127,9 +130,16 @@ def fia_from_volume(problem: Problem, log_volume: Any, k: int, nobs: float) -> A
 def volume_of(problem: Problem, tolerance: float = TOLERANCE, budget: int | None = None) -> Volume:
     """The volume, computed once for equal problems. A `budget` of points replaces the default."""
     key = "volume", tolerance, budget
+    contrasts = comb(problem.likelihood.classes, 2) * len(problem.counts)
+    if budget is None and contrasts * len(problem.space.free) > _MOST_SLOPES:
+        raise ComplexityError(
+            f"FIA for {len(problem.space.free)} parameters and {contrasts:,} pairs of alternatives "
+            'could take over a gigabyte of memory. Use method="rnml" for a regression, or give '
+            "max_draws= to go ahead."
+        )
 
     def compute() -> Volume:
-        parts = [_block_volume(block, tolerance, budget) for block in linear_blocks(problem)]
+        parts = [block_volume(block, tolerance, budget) for block in linear_blocks(problem)]
         if not parts:
             return _volume_despite_jumps(problem, tolerance, budget)
         doubts = tuple(dict.fromkeys(doubt for part in parts for doubt in part.doubts))
@@ -138,7 +148,7 @@ def volume_of(problem: Problem, tolerance: float = TOLERANCE, budget: int | None
     return shared_complexity(problem, key, compute)
 
 
-def _block_volume(block: Block, tolerance: float, budget: int | None) -> Volume:
+def block_volume(block: Block, tolerance: float, budget: int | None) -> Volume:
     if (log := block.closed_form()) is not None:
         return Volume(log, error=1e-12)
     element, integral = _integrate(block.element(), tolerance, budget)
