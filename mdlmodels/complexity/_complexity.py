@@ -11,6 +11,7 @@ from mdlmodels.storage._saveable import Saveable
 METHOD_NAMES = {
     "fia": "Rissanen's approximation (FIA)",
     "nml": "the Shtarkov sum or integral (NML)",
+    "rnml": "the renormalised NML",
 }
 
 
@@ -25,7 +26,7 @@ class Complexity(Saveable):
         An estimate of the numerical error of `value`: a cautious one for FIA, a standard error
         for a sampled NML, and zero for an exact one.
         It does not cover FIA's distance from the NML.
-    method : {"fia", "nml"}
+    method : {"fia", "nml", "rnml"}
     notes : tuple of str
         How the value was found, and signs that it misleads.
     effective_sample_size : float or None

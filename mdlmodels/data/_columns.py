@@ -72,6 +72,8 @@ def row_codes(columns: list[Array], count: int) -> tuple[Array, Array]:
     for position, column in enumerate(columns):
         ranks, distinct = pd.factorize(column, sort=True)
         codes = pd.factorize(codes * len(distinct) + ranks, sort=True)[0] if position else ranks
+        if codes.max(initial=0) == count - 1:  # all rows differ already
+            break
     examples = np.empty(codes.max(initial=-1) + 1, dtype=np.int64)
     examples[codes] = np.arange(count)
     return codes, examples

@@ -3,8 +3,11 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.base.wrapper import ResultsWrapper
+
 from mdlmodels.models._model import MDLModel
 from mdlmodels.results._measures import Measures
 
-ModelOrResults = MDLModel | Measures
+ModelOrResults = MDLModel | Measures | LikelihoodModelResults | ResultsWrapper
 Models = Mapping[Any, ModelOrResults] | Iterable[ModelOrResults]

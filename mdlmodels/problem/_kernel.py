@@ -23,6 +23,7 @@ from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.parameters._space import ParameterSpace
 from mdlmodels.problem._cache import per_problem
 from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._regression import redundant_count
 
 #: A saturated model's sigma equals its floor but for this share.
 _ROUNDING = 1e-9
@@ -146,9 +147,15 @@ class Kernel(ABC):
         }
 
     @property
+    def free_count(self) -> int:
+        """The k of the criteria. A regression's coefficients count by the rank of their columns."""
+        redundant = redundant_count(self.reference) if len(self.parts) == 1 else 0
+        return len(self.space.estimated) - redundant
+
+    @property
     def structural_count(self) -> int:
         """The parameters that cost a degree of freedom. As in OLS, sigma does not."""
-        return len(set(self.space.estimated_names) - self.sigmas.keys())
+        return self.free_count - len(self.sigmas.keys() & self.space.estimated_names)
 
     def limits(self) -> Array:
         """What the parameters tend to at the lower and upper ends of their axes, shape (2, k)."""

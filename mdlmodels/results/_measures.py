@@ -10,7 +10,7 @@ from mdlmodels._arguments import as_number
 from mdlmodels._errors import DataError, MDLError, NotApplicableError
 from mdlmodels._types import ComplexityOptions
 from mdlmodels.complexity._complexity import Complexity, in_unit
-from mdlmodels.complexity._methods import complexity_of, resolve_method
+from mdlmodels.complexity._methods import complexity_of, method_of_fit, resolve_method
 from mdlmodels.data._sample import require_same_data
 from mdlmodels.estimation._criteria import criteria
 from mdlmodels.estimation.search._setup import fitter_of
@@ -151,6 +151,8 @@ def completeness_scale(
     """The description lengths at which completeness is 0 and 1."""
     family, sample = measured_family(problem), problem.sample
     per_obs = family.entropy(sample) if entropy is None else as_number(entropy, "entropy")
+    if baseline is None and method_of_fit(Rows(problem), method) == "rnml":
+        baseline, method = problem.theory.instance.null_problem(problem).model(), "rnml"
     if baseline is None and (constant := baseline_of(problem)):
         llf = float(fitter_of(constant, thorough=True).fit(constant.batch).loglike[0])
         comp = complexity_of(Rows(constant), method, notes=False).value

@@ -79,7 +79,7 @@ class MDLResults(WaldInference, GenericLikelihoodModelResults):
         self.model, self.endog, self.exog = model, model.endog, model.exog
         self.params = pd.Series(fit.params.copy(), pd.Index(fit.names, dtype=object), dtype=float)
         self.nobs = model.nobs
-        self.df_model = len(fit.params)
+        self.df_model = fit.kernel.free_count
         self.df_resid = self.nobs - self.df_model
         self.k_constant, self.scale = 0, 1.0
         self._cache: dict[str, Any] = {"llf": fit.llf}

@@ -8,7 +8,8 @@ import pandas as pd
 
 from mdlmodels._errors import DataError, MDLError, listing
 from mdlmodels.complexity._complexity import METHOD_NAMES
-from mdlmodels.complexity._methods import resolve_method
+from mdlmodels.complexity._methods import method_of_fit
+from mdlmodels.families.normal._family import NormalFamily
 from mdlmodels.problem._kernel import Kernel, measured_family
 from mdlmodels.problem._problem import Problem
 from mdlmodels.report._summary import Summary
@@ -35,7 +36,7 @@ def overview(kernel: Kernel, yname: str | None = None) -> dict[str, Any]:
 
 def mdl_block(results: Measures, method: str | None) -> tuple[Table, list[str]]:
     """The four measures. One that is undefined stays blank, and a note gives the reason."""
-    method = resolve_method(kernel_of(results), method)
+    method = method_of_fit(kernel_of(results), method)
     entries: dict[str, Any] = dict.fromkeys(
         ("COMP", "Description length", "Compression gain", "Completeness"), np.nan
     )
@@ -61,8 +62,8 @@ def mdl_block(results: Measures, method: str | None) -> tuple[Table, list[str]]:
     return facts(entries, "MDL"), [*notes, *complexity.notes]
 
 
-def model_notes(kernel: Kernel, *, by_group: bool = False) -> list[str]:
-    return [*kernel.space.notes(), *family_notes(kernel, by_group), *kernel.sample.notes()]
+def model_notes(kernel: Kernel, *, by_group: bool = False, method: str = "") -> list[str]:
+    return [*kernel.space.notes(), *family_notes(kernel, by_group, method), *kernel.sample.notes()]
 
 
 def chance_notes(problem: Problem, length: float, start: str = "No model beats") -> list[str]:
@@ -80,11 +81,12 @@ def chance_notes(problem: Problem, length: float, start: str = "No model beats")
     return [note + hint] if length > guessed else []
 
 
-def family_notes(kernel: Kernel, by_group: bool = False) -> list[str]:
+def family_notes(kernel: Kernel, by_group: bool = False, method: str = "") -> list[str]:
     """The families' sentences, and those of the theories' `summary_notes`."""
     notes: list[str] = []
     for problem in kernel.parts.values():
-        own = problem.family.notes(problem.sample)
+        has_idle_range = method == "rnml" and type(problem.family) is NormalFamily
+        own = [] if has_idle_range else problem.family.notes(problem.sample)
         if by_group and problem.family.has_estimated_floor:
             own = [note for note in own if "floor" not in note]
             own.append("sigma's floor is that of each group's own saturated model.")
@@ -126,7 +128,8 @@ def fit_summary(
         table["flag"] = np.where(results.at_bound, "on bound", "")
     table = table.set_axis(xname or table.index)
     block, block_notes = mdl_block(results, method)
-    notes = [*fit.notes(), *model_notes(fit.kernel), *fit.request.doubts, *block_notes]
+    of_model = model_notes(fit.kernel, method=method_of_fit(fit.kernel, method))
+    notes = [*fit.notes(), *of_model, *fit.request.doubts, *block_notes]
     if not np.isnan(length := block.frame.value["Description length"]):
         notes += chance_notes(fit.kernel.reference, length, "The model does not beat")
     if results.bse.notna().any():

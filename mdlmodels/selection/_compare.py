@@ -20,11 +20,11 @@ from mdlmodels._errors import (
 )
 from mdlmodels._types import Groups, Seed
 from mdlmodels.complexity._complexity import METHOD_NAMES, Complexity
-from mdlmodels.complexity._methods import resolve_method
+from mdlmodels.complexity._methods import methods_of_rivals
 from mdlmodels.data._doubts import keeps_doubts
 from mdlmodels.data._sample import shared_groups
 from mdlmodels.data._units import Folds
-from mdlmodels.estimation._criteria import criteria
+from mdlmodels.estimation._criteria import CRITERIA, UNITS_PER_NAT, criteria
 from mdlmodels.estimation._fit import Fit
 from mdlmodels.estimation._refits import Validation, cross_validate
 from mdlmodels.families.profile._family import NO_CRITERIA
@@ -40,9 +40,12 @@ from mdlmodels.results._measures import (
     in_comparison,
     record_of,
 )
+from mdlmodels.results._summaries import family_notes
 from mdlmodels.selection._cautions import rival_cautions
 from mdlmodels.selection._common_noise import with_common_sigma
 from mdlmodels.selection._comparison import Comparison
+from mdlmodels.selection._jacobian import NOTE as JACOBIAN_NOTE
+from mdlmodels.selection._jacobian import log_jacobians
 from mdlmodels.selection._rivals import (
     check_chance,
     check_commensurable,
@@ -51,7 +54,6 @@ from mdlmodels.selection._rivals import (
     fold_count,
     kernels_of,
     named,
-    rival_notes,
     shared_notes,
     whole_subjects,
 )
@@ -75,8 +77,9 @@ def compare(
     Parameters
     ----------
     models : dict or list
-        Models or their results.
-    method : {"fia", "nml"}, optional
+        Models or their results, or statsmodels' results. Their outcomes are the same, or are
+        increasing functions of one column.
+    method : {"fia", "nml", "rnml"}, optional
         How COMP is computed; see `MDLModel.complexity`.
     folds : int or None
         The folds of the cross-validation, the same for every model. None skips it.
@@ -100,8 +103,10 @@ def compare(
     items = named(models)
     if any(isinstance(item, GroupResults) for item in items.values()):
         raise DataError("compare takes pooled fits. For fits by group, use classify(models, by).")
-    rivals = kernels_of(items)
-    methods = {name: resolve_method(kernel, method) for name, kernel in rivals.items()}
+    rivals = kernels_of(items, same_data=False)
+    jacobians = log_jacobians(rivals)
+    methods = methods_of_rivals(rivals, method)
+    rangeless = [name for name in rivals if methods[name] == "rnml"]
     next(iter(rivals.values())).sample.require_outcomes()
     held_out, clusters, fold_note = _make_folds(rivals, fold_count(folds), groups, seed)
     # The notes say both.
@@ -109,10 +114,12 @@ def compare(
         results: dict[Any, Any] = {
             n: item if isinstance(item, Measures) else item.fit() for n, item in counted(items)
         }
-    fits = [record for record in map(record_of, results.values()) if isinstance(record, Fit)]
     given = rivals
-    rivals, floor_note = with_common_sigma(given, fits)
-    remarks = rival_notes(rivals)
+    ranged = {name: kernel for name, kernel in given.items() if name not in rangeless}
+    fits = [record for record in (record_of(results[n]) for n in ranged) if isinstance(record, Fit)]
+    shared, floor_note = with_common_sigma(ranged, fits)
+    rivals = given | shared
+    remarks = {name: family_notes(kernel, method=methods[name]) for name, kernel in rivals.items()}
     complexities: dict[Any, Complexity] = {}
     rows, validated = {}, _validated(results, held_out, n_jobs)
     for name, fitted in counted(results):
@@ -141,7 +148,16 @@ def compare(
     )
     columns = ["k", "llf", "comp", "mdl", "aic", "bic", "cv", "completeness", "compression_gain"]
     table = table.reindex(columns=[*columns, *table.columns.difference(columns, sort=False)])
-    measure_notes = _add_measures(table, rivals, method, baseline, entropy)
+    if jacobians:
+        shifts = np.array(
+            [jacobians[name] @ kernel.sample.weights for name, kernel in rivals.items()]
+        )
+        table["llf"] += shifts
+        for criterion in CRITERIA:
+            table[criterion] -= UNITS_PER_NAT.get(criterion, 1) * shifts
+        measure_notes = [JACOBIAN_NOTE]
+    else:
+        measure_notes = _add_measures(table, rivals, methods, baseline, entropy)
 
     how = " or ".join(sorted({METHOD_NAMES[used] for used in methods.values()}))
     notes = [
@@ -152,7 +168,7 @@ def compare(
         *data_notes(rivals.values()),
         *shared_notes(remarks),
         *floor_note,
-        *check_commensurable(rivals),
+        *check_commensurable(rivals, rangeless),
         *measure_notes,
         *rival_cautions(rivals, complexities, table.mdl),
     ]
@@ -225,7 +241,7 @@ def _held_out_loss(
 def _add_measures(
     table: pd.DataFrame,
     rivals: Mapping[Any, Kernel],
-    method: str | None,
+    methods: Mapping[Any, str],
     baseline: Any,
     entropy: Any,
 ) -> list[str]:
@@ -233,6 +249,7 @@ def _add_measures(
     if table.mdl.isna().all():
         return []
     reference = richest({name: kernel.reference for name, kernel in rivals.items()})
+    method = next(methods[name] for name in rivals if rivals[name].reference is reference)
     notes = []
     try:
         table["compression_gain"] = compression_gain(table.mdl, reference)

@@ -14,9 +14,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import compress, permutations
+from typing import Any
 
 import numpy as np
 
+from mdlmodels.complexity._rnml import lacks_ranges
 from mdlmodels.data._columns import row_codes
 from mdlmodels.estimation._fit import Fit
 from mdlmodels.estimation._identification import find_ties
@@ -29,8 +31,10 @@ from mdlmodels.problem._batches import Batches
 from mdlmodels.problem._binding import subdesign_rows
 from mdlmodels.problem._covariates import from_pooled
 from mdlmodels.problem._geometry import with_searched_sigma
+from mdlmodels.problem._kernel import Kernel
 from mdlmodels.problem._marginal import Marginal
 from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._regression import has_plain_indices, indices_of, spans
 from mdlmodels.problem._rows import Rows
 
 #: Log-likelihoods agree if that sum is below this. It is about the divergence, in nats.
@@ -65,6 +69,15 @@ def embedding(large: Fit, small: Fit) -> Embedding | None:
     An estimate on a bound is moved inside first, so that only restrictions show as bounds.
     """
     inner, outer = small.kernel, large.kernel
+    if _are_alike(outer, inner):
+        both = zip(indices_of(outer.reference), indices_of(inner.reference), strict=True)
+        weights = outer.sample.weights
+        if all(
+            spans(a.matrix, np.column_stack([b.matrix, b.known - a.known]), weights)
+            for a, b in both
+        ):
+            return Embedding({}, [], [], True)
+        return None
     params = _inside(small)
     parts = list(outer.parts)
 
@@ -95,6 +108,21 @@ def embedding(large: Fit, small: Fit) -> Embedding | None:
         if abs(outer.loglike(point[None]) - inner.loglike(params[None]))[0] < _TOTALS_AGREE:
             return whole
     return None
+
+
+def _are_alike(first: Kernel, second: Kernel) -> bool:
+    """Whether two regressions without ranges differ in their regressors alone."""
+
+    def rest(kernel: Kernel) -> Any:
+        problem, model = kernel.reference, kernel.reference.theory.instance
+        in_indices = sum(len(index.places) for index in indices_of(problem))
+        # The null model has the likelihood, the offset and the weights, but no regressor.
+        null = model.null_problem(problem)
+        point = np.full((1, len(null.space.estimated)), 0.5)
+        return len(kernel.space.estimated) - in_indices, Rows(null).loglikes(point).tobytes()
+
+    are_plain = all(lacks_ranges(k) and has_plain_indices(k.reference) for k in (first, second))
+    return are_plain and rest(first) == rest(second)
 
 
 def contains(large: Problem, small: Problem) -> bool:

@@ -1,7 +1,7 @@
 """Rival models as users pass them, and how criteria rank them."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from mdlmodels.numerics._arrays import Array
 from mdlmodels.problem._kernel import Kernel
 from mdlmodels.results._measures import kernel_of, require_same_coding
 from mdlmodels.results._summaries import chance_notes, family_notes
+from mdlmodels.theories._from_statsmodels import as_rival
 
 #: With fewer, no model can be expected to beat chance.
 _ENOUGH_CHOICES = 30
@@ -22,13 +23,13 @@ _ENOUGH_CHOICES = 30
 def named(models: Any) -> dict[Any, Any]:
     """Models or results by name. In a list, each is named for its class."""
     if isinstance(models, Mapping):
-        items = dict(models)
+        items = {name: as_rival(item) for name, item in models.items()}
     elif (
         isinstance(models, Iterable)
         and not isinstance(models, str)
         and not hasattr(models, "model")
     ):
-        listed = list(models)
+        listed = [as_rival(item) for item in models]
         found = [kernel_of(item, "Each of the models") for item in listed]
         classes = Counter(kernel.name for kernel in found)
         items = {}
@@ -88,8 +89,8 @@ def shared_notes(by_model: Mapping[Any, Iterable[str]]) -> list[str]:
     ]
 
 
-def check_commensurable(rivals: Mapping[Any, Kernel]) -> list[str]:
-    """Notes on rivals whose numbers are not on the same footing."""
+def check_commensurable(rivals: Mapping[Any, Kernel], rangeless: Container[Any] = ()) -> list[str]:
+    """Notes on rivals whose numbers are not on one footing. The `rangeless` COMPs use no range."""
     notes = []
     if {True, False} <= set(map(_is_continuous, rivals.values())):
         notes.append(
@@ -97,7 +98,9 @@ def check_commensurable(rivals: Mapping[Any, Kernel]) -> list[str]:
             "outcomes are whole numbers and the noise is well above 1."
         )
         warn(notes[-1], DataWarning)
-    ranges = {sigma for kernel in rivals.values() for sigma in kernel.sigmas.values()}
+    ranges = {
+        s for n, kernel in rivals.items() if n not in rangeless for s in kernel.sigmas.values()
+    }
     if len({(f"{p.lower:.6g}", f"{p.upper:.6g}") for p in ranges}) > 1:
         notes.append("The models have different ranges for sigma, which shifts their COMP.")
     return notes

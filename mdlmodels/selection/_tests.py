@@ -20,8 +20,11 @@ from mdlmodels.report._table import Number
 from mdlmodels.results._groups import GroupResults
 from mdlmodels.results._measures import Measures, kernel_of, record_of
 from mdlmodels.results._summaries import facts
+from mdlmodels.selection._jacobian import NOTE as JACOBIAN_NOTE
+from mdlmodels.selection._jacobian import log_jacobians
 from mdlmodels.selection._nesting import Embedding, embedding
 from mdlmodels.selection._rivals import data_notes, kernels_of
+from mdlmodels.theories._from_statsmodels import as_rival
 
 #: Fits are found to far better than this log-likelihood.
 _ACCURACY = 1e-4
@@ -76,7 +79,7 @@ class ModelTest(Report):
 
 
 def _fits(**items: Any) -> list[Any]:
-    kernels = kernels_of(items)
+    kernels = kernels_of(items, same_data=False)
     if any(
         isinstance(item, GroupResults) or p.family.is_per_subject
         for item, p in zip(items.values(), kernels.values(), strict=True)
@@ -112,16 +115,19 @@ def lr_test(restricted: ModelOrResults, full: ModelOrResults) -> ModelTest:
     >>> round(mdl.lr_test(models["Exponential"], models["ConstantSensitivity"]).pvalue, 4)
     0.005
     """
+    restricted, full = as_rival(restricted), as_rival(full)
     if len(kernel_of(restricted, "restricted").parts) != len(kernel_of(full, "full").parts):
         raise NotApplicableError(
             "The number of types has no likelihood-ratio test: under the smaller number a share is "
             "zero and its type is unidentified, so the statistic is not chi-squared. Use "
             "heterogeneity()."
         )
+    kernels_of({"restricted": restricted, "full": full})  # which refuses different outcomes
     small, large = _fits(restricted=restricted, full=full)
-    if (df := len(large.params) - len(small.params)) < 1:
+    fewest, most = small.kernel.free_count, large.kernel.free_count
+    if (df := most - fewest) < 1:
         raise DataError(
-            f"restricted has {len(small.params)} free parameters and full has {len(large.params)}. "
+            f"restricted has {fewest} free parameters and full has {most}. "
             "Pass the smaller model first; for models that are not nested, use vuong_test."
         )
     if small.llf > large.llf + _ACCURACY:
@@ -201,8 +207,9 @@ def vuong_test(
     >>> test.pvalue > 0.05
     True
     """
-    fits = _fits(first=first, second=second)
+    fits = _fits(first=as_rival(first), second=as_rival(second))
     kernels = {name: fit.kernel for name, fit in zip(("first", "second"), fits, strict=True)}
+    jacobians = log_jacobians(kernels)
     if groups is None:
         clusters = _own_clusters(fits)
     else:
@@ -211,6 +218,13 @@ def vuong_test(
         ]
     (gaps, counts), (others, _) = (_unit_loglikes(fit, clusters) for fit in fits)
     gaps, count = gaps - others, counts.sum()
+    if jacobians:
+        by_row = jacobians["first"] - jacobians["second"]
+        gaps += (
+            by_row
+            if clusters is None
+            else np.bincount(clusters, fits[0].kernel.sample.weights * by_row)
+        )
     variance = counts @ (gaps - counts @ gaps / count) ** 2 * count / max(count - 1, 1)
     if not variance > 1e-8:
         raise DataError(
@@ -228,7 +242,9 @@ def vuong_test(
         "versions differ, which they need not if the models are nested or overlap.",
     ]
     small, large = sorted(fits, key=lambda fit: len(fit.params))
-    if len(small.params) < len(large.params) and embedding(large, small):
+    if jacobians:
+        notes.append(JACOBIAN_NOTE)
+    elif len(small.params) < len(large.params) and embedding(large, small):
         notes.append(
             "One of these models contains the other, so the statistic is not normal. Use lr_test."
         )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from mdlmodels.selection._jacobian import log_jacobians
 from mdlmodels._arguments import as_count
 from mdlmodels._errors import warn
 from mdlmodels._types import Axes
@@ -36,6 +37,8 @@ def win_rates(
     per_subject = np.array([record.kernel.family.is_per_subject for record in records])
     llf: list[list[Array]] = [[] for _ in records]
     sizes: list[Array] = []
+    jacobians = log_jacobians({name: r.kernel for name, r in zip(table.index, records, strict=True)})
+    shifts: list[Array] = []
 
     def keep(found: list[Array], result: tuple[Fits, Array]) -> None:
         fits, _ = result
@@ -44,6 +47,8 @@ def win_rates(
     def jobs() -> Iterator[Job]:
         for weights in units.resamples(nrep, seed):
             sizes.append(weights.sum(axis=1))
+            if jacobians:
+                shifts.append(weights @ np.column_stack([*jacobians.values()]))
             for record, found, is_separate in zip(records, llf, per_subject, strict=True):
                 if is_separate:  # a subject's fit does not depend on the others
                     maxima = record.maxima.of_rows(record.kernel.sample)
@@ -54,6 +59,8 @@ def win_rates(
     with np.errstate(invalid="ignore"):
         run_jobs(jobs(), nrep * len(records), n_jobs, "Bootstrap")
     loglikes, nobs = np.column_stack([*map(np.concatenate, llf)]), np.concatenate(sizes)[:, None]
+    if jacobians:
+        loglikes += np.concatenate(shifts)
     values = criteria(loglikes, table.comp.to_numpy(), table.k.to_numpy(), nobs, per_subject)
     usable = ~np.isnan(loglikes).any(axis=1)
     wins = {c: shares(values[c][usable]) for c in values if np.isfinite(table[c]).any()}

@@ -1,48 +1,80 @@
 """statsmodels' own regressions, written as theories."""
 
+import copy
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
-from typing import Any, ClassVar, Self
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+import patsy
 from scipy import special, stats
 
-from mdlmodels._errors import DataError
+from mdlmodels._errors import DataError, DataWarning
+from mdlmodels.complexity._rnml import needs_rnml
+from mdlmodels.data._columns import pick
 from mdlmodels.data._intake import as_frame
+from mdlmodels.data._syntax import names_in
+from mdlmodels.estimation._regression_search import Objective
+from mdlmodels.families.latent._likelihood import CEILING, FLOOR
 from mdlmodels.models._choice import ChoiceModel
 from mdlmodels.models._distribution import DistributionModel
 from mdlmodels.models._model import MDLModel
 from mdlmodels.models._normal import NormalModel
-from mdlmodels.numerics._arrays import Array
+from mdlmodels.numerics._arrays import Array, Columns, take_rows
 from mdlmodels.parameters._parameter import Parameter
+from mdlmodels.problem._problem import Problem
+from mdlmodels.problem._regression import formula_of, indices_of, spans
 from mdlmodels.results._measures import problem_of
 from mdlmodels.results._results import MDLResults
 from mdlmodels.storage._names import saved_by_name
 
-OFFSET = "(offset)"
+OFFSET, WEIGHTS, TRIALS = "(offset)", "(weights)", "(trials)"
+_CONSTANTS = ("Intercept", "const", "inflate_const")
 
 
 @saved_by_name
 class RegressionResults(MDLResults):
-    """Its constant-only model keeps the offset, weights and trials, as statsmodels' does."""
+    """Its constant-only model keeps the offset, weights, trials and censoring."""
 
     @cached_property
-    def llnull(self) -> float:
-        """The log-likelihood of the constant-only model."""
-        return self.model.constant_only().fit(skip_hessian=True).llf
+    def _constant_only(self) -> MDLResults:
+        return self.model.null_problem(self._coded).model().fit(skip_hessian=True)
 
-    @cached_property
-    def llr_pvalue(self) -> float:
-        """The chi-squared p-value of `llr`."""
-        return float(stats.chi2.sf(self.llr, self.df_model - self.model.constant_only().nparams))
+    def _null_fit(self) -> tuple[float, int]:
+        return self._constant_only.llf, self._constant_only.df_model
+
+    def _as_coded(self) -> Any:
+        return self._as_fitted() if needs_rnml(self._record.kernel) else super()._as_coded()
+
+    @property
+    def resid(self) -> Any:
+        """Outcomes minus predictions; for several trials, as shares of them."""
+        if self.model.last_column == TRIALS:
+            return self.endog / self.exog[:, -1] - self.fittedvalues
+        return super().resid
+
+    def _recipe(self) -> dict[str, Any]:
+        tests = {name: getattr(self, name) for name in ("df_resid_inference", "cov_kwds")}
+        return super()._recipe() | {"tests": tests}
+
+    def _restore(self, recipe: dict[str, Any]) -> None:
+        super()._restore(recipe)
+        vars(self).update(recipe.get("tests", {}))
 
 
-class _Linear(MDLModel):
+class Linear(MDLModel):
     """A coefficient for each column. An offset may follow them, and then any weights or trials."""
 
     design: Sequence[str] | None = None
     options: ClassVar[Mapping[str, Any]] = {"coefficients": None, "columns": None, "exposed": False}
+    #: How to build statsmodels' model, whether this is that model, and what `formula_of` reads.
+    declared_settings: ClassVar[Mapping[str, Any]] = {
+        "_source": {},
+        "_is_plain": False,
+        "_formula": None,
+    }
     results_class = RegressionResults
     #: statsmodels' estimates by name, and the names of the columns that have coefficients.
     coefficients: dict[str, float]
@@ -51,17 +83,42 @@ class _Linear(MDLModel):
     exposed: bool
     #: The name of a last column that is no part of the index.
     last_column: ClassVar[str | None] = None
+    #: Whether FIA is finite without ranges.
+    has_finite_fia: ClassVar[bool] = False
 
     def resolve_options(self) -> None:
         self.parameters = tuple(Parameter(name) for name in self.coefficients)
         self.columns = self.columns or list(self.coefficients)
         super().resolve_options()
 
-    def _index(self, given: Mapping[str, Array], names: Iterable[str] | None = None) -> Array:
-        columns = [column for name, column in given.items() if name.startswith("_x")]
-        offset = columns[len(self.columns) : len(columns) - bool(self.last_column)]
-        terms = zip(names or self.coefficients, columns, strict=False)
-        return sum((given[name] * column for name, column in terms), sum(offset, np.zeros(1)))
+    @property
+    def source(self) -> Mapping[str, Any]:
+        return self._settings["_source"]
+
+    @property
+    def is_quasi(self) -> bool:
+        return self.source.get("is_quasi", False)
+
+    def summary_notes(self) -> list[str]:
+        return list(self.source.get("notes", ()))
+
+    @staticmethod
+    def _columns_in(given: Columns) -> list[Array]:
+        return [column for name, column in given.items() if name.startswith("_x")]
+
+    def offset_in(self, given: Columns) -> Array:
+        columns = self._columns_in(given)
+        return sum(columns[len(self.columns) : len(columns) - bool(self.last_column)], np.zeros(1))
+
+    def _index(self, given: Columns, names: Iterable[str] | None = None) -> Array:
+        terms = zip(names or self.coefficients, self._columns_in(given), strict=False)
+        return sum((given[name] * column for name, column in terms), self.offset_in(given))
+
+    def indices(self, columns: Columns) -> list[tuple[list[str], Array]]:
+        """The names of each index's coefficients, and their columns."""
+        matrix = np.column_stack(self._columns_in(columns)[: len(self.columns)])
+        by_index = np.reshape(list(self.coefficients), (-1, len(self.columns))).tolist()
+        return [(names, matrix) for names in by_index]
 
     def start(self) -> dict[str, float]:
         return self.coefficients
@@ -70,23 +127,90 @@ class _Linear(MDLModel):
     def coefficient_names(columns: Sequence[str], options: Mapping[str, Any]) -> list[str]:
         return list(columns)
 
-    def constant_only(self) -> Self:
-        sample = problem_of(self).sample
-        exog = np.column_stack(
-            [np.ones(len(sample)), *list(sample.columns.values())[len(self.columns) :]]
+    def statsmodels_model(self, outcomes: Array, columns: Columns, **keywords: Any) -> Any:
+        """Of these rows."""
+        import statsmodels.api as sm
+        from statsmodels.miscmodels.ordinal_model import OrderedModel
+
+        source, given = self.source, self._columns_in(columns)
+        keywords |= copy.deepcopy(source["keywords"])  # a family keeps its model's trials
+        endog: Any = outcomes
+        exog = np.column_stack(given[: len(self.columns)])
+        if len(given) > len(self.columns) + bool(self.last_column):
+            keywords["offset"] = self.offset_in(columns)
+        if self.last_column == TRIALS:
+            endog = np.column_stack([outcomes, given[-1] - outcomes])
+        elif self.last_column:
+            keywords["var_weights"] = given[-1]
+        if source.get("inflating"):
+            keywords["exog_infl"], exog = np.hsplit(exog, [source["inflating"]])
+        if "levels" in source:
+            codes = pd.RangeIndex(len(source["levels"]))
+            endog = pd.Series(pd.Categorical(outcomes.astype(int), codes, ordered=True))
+            return OrderedModel(endog, exog, hasconst=False, **keywords)
+        if source["model"] == "MNLogit":
+            endog = np.eye(len(self.coefficients) // len(self.columns) + 1)[outcomes.astype(int)]
+        if source["model"] != "GLM" and not source.get("inflating"):
+            keywords["check_rank"] = False
+        with warnings.catch_warnings():  # its user has seen them
+            warnings.simplefilter("ignore")
+            model = getattr(sm, source["model"])(endog, exog, hasconst=False, **keywords)
+        model._transparams = False  # noqa: SLF001  or a negative binomial takes the log of alpha
+        return model
+
+    def objective(self, outcomes: Array, columns: Columns, weights: Array) -> Objective:
+        if self.source["model"] != "GLM":
+            rows = np.repeat(np.arange(len(weights)), weights.astype(int))
+            model = self.statsmodels_model(outcomes[rows], take_rows(columns, rows))
+            return Objective(model.loglike, model.score, model.hessian)
+        glm = self.statsmodels_model(outcomes, columns, freq_weights=weights)
+        weights = weights * glm.var_weights * glm.n_trials
+
+        def height(slopes: Array) -> float:
+            return -glm.family.deviance(glm.endog, glm.predict(slopes), weights) / 2
+
+        def scale(slopes: Array, rank: int) -> float:
+            means, spare = glm.predict(slopes), glm.wnobs - rank
+            if self.source["scale"] == "dev":
+                return -2 * height(slopes) / spare
+            return weights @ ((glm.endog - means) ** 2 / glm.family.variance(means)) / spare
+
+        derivatives = partial(glm.score, scale=1.0), partial(glm.hessian, scale=1.0, observed=False)
+        return Objective(
+            height, *derivatives, scale if "scale" in self.source.get("further", ()) else None
         )
-        options = {
-            n: getattr(self, n) for n in ("alternatives", "sigma", "steps") if hasattr(self, n)
-        }
-        zeros = dict.fromkeys(self.coefficient_names(["const"], options), 0.0)
-        return type(self)(
-            sample.endog,
-            exog,
-            freq_weights=sample.weights,
-            coefficients=zeros,
-            columns=["const"],
-            **options,
-        )
+
+    def null_problem(self, problem: Problem, *, nested: bool = False) -> Problem:
+        """With a constant in each index and no slopes. If `nested`, only the model's constants."""
+        sample, settings = problem.sample, problem.theory.settings
+        indices = self.indices(sample.columns)
+        means = [
+            float(x.mean(axis=0) @ [self.coefficients[n] for n in names]) for names, x in indices
+        ]
+        options = self._unresolved_options() | {"exposed": False, "_source": self.source}
+        options |= {n: settings[n] for n in ("censored", "cuts", "_is_plain") if n in settings}
+        options |= self._null_options(means)
+        ones = np.ones(len(sample))
+        if nested and not (problem.space.varying or problem.space.tied):
+            pairs = zip(options["coefficients"], indices_of(problem), strict=False)
+            options["fixed"] = {n: 0 for n, i in pairs if not spans(i.matrix, ones, sample.weights)}
+        others = self._columns_in(sample.columns)[len(self.columns) :]
+        exog = dict.fromkeys(options["columns"], ones) | {f"({j})": c for j, c in enumerate(others)}
+        exog |= {name: sample.columns[name] for name in (FLOOR, CEILING) if name in sample.columns}
+        with warnings.catch_warnings():  # the model itself has given them
+            warnings.simplefilter("ignore", DataWarning)
+            frame = pd.DataFrame(exog, sample.index)
+            return problem_of(
+                type(self)(sample.endog, frame, freq_weights=sample.weights, **options)
+            )
+
+    def _null_options(self, means: list[float]) -> dict[str, Any]:
+        """From the mean of each index."""
+        names = self.coefficient_names(["const"], vars(self))
+        return {"coefficients": dict(zip(names, means, strict=True)), "columns": ["const"]}
+
+    def constant_only(self) -> Any:
+        return self.null_problem(problem_of(self)).model()
 
     def predict(
         self,
@@ -96,33 +220,28 @@ class _Linear(MDLModel):
         offset: Any = None,
         exposure: Any = None,
         *more: Any,
+        exog_infl: Any = None,
         **others: Any,
     ) -> Any:
         """As in statsmodels, new rows have no offset and an exposure of 1 by default."""
-        sample, count = problem_of(self).sample, len(self.columns)
+        sample = problem_of(self).sample
         labels = list(sample.labels.values())
+        inflating = list(self.columns[: self.source.get("inflating", 0)])
         if exog is None:
-            frame = pd.DataFrame(self.exog, sample.index, labels)
+            frame = pd.DataFrame(
+                dict(zip(labels, sample.columns.values(), strict=True)), sample.index
+            )
+            frame = frame.drop(columns=TRIALS, errors="ignore")
             if self.exposed and (offset is None) != (exposure is None):
                 raise DataError("The model has an offset and an exposure. Give both, or neither.")
         else:
-            frame = as_frame(
-                [exog]
-                if isinstance(exog, Mapping) and not any(map(np.ndim, exog.values()))
-                else exog
-            ).copy()
-            if (
-                np.ndim(exog) == 1
-                and frame.shape[1] == 1
-                and len(frame) in (count, len(labels))
-                and count > 1
-            ):
-                frame = frame.T if list(frame) == [0] or isinstance(exog, pd.Series) else frame
-            if not any(isinstance(name, str) for name in frame) and frame.shape[1] in (
-                count,
-                len(labels),
-            ):
-                frame.columns = labels[: frame.shape[1]]
+            frame = self._new_rows(
+                exog, labels[len(inflating) :], len(self.columns) - len(inflating)
+            )
+            if transform:
+                frame = self._through_formula(frame, list(self.columns[len(inflating) :]))
+        if exog_infl is not None:
+            frame[inflating] = np.reshape(np.asarray(exog_infl, float), (len(frame), -1))
         if offset is not None or exposure is not None:
             if OFFSET not in labels:
                 raise DataError(
@@ -131,20 +250,48 @@ class _Linear(MDLModel):
             frame[OFFSET] = np.asarray(0 if offset is None else offset) + np.log(
                 np.asarray(1 if exposure is None else exposure)
             )
-        constant = {
-            name: 1.0 for name in labels if name in ("Intercept", "const", self.last_column)
-        }
-        defaults = {
-            n: v for n, v in (constant | {OFFSET: 0.0}).items() if n in labels and n not in frame
-        }
+        neutral = dict.fromkeys([*_CONSTANTS, self.last_column], 1.0) | {OFFSET: 0.0}
+        defaults = {n: neutral[n] for n in labels if n in neutral and n not in frame}
         is_named = any(isinstance(name, str) for name in frame)
         return super().predict(
             params, frame.assign(**defaults) if is_named else frame, transform, *more, **others
         )
 
+    @staticmethod
+    def _new_rows(exog: Any, labels: list[Any], count: int) -> pd.DataFrame:
+        """A matrix of `count` columns, or of all, gets their labels."""
+        is_one_row = isinstance(exog, Mapping) and not any(map(np.ndim, exog.values()))
+        frame = as_frame([exog] if is_one_row else exog).copy()
+        widths = count, len(labels)
+        is_vector = np.ndim(exog) == 1 and frame.shape[1] == 1 and len(frame) in widths
+        if is_vector and count > 1 and (list(frame) == [0] or isinstance(exog, pd.Series)):
+            frame = frame.T
+        if not any(isinstance(name, str) for name in frame) and frame.shape[1] in widths:
+            frame.columns = labels[: frame.shape[1]]
+        return frame
+
+    def _through_formula(self, frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+        """With the design's columns, unless it has them. Incomplete rows get NaN."""
+        if set(names) <= {*frame, *_CONSTANTS} or not (written := formula_of(problem_of(self))):
+            return frame
+        formula, training = written
+        terms = patsy.ModelDesc([], patsy.ModelDesc.from_formula(formula.text).rhs_termlist)
+        used = {n for term in terms.rhs_termlist for f in term.factors for n in names_in(f.code)}
+        rows = pd.DataFrame({n: pick(frame, n).array for n in formula.columns if n in used})
+        try:
+            info = patsy.dmatrix(
+                terms, training, patsy.EvalEnvironment([formula.namespace])
+            ).design_info
+            (design,) = patsy.build_design_matrices([info], rows, return_type="dataframe")
+        except patsy.PatsyError as error:
+            cause = str(error).splitlines()[0].rstrip(".")
+            raise DataError(f"The formula cannot be evaluated in these rows: {cause}.") from error
+        design = design.reindex(rows.index)
+        return frame.assign(**{name: design[name].to_numpy() for name in names if name in design})
+
 
 @saved_by_name
-class OLS(_Linear, NormalModel):
+class OLS(Linear, NormalModel):
     def mean(self, **given: Array) -> Array:
         return self._index(given)
 
@@ -152,19 +299,21 @@ class OLS(_Linear, NormalModel):
         note = (
             "k counts sigma, which statsmodels' OLS does not: AIC is 2 higher here, and BIC log n."
         )
-        return [note] if np.ptp(self.sigma_range) else []
+        return [note] * bool(np.ptp(self.sigma_range)) + super().summary_notes()
 
 
 @saved_by_name
 class WLS(OLS):
-    last_column = "(weights)"
+    last_column = WEIGHTS
 
     def spread(self, **columns: Array) -> Array:
         return [*columns.values()][-1] ** -0.5
 
 
 @saved_by_name
-class Logit(_Linear, ChoiceModel):
+class Logit(Linear, ChoiceModel):
+    has_finite_fia = True
+
     def utilities(self, **given: Array) -> tuple[float, Array]:
         return 0.0, self._index(given)
 
@@ -176,7 +325,9 @@ class Probit(Logit):
 
 
 @saved_by_name
-class MNLogit(_Linear, ChoiceModel):
+class MNLogit(Linear, ChoiceModel):
+    has_finite_fia = True
+
     @staticmethod
     def coefficient_names(columns: Sequence[str], options: Mapping[str, Any]) -> list[str]:
         return [f"{column}[{label}]" for label in options["alternatives"][1:] for column in columns]
@@ -187,15 +338,15 @@ class MNLogit(_Linear, ChoiceModel):
 
 
 @saved_by_name
-class Poisson(_Linear, DistributionModel):
+class Poisson(Linear, DistributionModel):
     def distribution(self, **given: Array) -> Any:
         return stats.poisson(np.exp(self._index(given)))
 
 
 @saved_by_name
-class Binomial(_Linear, DistributionModel):
-    last_column = "(trials)"
+class Binomial(Linear, DistributionModel):
+    last_column = TRIALS
+    has_finite_fia = True
 
     def distribution(self, **given: Array) -> Any:
-        trials = [column for name, column in given.items() if name.startswith("_x")][-1]
-        return stats.binom(trials, special.expit(self._index(given)))
+        return stats.binom(self._columns_in(given)[-1], special.expit(self._index(given)))

@@ -58,10 +58,9 @@ def test_discrete_rivals_have_statsmodels_numbers(name):
 def test_discrete_rivals_predict_as_statsmodels(name):
     source = DISCRETE[name]()
     rival = mdl.from_statsmodels(source)
-    trials = DATA.trials if name == "trials" else 1
     rows = source.model.exog[:5]
     pairs = [
-        (rival.predict(), source.predict() * np.asarray(trials)),
+        (rival.predict(), source.predict()),
         (rival.predict(rows), source.model.predict(source.params, rows)),
     ]
     for found, expected in pairs:
@@ -83,7 +82,7 @@ def test_weighted_least_squares_and_the_normal_glm_are_one_model():
         rival = mdl.from_statsmodels(source)
         assert rival.use_t == source.use_t
         assert_allclose(rival.llf, wls.llf, atol=1e-6)
-        assert_allclose(rival.bse.iloc[:3], wls.bse * np.sqrt(147 / 150), rtol=1e-4)
+        assert_allclose(rival.bse.iloc[:3], wls.bse, rtol=1e-4)
         assert_allclose(rival.llnull, smf.wls("y ~ 1", DATA, weights=DATA.w).fit().llf)
 
 
@@ -106,8 +105,8 @@ def test_rivals_can_be_saved(name, tmp_path):
         (lambda: smf.ols("y ~ x + w", DATA).fit_regularized(alpha=1, refit=True), "regularized"),
         (lambda: smf.ols("y ~ x", DATA).fit_regularized(alpha=1, L1_wt=0), "fit_regularized"),
         (lambda: smf.glm("n ~ x", DATA, family=Poisson()).fit_regularized(alpha=1), "regularized"),
-        (lambda: smf.glm("n ~ x", DATA, family=Poisson(), var_weights=DATA.w).fit(), "var_weights"),
-        (lambda: smf.glm("w ~ x", DATA, family=sm.families.Tweedie()).fit(), "Tweedie"),
+        (lambda: smf.quantreg("y ~ x", DATA).fit(), "QuantReg"),
+        (lambda: smf.rlm("y ~ x", DATA).fit(), "RLM"),
     ],
 )
 def test_what_does_not_carry_over_is_refused_by_name(fit, cause):
