@@ -9,6 +9,7 @@ from mdlmodels import datasets
 from mdlmodels._errors import MDLError
 from mdlmodels.cli._output import check_target, show, write
 from mdlmodels.cli._own_models import errors_in, own_class, own_model
+from mdlmodels.cli._regressions import REGRESSIONS, regressions
 from mdlmodels.data._labels import plain
 from mdlmodels.data._syntax import column_names
 from mdlmodels.io._reading import read_data
@@ -47,6 +48,10 @@ def run(arguments: Namespace) -> None:
     check_target(arguments.out, [arguments.file] if arguments.file else [])
     if arguments.per_model and not (arguments.by and arguments.out):
         raise MDLError("--per-model needs --by and --out.")
+    arguments.formulas = list(dict.fromkeys(arguments.formula or ()))
+    if arguments.family not in REGRESSIONS:  # theories share one formula, and the last one counts
+        arguments.formulas = (arguments.formula or [])[-1:]
+    arguments.formula = "; ".join(arguments.formulas)
     if arguments.file is None:
         if arguments.family or arguments.formula:
             raise MDLError(
@@ -78,13 +83,16 @@ def _models(arguments: Namespace) -> dict[str, Any]:
     if arguments.file is None:
         data = datasets.synthetic_time_weights()
     else:
+        columns = [name for each in arguments.formulas for name in column_names(each)]
         ends = [end for end in options.get("censored", ()) if isinstance(end, str)]
         data = read_data(
             arguments.file,
-            [*column_names(formula), *filter(None, [arguments.freq_weights]), *ends],
+            [*columns, *filter(None, [arguments.freq_weights]), *ends],
             labels=arguments.by or [*filter(None, [arguments.groups])],
             **{n: getattr(arguments, n) for n in ("sheet", "encoding", "decimal", "summaries")},
         )
+    if family in REGRESSIONS:
+        return regressions(arguments, data)
     models = candidates(family, formula, data, **options) if family else {}
     for given, cls in zip(arguments.model, classes, strict=True):
         name = given if cls.__name__ in models else cls.__name__
@@ -116,6 +124,7 @@ def _analysis(arguments: Namespace, models: dict[str, Any]) -> tuple[Any, Figure
         n_jobs=jobs,
     )
     has_design = not profiles and all(model.exog is not None for model in models.values())
+    has_design &= arguments.family not in REGRESSIONS
     kinds = ("length", "penalty", "fit")[: 2 + has_design]
     return result, {_CAPTIONS[kind]: partial(result.plot, kind) for kind in kinds}
 

@@ -17,7 +17,14 @@ from mdlmodels._errors import MDLError
 from mdlmodels.cli._wording import in_cli_words
 from mdlmodels.io import SIZE_LIMIT_MB
 
-_FAMILIES = ("discounting", "risk", "social", "intertemporal-choice", "lottery-choice")
+_FAMILIES: tuple[str, ...] = (
+    "discounting",
+    "risk",
+    "social",
+    "intertemporal-choice",
+    "lottery-choice",
+)
+_FAMILIES += ("ols", "logit", "probit", "poisson", "negbin")
 #: A command takes over the warnings of the process, so two must not overlap.
 _ONE_COMMAND = threading.RLock()
 _TERMS = """\
@@ -27,6 +34,8 @@ terms of the formula, in order:
   social                strategy ~ 1
   intertemporal-choice  second ~ x1 + t1 + x2 + t2
   lottery-choice        second ~ p1 + x1 + z1 + p2 + x2 + z2
+  ols, logit, probit,   any formula of statsmodels, with
+  poisson, negbin       one --formula for each rival
 
 lottery(p1, x1, p2, x2, ...) may stand for p + x + z, with any number of outcomes.
 interval(low, high) may stand for weight or ce, if only those ends are known.
@@ -66,7 +75,7 @@ def _parser() -> argparse.ArgumentParser:
         help=f"text, z-Tree, Excel, Stata, SPSS or Parquet, up to {SIZE_LIMIT_MB} MB",
     )
     add("--family", choices=_FAMILIES, metavar="F", help="the theories to compare; see below")
-    add("--formula", help='for example "weight ~ delay"')
+    add("--formula", action="append", help='for example "weight ~ delay"')
     add(
         "--model",
         action="append",

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from mdlmodels.selection._jacobian import log_jacobians
 from mdlmodels._arguments import as_count
 from mdlmodels._errors import warn
 from mdlmodels._types import Axes
@@ -21,6 +20,7 @@ from mdlmodels.report._plots import plot_bars
 from mdlmodels.report._summary import Report, Summary
 from mdlmodels.report._table import Table
 from mdlmodels.results._measures import Measures, record_of
+from mdlmodels.selection._jacobian import log_jacobians
 from mdlmodels.selection._rivals import common_units, data_notes
 
 
@@ -37,7 +37,9 @@ def win_rates(
     per_subject = np.array([record.kernel.family.is_per_subject for record in records])
     llf: list[list[Array]] = [[] for _ in records]
     sizes: list[Array] = []
-    jacobians = log_jacobians({name: r.kernel for name, r in zip(table.index, records, strict=True)})
+    jacobians = log_jacobians(
+        {name: r.kernel for name, r in zip(table.index, records, strict=True)}
+    )
     shifts: list[Array] = []
 
     def keep(found: list[Array], result: tuple[Fits, Array]) -> None:

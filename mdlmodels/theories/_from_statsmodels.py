@@ -20,14 +20,9 @@ from mdlmodels.data._formula import Formula
 from mdlmodels.data._labels import decode, plain
 from mdlmodels.estimation._covariance import CovarianceRequest
 from mdlmodels.estimation._fit import Fit
+from mdlmodels.models._delegated import Delegated
 from mdlmodels.models._model import describe_rows
-from mdlmodels.numerics._arrays import Array
-from mdlmodels.problem._kernel import Kernel
-from mdlmodels.problem._regression import kept_formula
-from mdlmodels.results._measures import kernel_of
-from mdlmodels.results._results import MDLResults, results_of
-from mdlmodels.theories._delegated import Delegated
-from mdlmodels.theories._regression import (
+from mdlmodels.models._regression import (
     OFFSET,
     OLS,
     TRIALS,
@@ -39,6 +34,11 @@ from mdlmodels.theories._regression import (
     Poisson,
     Probit,
 )
+from mdlmodels.numerics._arrays import Array
+from mdlmodels.problem._kernel import Kernel
+from mdlmodels.problem._regression import kept_formula
+from mdlmodels.results._measures import kernel_of
+from mdlmodels.results._results import MDLResults, results_of
 
 #: The models that are written as theories, by their name or by a GLM's family and link.
 _THEORIES = {cls.__name__: cls for cls in (OLS, WLS, Logit, Probit, Poisson, MNLogit)} | {
@@ -65,7 +65,7 @@ _RANGES = {"sigma", "steps"}
 _WILD_ERROR = 30
 
 _QUASI = (
-    "This is a quasi-likelihood: it gives the outcomes no probability. The estimates and errors are "
+    "This is a quasi-likelihood: it gives the outcomes no probability. Estimates and errors are "
     "statsmodels'. AIC, BIC and CV use its quasi-log-likelihood, and do not compare with others."
 )
 _DISPERSED = (
@@ -120,7 +120,7 @@ def from_statsmodels(
         rival.df_resid_inference = getattr(results, "df_resid_inference", results.df_resid)
         if not fit.missing_errors():
             rival.cov_kwds["description"] = (
-                f"Standard errors are statsmodels' ({results.cov_type})."
+                "The coefficients' standard errors are statsmodels' own."
             )
         return rival
     request = _request(results, kernel)
@@ -251,7 +251,7 @@ def _theory_of(
     source = results.model
     if kind == "MNLogit":
         labels = [plain(n) if isinstance(plain(n), Real) else n for n in _categories(source)]
-        recipe = {"model": kind, "keywords": {}}
+        recipe: dict[str, Any] = {"model": kind, "keywords": {}}
         return MNLogit, decode(endog, labels), {"alternatives": labels, "_source": recipe}
     if kind == "GLM" or kind in _THEORIES:
         return _as_glm(results, kind, endog, exog)
@@ -398,7 +398,8 @@ def _with_noise(covariance: Array, fit: Fit) -> Array:
 
 
 def _request(results: Any, kernel: Kernel) -> CovarianceRequest:
-    kind, keywords = results.cov_type, getattr(results, "cov_kwds", None) or {}
+    kind = getattr(results, "cov_type", "nonrobust")
+    keywords = getattr(results, "cov_kwds", None) or {}
     groups = np.asarray(keywords.get("groups"))
     is_one_way = kind.lower() == "cluster" and groups.ndim == 1
     return CovarianceRequest(

@@ -309,10 +309,9 @@ def test_a_statsmodels_rival_keeps_its_robust_errors(kind):
     line = sm.OLS(y, sm.add_constant(X)).fit(cov_type=kind, cov_kwds=keywords)
     if kind == "HC3":
         with pytest.warns(mdl.DataWarning, match="do not carry over"):
-            mdl.from_statsmodels(line, sigma=(0.01, 10))
-    else:
-        rival = mdl.from_statsmodels(line, sigma=(0.01, 10))
-        assert rival.bse.to_numpy()[:2] == pytest.approx(line.bse, rel=1e-4)
+            mdl.from_statsmodels(line, fixed={"const": 0})
+    rival = mdl.from_statsmodels(line, sigma=(0.01, 10))
+    assert rival.bse.to_numpy()[:2] == pytest.approx(line.bse, rel=1e-4)
 
 
 def test_the_gammas_closed_form_agrees_with_the_quadrature_of_a_chi_square():

@@ -217,3 +217,6 @@ KINDS = {
         to_exog=lambda rows: rows.assign(Intercept=1.0)[["Intercept", "x", "d"]],
     ),
 }
+KINDS["wrapped without ranges"] = replace(
+    KINDS["wrapped"], bounds={}, to_exog=None, changed_by=("one type", "far censoring")
+)

@@ -42,7 +42,9 @@ def test_longley_has_the_certified_errors():
     data = sm.datasets.longley.load_pandas().data
     ols = smf.ols("TOTEMP ~ GNPDEFL + GNP + UNEMP + ARMED + POP + YEAR", data).fit()
     certified = [890420.38, 84.914926, 0.033491008, 0.48839968, 0.21427416, 0.22607320, 455.47850]
-    assert_allclose(mdl.from_statsmodels(ols).bse.iloc[:7] * 4 / 3, certified, rtol=1e-3)
+    assert_allclose(
+        mdl.from_statsmodels(ols).model.fit().bse.iloc[:7] * 4 / 3, certified, rtol=1e-3
+    )
 
 
 X = np.linspace(-2, 2, 60)

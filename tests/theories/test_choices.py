@@ -222,7 +222,7 @@ def test_missing_bounds_are_named(regression_data):
     )
     for rival in (mdl.from_statsmodels(ols, sigma=1), mdl.from_statsmodels(poisson)):
         with pytest.raises(mdl.ComplexityError, match=r"bounds=\{'Intercept': .*'x': "):
-            rival.comp()
+            rival.comp("fia")
     with pytest.raises(mdl.MDLError, match="not GLS"):
         mdl.from_statsmodels(sm.GLS(ols.model.endog, ols.model.exog).fit())
 
@@ -235,4 +235,4 @@ def test_a_regression_as_a_rival(time_data, time_models):
     assert comparison.table.aic["line"] == pytest.approx(line.aic + 2)
     assert "line: k counts sigma" in " ".join(comparison.notes)
     with pytest.raises(mdl.MDLError, match="from_statsmodels"):
-        mdl.compare({"line": line})
+        mdl.compare({"line": line.model})

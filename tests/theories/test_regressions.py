@@ -147,7 +147,9 @@ def test_reference_values_of_other_families(cls, data, llf, comp):
     if data == "randhie":
         formula = "mdvis ~ " + " + ".join(rows.columns.drop("mdvis"))
     options = {"distr": "logit"} if cls is OrderedModel else {}
-    source = quietly(lambda d: cls.from_formula(formula, d, **options).fit(**EXACT | {"gtol": 1e-6}), rows)
+    source = quietly(
+        lambda d: cls.from_formula(formula, d, **options).fit(**EXACT | {"gtol": 1e-6}), rows
+    )
     rival = mdl.from_statsmodels(source)
     assert_allclose([rival.llf, rival.comp()], [llf, comp], atol=0.002)
 
@@ -165,7 +167,9 @@ def test_units_codings_and_redundant_columns_change_nothing(fit, y):
     codings = ["x + g", "0 + g + I(1e4 * x + 3)", "I(x / 1e4) + C(g, Sum)"]
     fits = {terms: fit(f"{y} ~ {terms}", DATA).fit(disp=0) for terms in codings}
     family = F.Poisson() if y == "n" else None
-    fits["redundant"] = quietly(lambda d: smf.glm(f"{y} ~ x + g + I(2 * x)", d, family=family).fit(), DATA)
+    fits["redundant"] = quietly(
+        lambda d: smf.glm(f"{y} ~ x + g + I(2 * x)", d, family=family).fit(), DATA
+    )
     table = mdl.compare(fits).table[["k", "mdl", "bic", "cv"]]
     assert_allclose(table, table.iloc[[0] * 4], atol=1e-5)
 
@@ -206,7 +210,9 @@ def test_a_theory_of_the_log_has_the_lognormal_likelihood():
     assert_allclose(mdl.vuong_test(own, level).statistic, gaps.mean() / stats.sem(gaps))
 
 
-@pytest.mark.parametrize("outcome", ["I(-y)", "np.minimum(y, 1)", "I(y / w)", "I((y - 1) ** 2)", "w"])
+@pytest.mark.parametrize(
+    "outcome", ["I(-y)", "np.minimum(y, 1)", "I(y / w)", "I((y - 1) ** 2)", "w"]
+)
 def test_other_outcomes_are_refused(outcome):
     with pytest.raises(mdl.DataError, match="cannot be compared"):
         mdl.compare([smf.ols(f"{y} ~ x", DATA).fit() for y in ("y", outcome)])
@@ -214,7 +220,9 @@ def test_other_outcomes_are_refused(outcome):
 
 def test_counts_are_not_compared_with_the_density_of_their_log():
     with pytest.raises(mdl.DataError, match="different outcomes"):
-        mdl.compare([smf.poisson("n ~ x", DATA).fit(disp=0), smf.ols("np.log1p(n) ~ x", DATA).fit()])
+        mdl.compare(
+            [smf.poisson("n ~ x", DATA).fit(disp=0), smf.ols("np.log1p(n) ~ x", DATA).fit()]
+        )
 
 
 def test_small_logits_keep_fia_unless_a_rival_is_large():
@@ -260,7 +268,8 @@ def test_a_quasi_likelihood_keeps_its_errors_and_says_what_it_is(fit, words, has
 def test_a_tobit_has_a_censored_null_model():
     rows = DATA.assign(y=np.maximum(DATA.y, 0.7))
     tobit, null = (
-        mdl.from_statsmodels(smf.ols(f, rows).fit(), censored=(0.7, None)) for f in ("y ~ x", "y ~ 1")
+        mdl.from_statsmodels(smf.ols(f, rows).fit(), censored=(0.7, None))
+        for f in ("y ~ x", "y ~ 1")
     )
     assert_allclose(tobit.llnull, null.llf)
     assert_allclose(tobit.comp(), np.log(20 * N) + np.log((tobit.llf - null.llf) / np.pi) / 2)
@@ -283,3 +292,11 @@ def test_a_file_holds_the_formulas_functions_and_no_unused_column():
     assert set(loaded.model.get_setting("_formula")["training"]) == {"y", "x", "g"}
     with pytest.raises(mdl.DataError, match="cannot be evaluated"):
         loaded.predict(DATA.head().assign(g="unseen"))
+
+
+def test_categories_that_no_row_has_do_not_change_predictions():
+    rows = DATA.assign(g=pd.Categorical(DATA.g, ["none", *"abcd"]))
+    source = quietly(lambda d: smf.ols("y ~ x + g", d).fit(), rows)
+    rival = mdl.from_statsmodels(source)
+    assert rival.df_model == 5
+    assert_allclose(rival.predict(rows.head()), source.predict(rows.head()))

@@ -1,4 +1,4 @@
-"""statsmodels' own regressions, written as theories."""
+"""statsmodels' own regressions as models. The commonest are written as theories."""
 
 import copy
 import warnings
@@ -8,14 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-import patsy
 from scipy import special, stats
 
 from mdlmodels._errors import DataError, DataWarning
 from mdlmodels.complexity._rnml import needs_rnml
-from mdlmodels.data._columns import pick
 from mdlmodels.data._intake import as_frame
-from mdlmodels.data._syntax import names_in
 from mdlmodels.estimation._regression_search import Objective
 from mdlmodels.families.latent._likelihood import CEILING, FLOOR
 from mdlmodels.models._choice import ChoiceModel
@@ -51,7 +48,7 @@ class RegressionResults(MDLResults):
     @property
     def resid(self) -> Any:
         """Outcomes minus predictions; for several trials, as shares of them."""
-        if self.model.last_column == TRIALS:
+        if self.model.last_column == TRIALS and self.model.source:
             return self.endog / self.exog[:, -1] - self.fittedvalues
         return super().resid
 
@@ -61,7 +58,7 @@ class RegressionResults(MDLResults):
 
     def _restore(self, recipe: dict[str, Any]) -> None:
         super()._restore(recipe)
-        vars(self).update(recipe.get("tests", {}))
+        self.__dict__.update(recipe.get("tests", {}))
 
 
 class Linear(MDLModel):
@@ -187,7 +184,8 @@ class Linear(MDLModel):
         means = [
             float(x.mean(axis=0) @ [self.coefficients[n] for n in names]) for names, x in indices
         ]
-        options = self._unresolved_options() | {"exposed": False, "_source": self.source}
+        options = self._unresolved_options()
+        options.update(exposed=False, _source=self.source)
         options |= {n: settings[n] for n in ("censored", "cuts", "_is_plain") if n in settings}
         options |= self._null_options(means)
         ones = np.ones(len(sample))
@@ -231,7 +229,8 @@ class Linear(MDLModel):
             frame = pd.DataFrame(
                 dict(zip(labels, sample.columns.values(), strict=True)), sample.index
             )
-            frame = frame.drop(columns=TRIALS, errors="ignore")
+            if self.source:  # a model from a file without it predicts counts, as when it was saved
+                frame = frame.drop(columns=TRIALS, errors="ignore")
             if self.exposed and (offset is None) != (exposure is None):
                 raise DataError("The model has an offset and an exposure. Give both, or neither.")
         else:
@@ -274,19 +273,15 @@ class Linear(MDLModel):
         """With the design's columns, unless it has them. Incomplete rows get NaN."""
         if set(names) <= {*frame, *_CONSTANTS} or not (written := formula_of(problem_of(self))):
             return frame
-        formula, training = written
-        terms = patsy.ModelDesc([], patsy.ModelDesc.from_formula(formula.text).rhs_termlist)
-        used = {n for term in terms.rhs_termlist for f in term.factors for n in names_in(f.code)}
-        rows = pd.DataFrame({n: pick(frame, n).array for n in formula.columns if n in used})
-        try:
-            info = patsy.dmatrix(
-                terms, training, patsy.EvalEnvironment([formula.namespace])
-            ).design_info
-            (design,) = patsy.build_design_matrices([info], rows, return_type="dataframe")
-        except patsy.PatsyError as error:
-            cause = str(error).splitlines()[0].rstrip(".")
-            raise DataError(f"The formula cannot be evaluated in these rows: {cause}.") from error
-        design = design.reindex(rows.index)
+        design = written[0].evaluate_covariates(frame, written[1])
+        fitted = dict(zip(self.columns, self.exog.T, strict=False))
+        known = [name for name in names if name in design]
+        basis = np.column_stack([np.ones(len(self.exog)), *map(fitted.get, known)])
+        for name in set(names) - {*known, *_CONSTANTS}:
+            # With categories that no row has, statsmodels has dummies that follow from the others.
+            loads = np.linalg.lstsq(basis, fitted[name], rcond=None)[0]
+            if np.allclose(basis @ loads, fitted[name], atol=1e-9 * np.abs(fitted[name]).max()):
+                design[name] = loads[0] + design[known] @ loads[1:]
         return frame.assign(**{name: design[name].to_numpy() for name in names if name in design})
 
 

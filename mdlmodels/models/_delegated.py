@@ -14,12 +14,12 @@ from mdlmodels.families._family import Family
 from mdlmodels.families._hooks import Hooks
 from mdlmodels.families._likelihood import Prediction, Probe
 from mdlmodels.families._pointwise import OUTCOME, Simulated
+from mdlmodels.models._regression import Linear
 from mdlmodels.numerics._arrays import Array, Columns, Values
 from mdlmodels.parameters._parameter import Parameter
 from mdlmodels.parameters._space import ParameterSpace
 from mdlmodels.problem._theory import Theory
 from mdlmodels.storage._names import saved_by_name
-from mdlmodels.theories._regression import Linear
 
 _CONTINUOUS = ("Gaussian", "Gamma", "InverseGaussian", "Tweedie")
 
@@ -27,7 +27,7 @@ _CONTINUOUS = ("Gaussian", "Gamma", "InverseGaussian", "Tweedie")
 @dataclass(frozen=True)
 class _Likelihood(Simulated):
     mean: Prediction
-    is_continuous: bool = False  # type: ignore[misc]
+    is_continuous: bool = False
 
     def expectation(self, values: Values, columns: Columns) -> Array:
         return self.mean(values, columns)
