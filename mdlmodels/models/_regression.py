@@ -276,7 +276,7 @@ class Linear(MDLModel):
         design = written[0].evaluate_covariates(frame, written[1])
         fitted = dict(zip(self.columns, self.exog.T, strict=False))
         known = [name for name in names if name in design]
-        basis = np.column_stack([np.ones(len(self.exog)), *map(fitted.get, known)])
+        basis = np.column_stack([np.ones(len(self.exog)), *(fitted[n] for n in known)])
         for name in set(names) - {*known, *_CONSTANTS}:
             # With categories that no row has, statsmodels has dummies that follow from the others.
             loads = np.linalg.lstsq(basis, fitted[name], rcond=None)[0]
