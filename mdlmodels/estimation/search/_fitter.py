@@ -110,8 +110,9 @@ class _Effort:
     is_exhaustive: bool = False
     #: Whether the general starting points back up the profiled ones.
     has_backup: bool = False
-    #: The tolerance of a last descent from the best minimum, if there is one.
-    polish: float | None = None
+    #: The tolerance of a last descent from the best minimum, if there is one. An estimate is
+    #: then within about its square root, in standard errors, of the maximum.
+    polish: float | None = 1e-10
     #: Where the descents of each stage have ended. `replace` hands the same list on.
     ended: list[Minima] = field(default_factory=list)
 
@@ -120,7 +121,7 @@ class _Effort:
 _SMOOTH = _Effort(patience=3, is_rugged=False)
 _RUGGED = _Effort()
 #: With many parameters, a sharp logit's maximum lies at the end of a narrow, winding valley.
-_WINDING = _Effort(steps=50, patience=1000, has_backup=True, polish=1e-9)
+_WINDING = _Effort(steps=50, patience=1000, has_backup=True)
 #: For a single fit, whose time hardly matters.
 _THOROUGH = _Effort(tolerance=1e-8, steps=_STAGE_STEPS, is_exhaustive=True, polish=1e-16)
 
@@ -206,6 +207,7 @@ class Fitter:
     def for_sampling(self) -> "Fitter":
         """With fewer descents: a rare, slight miss hardly moves a mean over thousands of fits."""
         effort = _SMOOTH if self.param_map.size > 2 else self._effort
+        effort = replace(effort, polish=None)
         return self._with(_effort=effort, _is_audited=False, _is_repeated=False)
 
     def for_refits(self) -> "Fitter":
