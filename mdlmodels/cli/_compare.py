@@ -90,6 +90,7 @@ def _models(arguments: Namespace) -> dict[str, Any]:
             [*columns, *filter(None, [arguments.freq_weights]), *ends],
             labels=arguments.by or [*filter(None, [arguments.groups])],
             **{n: getattr(arguments, n) for n in ("sheet", "encoding", "decimal", "summaries")},
+            keep_rows=arguments.keep_rows,
         )
     if family in REGRESSIONS:
         return regressions(arguments, data)

@@ -157,6 +157,7 @@ def _parser() -> argparse.ArgumentParser:
         default="refuse",
         help="rows that look like means or totals; default refuse",
     )
+    add("--keep-rows", action="store_true", help="skip no title, row of units or footer")
     add("--encoding", metavar="NAME", help="of a text file, if neither UTF nor Windows-1252")
     add(
         "--decimal",

@@ -5,6 +5,7 @@ import re
 _WORDING = (
     (r'method="(\w+)"', r"--method \1"),
     (r"(in compare, )?folds=None", "--folds 0"),
+    (r"keep_rows=True", "--keep-rows"),
     (r"\bsteps=(\d*)", r"--steps \1"),
     (r'; or sigma=\("saturated", 1\) where design points repeat', ""),
     (r"sigma=\(floor, ceiling\)", "--sigma FLOOR CEILING"),

@@ -9,7 +9,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 import pandas as pd
 
-from mdlmodels._errors import DataWarning, listing, noted_doubts, warn
+from mdlmodels._errors import DataError, DataWarning, listing, noted_doubts, warn
 from mdlmodels.numerics._arrays import Array
 
 P = ParamSpec("P")
@@ -17,6 +17,7 @@ R = TypeVar("R")
 
 #: The key in a DataFrame's attrs of what `read_data` skipped or converted.
 READ_NOTES = "read_notes"
+TWO_READINGS = "may have decimals or thousands"
 _CODES = {
     sign * code for code in (9, 77, 88, 98, 99, 888, 998, 999, 9999, 99999) for sign in (1, -1)
 }
@@ -30,7 +31,13 @@ def concern(notes: Iterable[str], columns: Iterable[Any]) -> list[str]:
 
 
 def read_notes(data: Any, columns: Iterable[Any]) -> list[str]:
+    """A used column that was left as text, since its numbers have two readings, is refused."""
     notes = data.attrs.get(READ_NOTES, ()) if isinstance(data, pd.DataFrame) else ()
+    columns = list(columns)
+    texts = [name for name in columns if notes and name in data and data[name].dtype.kind == "O"]
+    for note in concern(notes, texts):
+        if TWO_READINGS in note:
+            raise DataError(f"In the file: {note}")
     return [f"In the file: {note}" for note in concern(notes, columns)]
 
 

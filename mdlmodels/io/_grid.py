@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +15,22 @@ import pandas as pd
 from mdlmodels._errors import DataError, MDLError
 from mdlmodels.data._columns import unknown_column
 from mdlmodels.io import SIZE_LIMIT_MB
+from mdlmodels.io._numbers import MISSING, is_number
 
 #: The header must be among this many first rows.
 HEADER_ROWS = 100
+KEEP_ROWS = "; keep_rows=True keeps such rows."
+#: By column: the values that mark a row which is probably no real response, and what it is.
+TRIAL_RUNS = {
+    "DistributionChannel": (["preview", "test"], "a preview or test in Qualtrics"),
+    "participant._is_bot": (["1", "True", 1], "a bot in oTree"),
+}
 
 
 @dataclass
 class Grid:
     header: list[Any]
-    #: A column for each name, with the rows' numbers in the file as its index.
+    #: Columns by their positions in the header, and rows by their numbers in the file.
     body: pd.DataFrame
     #: Sentences on what was skipped or converted.
     notes: list[str] = field(default_factory=list)
@@ -31,25 +39,27 @@ class Grid:
     is_typed: bool = False
 
 
-class Exact(str):
-    """A workbook's number, whose decimal mark is not in doubt."""
+@dataclass(frozen=True)
+class Request:
+    #: The columns to read. Without any, all are read.
+    names: list[str]
+    sheet: str | None
+    encoding: str | None
+    keep_rows: bool
 
-    __slots__ = ()
-
-
-def by_distinct(column: pd.Series, convert: Callable[[Any], Any]) -> pd.Series:
-    codes, cells = pd.factorize(column)
-    converted = np.array([*map(convert, np.asarray(cells)), convert("")], dtype=object)
-    return pd.Series(converted[codes], column.index, dtype=object)
+    def places(self, header: Sequence[Any]) -> list[int]:
+        """The columns that are asked for, and those that say what kind of row each is."""
+        if not self.names:
+            return list(range(len(header)))
+        asked = {position_of(column_name(name, header), header) for name in self.names}
+        return sorted({0, *asked, *(j for j, name in enumerate(header) if name in TRIAL_RUNS)})
 
 
 def text_of(cell: Any) -> str:
-    """Trimmed, and "" for an empty cell. A single-precision number keeps its short form."""
+    """Trimmed, and "" for an empty cell."""
     if isinstance(cell, str):
         return cell.strip(" \t\n\u00a0\u202f\u200b\ufeff")
-    if cell is None or cell != cell:
-        return ""
-    return Exact(cell) if isinstance(cell, float | np.floating) else str(cell)
+    return "" if pd.isna(cell) else str(cell)
 
 
 def check_size(path: Path, size: float, *, is_unpacked: bool = False) -> None:
@@ -79,6 +89,7 @@ def read_by_library(path: Path, kind: str, extra: str = "") -> Iterator[None]:
         ) from None
 
 
+@lru_cache(4096)
 def _key(name: Any) -> str:
     """A name, whatever its case and spacing."""
     text = unicodedata.normalize("NFKC", text_of(name)).replace("\u200b", "")
@@ -112,31 +123,32 @@ def names_in_row(row: Sequence[Any], wanted: Sequence[str]) -> int:
 
 
 def filled(row: Sequence[Any]) -> int:
-    return sum(text_of(cell) != "" for cell in row)
+    return len(row) - row.count("")
 
 
-def header_row(rows: Sequence[Sequence[Any]], wanted: Sequence[str]) -> int:
-    """The first with most of the names; without any, the first about as full as the data."""
-    counts = [filled(row) for row in rows]
-    merits = [(names_in_row(row, wanted), n > 1) for row, n in zip(rows, counts, strict=True)]
-    if max(merits)[0]:
+def header_row(rows: Sequence[Sequence[Any]], request: Request) -> int:
+    """The first with most of the names; without any, the first that is no title."""
+    counts = [*map(filled, rows)]
+    if request.keep_rows:
+        return next((i for i, count in enumerate(counts) if count), 0)
+    merits = []
+    for row, count in zip(rows, counts, strict=True) if request.names else ():
+        merits.append((names_in_row(row, request.names), count > 1))
+        if merits[-1] == (len(request.names), True):
+            break
+    if merits and max(merits)[0]:
         return merits.index(max(merits))
     usual = np.median([count for count in counts[len(counts) // 3 :] if count] or [0])
-    # A line above the header, such as "Date, 1 May", is short or has a number.
-    full = [i for i, count in enumerate(counts) if count > 0.6 * usual]
-    first = full[0] if full else 0
-    words = [i for i in full[:3] if not _has_number(rows[i])]
-    if not words or len(words) == len(full[:3]) or (first in words and counts[first] >= usual):
-        return first
-    return max(words, key=lambda i: min(counts[i], usual))
-
-
-def has_only_numbers(row: Sequence[Any]) -> bool:
-    return all(_has_number([cell]) for cell in row if text_of(cell))
-
-
-def _has_number(row: Sequence[Any]) -> bool:
-    return any(re.fullmatch(r"[-+\d.,/: ]+", text_of(cell)) for cell in row)
+    # A column of row names has no name itself.
+    widths = [n + (row[0] == "") if n else 0 for row, n in zip(rows, counts, strict=True)]
+    first, *below = [i for i, width in enumerate(widths) if width > 0.6 * usual] or [0]
+    # A long title, or a row of headings, has gaps or a number, and the names below have neither.
+    numbers = [any(map(is_number, rows[i])) for i in (first, *below[:2])]
+    is_title = (widths[first] < usual or numbers[0]) and numbers[1:] == [False, True]
+    is_title = (
+        is_title and counts[below[0]] >= usual and MISSING.isdisjoint(filter(None, rows[below[0]]))
+    )
+    return below[0] if is_title else first
 
 
 def rows_text(rows: Sequence[Any]) -> str:
@@ -147,4 +159,4 @@ def rows_text(rows: Sequence[Any]) -> str:
 def title_notes(rows: Sequence[Sequence[Any]]) -> list[str]:
     """For the rows above the header."""
     used = [number for number, row in enumerate(rows, 1) if filled(row)]
-    return [f"Skipped {rows_text(used)}, above the header."] if used else []
+    return [f"Skipped {rows_text(used)}, above the header{KEEP_ROWS}"] if used else []

@@ -1,176 +1,164 @@
-"""Rows of a file that are no observations: further headers, footnotes and summaries."""
+"""Rows that break a table's form: further headers, footnotes and summaries.
+
+`cells` are the columns that were asked for and the file's first, with NaN where a cell is empty.
+"""
 
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mdlmodels.io._grid import by_distinct, rows_text, text_of
-from mdlmodels.io._numbers import MISSING, Numeral, evident_marks, is_numeric, numerals_of
+from mdlmodels._errors import DataError
+from mdlmodels.io._grid import KEEP_ROWS, Grid, rows_text, text_of
+from mdlmodels.io._numbers import MISSING, NumberReader, is_number
 
-#: So many rows at the top may be headers, and so many at the bottom summaries.
-_TOP, _BOTTOM = 3, 8
-_MATCHING = "its numbers are means or sums of the rows above"
+#: So many rows at the top may be headers, and so many at the bottom footers.
+_TOP, _BOTTOM = 3, 12
 _SUMMARY = re.compile(
-    r"\b((grand|sub)?total[es]?|totaal|sums?|means?|averages?|avg|medians?|overall|summe|gesamt\w*"
+    r"\b((grand|sub)?total[es]?|totaal|sums?|means?|averages?|avg|overall|summe|gesamt\w*"
     r"|mittelwerte?|durchschnitt|moyenne|somme|promedio|gemiddelde|итого|среднее)\b|合计|合計|平均",
     re.IGNORECASE,
 )
-#: These could as well be a subject's initials or name.
-_STATISTIC = re.compile(r"(min|max)(imum)?|n|count|s[de]|st(an)?d.*|var(iance)?|m[eé]dia", re.I)
+#: These could as well be a subject's initials or name, so they count only beside a summary.
+_STATISTIC = re.compile(r"(min|max)(imum)?|n|count|s[de]|st(an)?d.*|var(iance)?|m[eé]dian?", re.I)
+_PROSE = re.compile(r": |^\*|^\W{3,}$|(\S+ ){4}")
 
 
-def without_extra_rows(
-    cells: pd.DataFrame, header: Sequence[Any]
-) -> tuple[pd.DataFrame, list[str]]:
-    """`cells` are text. Returns the rest, and a note on each kind that was skipped."""
-    names = [text_of(name).casefold() for name in header]
-    is_filled = cells != ""
-    cells, counts = cells[is_filled.any(axis=1)], is_filled.sum(axis=1)
-    columns = zip(cells.items(), names, strict=True)
-    same = sum(by_distinct(column, str.casefold) == name for (_, column), name in columns if name)
-    is_repeat = np.asarray(same > 0.5 * counts[cells.index], dtype=bool)
-    kinds = {"repeating the header": list(cells.index[is_repeat])}
-    cells = cells[~is_repeat]
-    kinds["as part of the header"] = _further_headers(cells)
-    kinds["as text below the table"] = _footnotes(cells, counts[cells.index])
-    notes = [f"Skipped {rows_text(rows)}, {why}." for why, rows in kinds.items() if rows]
-    return cells.drop([row for rows in kinds.values() for row in rows], errors="ignore"), notes
+def without_extra_rows(cells: pd.DataFrame, grid: Grid) -> pd.DataFrame:
+    sample = cells.iloc[_TOP - 1 : 40] if len(cells) >= _TOP else cells.iloc[1:]
+    numeric = [j for j in cells if _holds_numbers(sample[j])]
+    kinds = {
+        "repeating the header": _repeated_headers(cells, grid.header),
+        "as part of the header": _further_headers(cells, numeric),
+        "as text below the table": _footnotes(cells, numeric),
+    }
+    for why, rows in kinds.items():
+        if rows := [row for row in rows if row in cells.index]:
+            grid.notes.append(f"Skipped {rows_text(rows)}, {why}{KEEP_ROWS}")
+            cells = cells.drop(rows)
+    return cells
 
 
-def _further_headers(cells: pd.DataFrame) -> list[int]:
+def _filled(cells: pd.Series) -> list[str]:
+    return [text for text in map(text_of, cells) if text not in MISSING]
+
+
+def _holds_numbers(cells: pd.Series) -> bool:
+    texts = _filled(cells)
+    return 2 * sum(map(is_number, texts)) > len(texts)
+
+
+def _repeated_headers(cells: pd.DataFrame, header: list[Any]) -> list[int]:
+    names = {j: header[j] for j in cells if text_of(header[j]) and not is_number(header[j])}
+    for j in reversed(names):
+        cells = cells[cells[j].to_numpy() == names[j]]
+    return list(cells.index) if len(names) > 1 else []
+
+
+def _further_headers(cells: pd.DataFrame, numeric: list[int]) -> list[int]:
     """Such rows have words wherever the data have numbers, and none of the data's labels."""
-    top, below = cells.iloc[:_TOP], cells.iloc[_TOP - 1 : 200]
-    for position, (_, row) in enumerate(top.iterrows()):
-        if row.str.contains('"ImportId"', regex=False).any():  # Qualtrics ends its header so
-            return list(top.index[: position + 1])
-    below = below if len(below) else cells.iloc[1:]
-    numeric = [is_numeric(column, numerals_of(column)) for _, column in below.items()]
-    found = []
-    for position, (number, row) in enumerate(top.iterrows()):
-        over_numbers = [cell for cell in row[numeric] if cell.casefold() not in MISSING]
-        recurs = ((cells.iloc[position + 1 : 200] == row) & (row != "")).any(axis=None)
-        if not over_numbers or any(map(Numeral.of, over_numbers)) or recurs:
+    top, found = cells.iloc[:_TOP], []
+    for number, row in top.iterrows():
+        if any('"ImportId"' in text for text in _filled(row)):  # Qualtrics ends its header so
+            return list(top.loc[:number].index)
+    for number, row in top.iterrows():
+        words = _filled(row[numeric])
+        # One word beside a subject is that subject's answer.
+        is_answer = len(words) < 1 + pd.notna(row.iloc[0])
+        recurs = (cells.iloc[:200].drop(number) == row).any(axis=None)
+        if is_answer or recurs or any(map(is_number, words)):
             break
         found.append(number)
     return found
 
 
-def _footnotes(cells: pd.DataFrame, counts: pd.Series) -> list[int]:
-    """Last rows without a number: a sentence, or a text that stands apart."""
-    start = max(len(cells) - 20, 0)
-    has_number = [any(map(Numeral.of, row)) for row in cells.iloc[start:].to_numpy()]
-    if not any(has_number) or counts.median() < 2:
+def _footnotes(cells: pd.DataFrame, numeric: list[int]) -> list[int]:
+    """Last rows with no number, and with a sentence or a stray text in place of the subject."""
+    tail = cells.iloc[-_BOTTOM:]
+    with_numbers = [n for n, row in tail.iterrows() if any(map(is_number, _filled(row)))]
+    if not with_numbers or cells.shape[1] < 2:
         return []
-    end, found = start + int(np.flatnonzero(has_number)[-1]) + 1, list[int]()
-    for position in range(end, len(cells)):
-        row, number = cells.iloc[position], cells.index[position]
-        text = next(filter(None, row))
-        is_apart = bool(found) or number > cells.index[position - 1] + 1
-        is_prose = " " in text or _SUMMARY.search(text) or not re.search(r"\w", text)
-        is_label = (cells.iloc[:end] == text).any(axis=None)
-        if (is_apart or is_prose) and not (is_label and counts[number] > 1):
+    end, found = with_numbers[-1], []
+    labels = _filled(cells.iloc[:, 0].loc[:end].tail(200))
+    for count, (number, row) in enumerate(tail.loc[end + 1 :].iterrows(), 1):
+        text = text_of(row.iloc[0])
+        is_prose = _PROSE.search(text) and not any(map(_PROSE.search, labels))
+        is_stray = number > end + count or cells.columns[0] in numeric or _SUMMARY.search(text)
+        if text not in labels and (is_prose or (is_stray and _filled(row) == [text])):
             found.append(number)
     return found
 
 
-def unlabelled_last_row(cells: pd.DataFrame) -> int | None:
-    """Its number, if it has no text in a column that has some in all other rows."""
-    for _, column in cells.items() if len(cells) > 2 else ():
-        if (
-            column.iloc[-1] == ""
-            and (column.iloc[:-1] != "").all()
-            and not Numeral.of(column.iloc[0])
-        ):
-            return int(cells.index[-1])
-    return None
+def without_summaries(
+    cells: pd.DataFrame, subjects: list[int], grid: Grid, summaries: str
+) -> pd.DataFrame:
+    """A summary has two signs: means or sums, and a word for that or no subject."""
+    for place in subjects:
+        labels = cells[place]
+        counts = labels.value_counts()
+        words = [c for c in counts.index if isinstance(c, str) and _SUMMARY.search(c)]
+        last = labels.iloc[-1]
+        rows = _matching(cells, place, labels.isin(words), grid, is_named=True)
+        if rows and summaries == "refuse":
+            raise DataError(
+                f"Row {rows[0]} looks like a summary ({labels[rows[0]]!r}), not an observation. "
+                'Delete such rows, or give summaries="drop"; if it is data, summaries="keep".'
+            )
+        if rows := rows or _matching(cells, place, labels.isna(), grid, is_named=False):
+            grid.notes.append(
+                f'Skipped {rows_text(rows)}, as a summary; summaries="keep" keeps such rows.'
+            )
+            return cells.drop(rows)
+        if (last in words and counts[last] == 1) or (pd.isna(last) and labels.isna().sum() == 1):
+            grid.notes.append(
+                f"Kept row {cells.index[-1]}, though by its label it may be a summary."
+            )
+    return cells
 
 
-def summary_rows(cells: pd.DataFrame) -> dict[int, str]:
-    """Rows of means or sums, which would pass for observations; each with the evidence."""
-    numbers = _Numbers(cells)
-    labels = cells.drop(columns=numbers.columns)
-    words = _summary_words(cells)
-    found: dict[int, str] = {}
-    start = 0
-    is_blank = (labels == "").loc[:, (labels != "").mean() > 0.7].any(axis=1)
-    # A subtotal is of the rows since the one before.
-    for position in sorted({*words, *np.flatnonzero(is_blank).tolist()})[:5000]:
-        least = 1 if position in words else min(2, len(numbers.columns))
-        if position - start > 1 and numbers.matches(position, slice(start, position)) >= max(
-            least, 1
-        ):
-            found[position] = repr(words[position]) if position in words else _MATCHING
-        start = position + 1 if position in found or position == start else start
-    for position in range(max(len(cells) - _BOTTOM, 1), len(cells)):
-        above = np.setdiff1d(np.arange(position), list(found))
-        row, word = cells.iloc[position], words.get(position)
-        if position in found or not len(above) or not np.isfinite(numbers.values[position]).any():
-            continue
-        is_odd = any(
-            _stands_out(row[name], cells[name].iloc[above], name in labels) for name in cells
-        )
-        if is_odd and not word:
-            word = next((cell for cell in row if _STATISTIC.fullmatch(cell.strip(" :."))), None)
-        if word and not (cells.iloc[above] == word).any(axis=None):
-            found[position] = repr(word)
-        elif (count := numbers.matches(position, above)) and (
-            is_odd or 2 <= count >= np.isfinite(numbers.values[position]).sum() / 2
-        ):
-            found[position] = _MATCHING
-    return {cells.index[position]: found[position] for position in sorted(found)}
+def _matching(
+    cells: pd.DataFrame, place: int, is_marked: pd.Series, grid: Grid, *, is_named: bool
+) -> list[int]:
+    """Subtotals if all the marked rows within the table are such, and the closing summaries."""
+    if not is_marked.any():
+        return []
+    labels, marked, end = cells[place], is_marked.to_numpy(), len(cells)
+    while end > max(len(cells) - _BOTTOM, 1) and (
+        marked[end - 1] or _STATISTIC.fullmatch(text_of(labels.iloc[end - 1]).strip(":."))
+    ):
+        end -= 1
+    reader = NumberReader([], grid.separator)
+    others = cells.drop(columns=place).apply(reader.read).infer_objects()
+    numbers = others.select_dtypes("number").to_numpy(float, na_value=np.nan)
+    data = numbers[:end][~marked[:end]]
+    inner = np.flatnonzero(marked[:end]).tolist()
+    starts = [0, *(row + 1 for row in inner)]
+    has_subtotals = inner and all(
+        row - start > 1 and sums_up(numbers[row], numbers[start:row], is_named=is_named)
+        for start, row in zip(starts, inner, strict=False)
+    )
+    closing = labels.iloc[end:]
+    is_subject = closing.isin(labels.iloc[:end]).any() or closing.dropna().duplicated().any()
+    blocks = [data, numbers[starts[-1] : end]] if has_subtotals else [data] * (not is_subject)
+    rows = numbers[end:][marked[end:]]
+    if not any(sums_up(row, block, is_named=is_named) for row in rows for block in blocks):
+        return []
+    return list(cells.index[inner if has_subtotals else []]) + list(closing.index)
 
 
-def _summary_words(cells: pd.DataFrame) -> dict[int, str]:
-    found: dict[int, str] = {}
-    for _, column in cells.items():
-        short = (c for c in column.unique() if c and not c[-1].isdigit() and len(c.split()) < 5)
-        rows = np.flatnonzero(column.isin([cell for cell in short if _SUMMARY.search(cell)]))
-        if len(rows) <= len(column) / 2:
-            found |= dict(zip(rows.tolist(), column.iloc[rows], strict=True))
-    return found
+def sums_up(row: Any, above: Any, *, is_named: bool = False) -> bool:
+    """Whether the numbers in `row` are the rounded means or sums of the columns of `above`.
 
-
-def _stands_out(cell: str, above: pd.Series, is_label: bool) -> bool:
-    """Whether it is blank where no other is, or a new label where all others repeat."""
-    if cell == "":
-        return bool((above != "").all())
-    counts = above.value_counts()
-    return (is_label or not Numeral.of(cell)) and cell not in counts and bool(counts.min() > 1)
-
-
-class _Numbers:
-    """The numeric columns, roughly read, with how far each cell may have been rounded."""
-
-    def __init__(self, cells: pd.DataFrame) -> None:
-        found = dict(self._read(cells))
-        self.columns = list(found)
-        shape = len(found), 2, len(cells)
-        self.values, self._rounding = np.reshape(list(found.values()), shape).transpose(1, 2, 0)
-
-    @staticmethod
-    def _read(cells: pd.DataFrame) -> Iterator[tuple[Any, Any]]:
-        for name, column in cells.items():
-            if is_numeric(column, numerals := numerals_of(column)):
-                mark = next(iter(evident_marks(numerals.values())), ".")
-                codes, distinct = pd.factorize(column)
-                table = np.full((2, len(distinct)), np.nan)
-                for j, cell in enumerate(distinct):
-                    with suppress(KeyError, ValueError):
-                        plain = numerals[cell].plain(mark)
-                        table[:, j] = float(plain), 0.51 * 0.1 ** len(plain.partition(".")[2])
-                yield name, table[:, codes]
-
-    def matches(self, position: int, rows: Any) -> int:
-        """In how many columns the row has a new value that is the mean or the sum of `rows`."""
-        above, own = self.values[rows], self.values[position]
-        total, count = np.nansum(above, axis=0), np.isfinite(above).sum(axis=0)
-        room = self._rounding[position] + 1e-9 * np.abs(own)
-        is_mean = np.abs(own - total / np.maximum(count, 1)) < room
-        is_sum = np.abs(own - total) < room
-        # A count of two or three may be any trial's number.
-        is_new = ~(above == own).any(axis=0) & (count > 2)
-        return int(((is_mean | is_sum) & is_new).sum())
+    If a word names the row, half of them will do. Otherwise all must be, and be new values.
+    """
+    above, row = above[:, np.isfinite(row)], row[np.isfinite(row)]
+    total, count = np.nansum(above, axis=0), np.isfinite(above).sum(axis=0)
+    places = np.array([len(f"{value:.12g}".partition(".")[2]) for value in row])
+    distance = np.minimum(abs(row - total), abs(row - total / np.maximum(count, 1)))
+    is_match = distance < 0.51 * 0.1**places + 1e-11 * abs(row)
+    if is_named:
+        return bool(2 * is_match.sum() >= len(row) > 0)
+    is_new = ~(above == row).any(axis=0) & (count > 2)
+    # One whole number lies near the mean too often by chance.
+    return bool(is_match.all() and is_new.any() and len(row) + places.sum() > 1)

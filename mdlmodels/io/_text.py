@@ -4,12 +4,11 @@ import codecs
 import csv
 import io
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -17,16 +16,13 @@ from mdlmodels._errors import DataError, MDLError, listing, unknown
 from mdlmodels.io._grid import (
     HEADER_ROWS,
     Grid,
-    by_distinct,
-    column_name,
+    Request,
     filled,
-    has_only_numbers,
     header_row,
     names_in_row,
-    position_of,
-    text_of,
     title_notes,
 )
+from mdlmodels.io._numbers import is_number
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _MARKS = (
@@ -35,38 +31,51 @@ _MARKS = (
     ((codecs.BOM_UTF8,), "utf-8-sig"),
 )
 #: A header of z-Tree: the session, the treatment's number, the table, and then its variables.
-_ZTREE = re.compile(r"([^\t\n]*)\t\d+\t\w+\tPeriod\t")
+_ZTREE = re.compile(r"([^\t\n]*)\t\d+\t(\w+\tPeriod|session\tSubject)\t")
 _ZTREE_KEYS = ("session", "treatment", "table")
 
 
-def read_text(
-    path: Path, content: bytes, wanted: Sequence[str], sheet: str | None, encoding: str | None
-) -> Grid:
-    text = _decoded(path, content, encoding)
+def read_text(path: Path, content: bytes, request: Request) -> Grid:
+    text = _decoded(path, content, request.encoding)
     if _ZTREE.match(text):
-        return _read_ztree(text, wanted, sheet)
-    lines = list(islice(io.StringIO(text), HEADER_ROWS))
-    separator, rows, row = _layout(lines, wanted)
-    header = rows[row]
-    if not filled(header):
+        return _read_ztree(text, request.names, request.sheet)
+    lines = [line[0] for line in islice(re.finditer(r".*\n|.+", text), HEADER_ROWS)]
+    layout = max((_Layout(lines, one, request) for one in _SEPARATORS), key=_Layout.merit)
+    header = layout.header
+    if not (width := max((j for j, name in enumerate(header, 1) if name.strip()), default=0)):
         raise DataError(f"{path} has no header among its first {HEADER_ROWS} lines.")
-    for name in wanted:
-        position_of(column_name(name, header), header)
-    body = _body(path, text[sum(map(len, lines[: row + 1])) :], separator, len(header))
-    body.index += row + 2
-    named = max(i for i, cell in enumerate(header) if cell.strip()) + 1
-    spilled = body.iloc[:, max(named, len(header) - 1 if not header[-1].strip() else named) :]
-    for _, column in spilled.items():
-        if (is_long := by_distinct(column, text_of) != "").any():
-            raise DataError(
-                f"Line {body.index[is_long][0]} of {path} has more fields than the header's "
-                f"{named}. Name every column, and quote fields that hold the separator, such as "
-                "decimal commas."
-            )
-    above = [
-        [] if re.match(r"sep=.$", line) else r for line, r in zip(lines, rows[:row], strict=False)
-    ]
-    return Grid(header[:named], body.iloc[:, :named], title_notes(above), separator)
+    places, beyond = request.places(header[:width]), [width, width + 1]
+    # Every line is padded to the header's width, so a stray separator must not make that huge.
+    if width * text.count("\n") > 20 * len(text) + 1_000_000:
+        raise DataError(f"The header of {path} has {width:,} fields, far more than its rows have.")
+    # R quotes all text, and so tells a missing value from the label "NA".
+    is_from_r = text.startswith('"') and '"NA"' not in text
+    numbered = layout.separator.join(map(str, range(width + 2)))
+    below = text[sum(map(len, lines[: layout.header_end])) :]
+    try:
+        body = pd.read_csv(
+            io.BytesIO(f"{numbered}\n{below}".encode()),
+            sep=layout.separator,
+            usecols=places + beyond,
+            dtype=object,
+            keep_default_na=False,
+            na_values=["", "NA"] if is_from_r else [""],
+            skip_blank_lines=False,
+            skipinitialspace=layout.separator != "\t",
+            index_col=False,
+        ).rename(columns=int)
+    except pd.errors.ParserError as error:
+        raise DataError(
+            f"{path} cannot be read below its header: {error}. Check its quotes and separators."
+        ) from None
+    body.index += layout.row + 2
+    for number in body[beyond].dropna(how="all").index[:1]:
+        raise DataError(
+            f"Line {number} of {path} has more fields than the header's {width}. Name every "
+            "column, and quote fields that hold the separator, such as decimal commas."
+        )
+    notes = title_notes(layout.rows[: layout.row])
+    return Grid(header[:width], body[places], notes, layout.separator)
 
 
 def _decoded(path: Path, content: bytes, encoding: str | None) -> str:
@@ -86,63 +95,59 @@ def _decoded(path: Path, content: bytes, encoding: str | None) -> str:
             continue
         text = text.removeprefix("\ufeff").rstrip("\x00\x1a")
         if "\x00" not in text:
-            return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+            return re.sub(r"\r(?:\r?\n)?", "\n", text) if "\r" in text else text
     raise DataError(
         f"{path} is not {encoding or marked or 'text'}. Save it as CSV in UTF-8, or give encoding=."
     )
 
 
-def _layout(lines: list[str], wanted: Sequence[str]) -> tuple[str, list[list[str]], int]:
-    """The separator, the lines split by it, and the header's position."""
+class _Layout:
+    """The first lines, as one separator splits them."""
 
-    def tried(separator: str) -> tuple[tuple[Any, ...], str, list[list[str]], int]:
-        options: Any = {"delimiter": separator, "skipinitialspace": separator != "\t"}
+    def __init__(self, lines: list[str], separator: str, request: Request) -> None:
+        self.separator, self._names = separator, request.names
         trimmed = (line.rstrip() if separator == " " else line for line in lines)
-        rows = [next(csv.reader([line[:100_000]], **options), []) for line in trimmed]
-        row = header_row(rows, wanted)
-        width, below = len(rows[row]), [len(fields) for fields in rows[row:] if filled(fields)]
-        is_even = below.count(width) > 0.5 * len(below)
-        # Words of a title may be the very names, but a blank is the last separator to believe.
-        names, is_table = names_in_row(rows[row], wanted), filled(rows[row]) > 1
-        is_table &= not has_only_numbers(rows[row])
-        merit = names, is_table and separator != " ", is_table and is_even, -row, width
-        is_rectangular = len(set(below)) == 1
-        return (*merit, is_rectangular), separator, rows, row
+        reader = csv.reader(trimmed, delimiter=separator, skipinitialspace=separator != "\t")
+        ends = {}
+        with suppress(csv.Error):  # a field is too long, as a wrong separator makes it
+            for fields in reader:
+                ends[reader.line_num] = fields
+        self.rows = list(ends.values()) or [[]]
+        self.row = header_row(self.rows, request)
+        self.header, self.header_end = self.rows[self.row], [*ends, 0][self.row]
 
-    return max(map(tried, _SEPARATORS), key=lambda found: found[0])[1:]
-
-
-def _body(path: Path, text: str, separator: str, width: int) -> pd.DataFrame:
-    # Every line is padded to the header's width, so a stray separator must not make that huge.
-    if width * text.count("\n") > 20 * len(text) + 1_000_000:
-        raise DataError(f"The header of {path} has {width:,} fields, far more than its rows have.")
-    options = {"dtype": object, "na_filter": False, "skip_blank_lines": False, "index_col": False}
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            return pd.read_csv(
-                io.StringIO(text),
-                sep=separator,
-                names=range(width + 8),
-                skipinitialspace=separator != "\t",
-                **options,
-            )
-    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
-        raise DataError(
-            f"{path} cannot be read below its header: {error}. Check its quotes and separators."
-        ) from None
+    def merit(self) -> tuple[int, ...]:
+        header, below = self.header, self.rows[self.row + 1 :]
+        widths = [len(fields) for fields in below if filled(fields)]
+        is_even = 2 * widths.count(len(header)) >= len(widths)
+        is_table = len(header) > 1 and not all(map(is_number, header))
+        if self.row or self.separator == " ":  # else it may be one column of text
+            is_table &= any(is_number(cell) for fields in below for cell in fields)
+        return (
+            names_in_row(header, self._names),
+            # Words of a title may be the very names, but a blank is the last separator to believe.
+            is_table and self.separator != " ",
+            is_table and is_even,
+            -self.row,
+            len(header) * is_table,
+            {*widths} <= {len(header)},
+            # Commas beside another separator that fits as well are decimal commas.
+            is_table != (self.separator == ","),
+        )
 
 
 def _read_ztree(text: str, wanted: Sequence[str], table: str | None) -> Grid:
     """Each block has a header of its own, and treatments may differ in their variables."""
-    blocks: dict[str, list[tuple[list[str], dict[int, list[str]]]]] = {}
+    blocks: dict[str, list[tuple[list[str], dict[int, list[str | None]]]]] = {}
     for number, line in enumerate(text.split("\n"), 1):
         if len(fields := line.rstrip("\t").split("\t")) < 4:
             continue
-        if fields[3] == "Period":
+        if fields[3] == "Period" or (fields[2], fields[3]) == ("session", "Subject"):
             blocks.setdefault(fields[2], []).append(([*_ZTREE_KEYS, *fields[3:]], {}))
         elif fields[2] in blocks:
-            blocks[fields[2]][-1][1][number] = ["" if cell == "-" else cell for cell in fields]
+            blocks[fields[2]][-1][1][number] = [
+                None if cell in ("", "-") else cell for cell in fields
+            ]
     if table is not None and table not in blocks:
         raise unknown("z-Tree table", table, blocks)
     found = {n: names_in_row([c for h, _ in own for c in h], wanted) for n, own in blocks.items()}
@@ -159,9 +164,9 @@ def _read_ztree(text: str, wanted: Sequence[str], table: str | None) -> Grid:
     others = listing(name for name in blocks if name != table)
     notes = [f"Read the z-Tree table {table}{f', and skipped {others}' * bool(others)}."]
     if len(sessions := Counter(body.get("session", ()))) > 1 and "Subject" in body:
-        body["Subject"] = body.session + "-" + body.Subject
+        body["Subject"] = (body.session + "-" + body.Subject).astype(object)
         notes.append(
             f"Column 'Subject' starts again in each of {len(sessions)} sessions, so the session's "
             "name was put before it."
         )
-    return Grid(list(body.columns), body, notes, "\t")
+    return Grid(list(body), body.set_axis(range(body.shape[1]), axis=1), notes, "\t")

@@ -15,7 +15,7 @@ _CELL_BYTES = 8
 
 def _grid(body: pd.DataFrame, labelled: Sequence[str] = ()) -> Grid:
     notes = [f"Column {name!r} has value labels, and was read as its codes." for name in labelled]
-    numbered = body.set_axis(pd.RangeIndex(1, len(body) + 1))
+    numbered = body.set_axis(range(1, len(body) + 1)).set_axis(range(body.shape[1]), axis=1)
     return Grid(list(body.columns), numbered, notes, is_typed=True)
 
 
@@ -27,10 +27,13 @@ def _needed(names: list[str], wanted: Sequence[str]) -> list[str]:
 def read_stata(path: Path, content: bytes) -> Grid:
     with read_by_library(path, "a Stata file"):
         with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
-            grid = _grid(reader.read(convert_categoricals=False))
-            grid.notes += ["Values with labels were read as their codes."] * bool(
-                reader.value_labels()
-            )
+            body = reader.read(convert_categoricals=False).replace("", None)
+            for name in body.select_dtypes("float32"):  # 0.1 must not become 0.10000000149
+                codes, values = pd.factorize(body[name].to_numpy(), use_na_sentinel=False)
+                body[name] = values.astype(str).astype(float)[codes]
+            grid = _grid(body)
+            if reader.value_labels():
+                grid.notes.append("Values with labels were read as their codes.")
         return grid
 
 
@@ -46,6 +49,7 @@ def read_spss(path: Path, wanted: Sequence[str]) -> Grid:
         most = 0 if about.number_rows else SIZE_LIMIT_MB * 1_000_000 // width + 1
         body = pyreadstat.read_sav(str(path), usecols=names, row_limit=most)[0]
         check_size(path, len(body) * width, is_unpacked=True)
+        body = body.replace("", None)
         return _grid(body, [name for name in names if name in about.variable_value_labels])
 
 
@@ -64,8 +68,20 @@ def read_parquet(path: Path, content: bytes, wanted: Sequence[str]) -> Grid:
                     cell = max(about.schema.column(j).length or 0, _CELL_BYTES)
                     size += max(chunk.total_uncompressed_size, cell * chunk.num_values)
         check_size(path, size, is_unpacked=True)
-        # One long text, repeated, stays one text.
-        texts = [c.path for c in about.schema if c.physical_type == "BYTE_ARRAY"]
+        # One long text, repeated, is unpacked only if there is room.
+        texts = [
+            name for name in names if str(file.schema_arrow.field(name).type).endswith("string")
+        ]
         file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(content), read_dictionary=texts)
-        table = file.read(names, use_threads=False)
-        return _grid(table.to_pandas(ignore_metadata=True, use_threads=False))
+        table = file.read(
+            [name for name in names if name != "__index_level_0__"], use_threads=False
+        )
+        body = table.to_pandas(ignore_metadata=True, integer_object_nulls=True, use_threads=False)
+        for name, column in body.items():
+            if name in texts:
+                labels = column.cat.categories
+                if max(map(len, labels), default=0) * len(body) < SIZE_LIMIT_MB * 1_000_000:
+                    body[name] = column.astype(labels.dtype)
+            elif column.dtype == object and pd.api.types.infer_dtype(column) == "integer":
+                body[name] = pd.array(column.tolist())
+        return _grid(body)

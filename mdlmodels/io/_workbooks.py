@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,11 +12,13 @@ from typing import Any
 
 import pandas as pd
 
-from mdlmodels._errors import DataError, listing, unknown
+from mdlmodels._errors import DataError, all_silenced, listing, unknown
 from mdlmodels.io._grid import (
     HEADER_ROWS,
     Grid,
+    Request,
     check_size,
+    filled,
     header_row,
     names_in_row,
     read_by_library,
@@ -47,17 +48,18 @@ class _Sheet:
         return [found.get(number, {}) for number in range(1, max(found, default=0) + 1)]
 
 
-def read_workbook(path: Path, content: bytes, wanted: Sequence[str], sheet: str | None) -> Grid:
-    with read_by_library(path, "a workbook", "excel"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and validation rules
+def read_workbook(path: Path, content: bytes, request: Request) -> Grid:
+    wanted, sheet = request.names, request.sheet
+    # openpyxl warns about styles and validation rules.
+    with read_by_library(path, "a workbook", "excel"), all_silenced():
         sheets = _new_sheets(path, content) if content.startswith(b"PK") else _old_sheets(content)
         if sheet is not None and sheet not in sheets:
             raise unknown("sheet", sheet, sheets)
         tops = {n: top for n, one in sheets.items() if sheet in (None, n) and (top := one.top())}
         if not tops:
             raise DataError(f"{path} is empty.")
-        rows = {n: [[*cells.values()] for cells in top] for n, top in tops.items()}
-        places = {name: header_row(top, wanted) for name, top in rows.items()}
+        rows = {n: [*map(_listed, top)] for n, top in tops.items()}
+        places = {name: header_row(top, request) for name, top in rows.items()}
         found = {name: names_in_row(rows[name][row], wanted) for name, row in places.items()}
         tables = [n for n in found if found[n] == len(wanted) and (wanted or _is_table(rows[n]))]
         if len(tables) > 1:
@@ -72,8 +74,13 @@ def read_workbook(path: Path, content: bytes, wanted: Sequence[str], sheet: str 
     return grid
 
 
+def _listed(cells: Cells) -> list[Any]:
+    """The filled cells, behind an empty one if the row starts with the second column."""
+    return [""] * (min(cells, default=0) == 1) + [*cells.values()]
+
+
 def _is_table(rows: list[list[Any]]) -> bool:
-    return sum(len(row) > 1 for row in rows) > 2
+    return sum(filled(row) > 1 for row in rows) > 2
 
 
 def _grid(sheet: _Sheet, names: Cells, header: int) -> Grid:
@@ -96,10 +103,10 @@ def _grid(sheet: _Sheet, names: Cells, header: int) -> Grid:
         f"Column {names[j]!r} has merged cells, whose value went to each of their rows."
         for j in sorted(shared & names.keys())
     ]
-    span = range(first, last + 1)
+    span = sorted({j for j in names if j <= last}.union(*rows.values()))
     if len(span) * len(rows) > 20 * sum(map(len, rows.values())) + 1_000_000:
         raise DataError("The sheet's cells are scattered, and form no table. Delete stray ones.")
-    body = pd.DataFrame([[*map(c.get, span)] for c in rows.values()], list(rows), span, object)
+    body = pd.DataFrame([[*map(c.get, span)] for c in rows.values()], list(rows), dtype=object)
     return Grid([names.get(j, "") for j in span], body, notes)
 
 

@@ -10,11 +10,11 @@ import sys
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
-from tests.benchmarks import complexity, fitting, maxima, regressions, scaling, types  # noqa: E402
+from tests.benchmarks import complexity, fitting, maxima, reading, regressions, scaling, types  # noqa: E402
 
 BENCHMARKS = {
     function.__name__: function
-    for module in (complexity, fitting, regressions, types, scaling, maxima)
+    for module in (complexity, fitting, regressions, types, scaling, maxima, reading)
     for function in module.BENCHMARKS
 }
 

@@ -82,8 +82,8 @@ def test_excel_and_stata(tmp_path):
 @pytest.mark.parametrize(
     ("text", "decimal", "expected"),
     [
-        ("a;b\n1.250;0,5\n", None, 1250),
-        ("a;b\n1.250;0.5\n", None, 1.25),
+        ("a;b\n1.250;0,5\n", ",", 1250),
+        ("a;b\n1.250;0.5\n", ".", 1.25),
         ("a,b\n1.250,1\n", None, 1.25),
         ('a,b\n"1,250.5",1\n', None, 1250.5),
         ("a;b\n1 250,5;1\n", None, 1250.5),
@@ -113,6 +113,7 @@ def test_ambiguity_is_resolved_by_evidence_or_named(text, decimal, expected, tmp
         ("choices-dollar-sign.csv", "without the $"),
         ("choices-euro-sign.csv", "without the €"),
         ("excel-97.xls", ""),
+        ("footer-unlabelled.csv", "Skipped row 38, as a summary"),
         ("merged-subject-cells.xlsx", "merged cells"),
         ("percent-sign.csv", "divided by 100"),
         ("qualtrics.csv", "rows 2, 3, as part of the header"),
@@ -145,7 +146,6 @@ def test_exports_give_the_clean_table_and_say_how(name, said, is_named):
         ("choices-thousands-point-text-cells.xlsx", "decimals or thousands", {"decimal": ","}),
         ("thousands-point-semicolon-decimal-points.csv", "row 7: '1.120' may have", None),
         ("footer-overall-mean.csv", "Row 38 looks like a summary", {"summaries": "drop"}),
-        ("footer-unlabelled.csv", "Row 38 looks like a summary", {"summaries": "drop"}),
         ("wide.csv", "look wide", None),
     ],
 )
@@ -180,7 +180,8 @@ def test_marks_and_units(cells, expected, tmp_path):
     text = "id\ta\n" + "".join(f"s\t{cell}\n" for cell in cells.split("|"))
     if isinstance(expected, str):
         with pytest.raises(mdl.DataError, match=expected):
-            from_text(text, tmp_path)
+            from_text(text, tmp_path, "a")
+        assert from_text(text, tmp_path).a.tolist() == cells.split("|")
     else:
         assert from_text(text, tmp_path).a.tolist() == expected
 
@@ -191,16 +192,17 @@ def test_marks_and_units(cells, expected, tmp_path):
     st.sampled_from(["{}", "{} €", "${}"]),
     st.sampled_from([0, 2]),
 )
-def test_a_number_is_read_right_or_refused(tmp_path_factory, cents, marks, form, places):
+def test_a_number_is_never_misread_in_silence(tmp_path_factory, cents, marks, form, places):
     values = [amount / 10**places for amount in cents]
     table = str.maketrans(dict(zip(",.", marks, strict=True)))
     rows = (f"s;{form.format(f'{value:,.{places}f}'.translate(table))}\n" for value in values)
     try:
-        found = from_text("id;a\n" + "".join(rows), tmp_path_factory.mktemp("numbers"))
+        found = from_text("id;a\n" + "".join(rows), tmp_path_factory.mktemp("numbers"), "a")
     except mdl.DataError as error:
         assert not places and "decimals or thousands" in str(error)
     else:
-        assert found.a.tolist() == values
+        is_told = not places and "read as" in str(found.attrs)
+        assert found.a.tolist() == values or is_told
 
 
 def with_subtotals():
@@ -215,27 +217,27 @@ def with_subtotals():
 MEANS = f"{DATA.delay.mean():.2f},{DATA.weight.mean():.3f}"
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        f"{CLEAN}Mittelwert,{MEANS},\n",
-        f"{CLEAN}Keskiarvo,{MEANS},\n",
-        f"{CLEAN}\n,{MEANS},\nSD,3.1,0.2,\nMax,10,1,\n",
-        f"{CLEAN},,{DATA.weight.sum():.2f},\n",
-        with_subtotals(),
-    ],
-    ids=range(5),
-)
-def test_summary_rows_of_any_kind(text, tmp_path):
+@pytest.mark.parametrize("text", [f"{CLEAN}Mittelwert,{MEANS},\n", with_subtotals()], ids=range(2))
+def test_named_summaries_are_refused(text, tmp_path):
     with pytest.raises(mdl.DataError, match="looks like a summary"):
         from_text(text, tmp_path, ["delay", "weight"])
     assert from_text(text, tmp_path, summaries="drop").weight.tolist() == DATA.weight.tolist()
     assert len(from_text(text, tmp_path, summaries="keep")) > len(DATA)
 
 
+@pytest.mark.parametrize(
+    "footer",
+    [f"\n,{MEANS},\nSD,3.1,0.2,\nMax,10,1,\n", f",,{DATA.weight.sum():.2f},\n", "Source: ours\n"],
+)
+def test_a_footer_with_no_subject_is_set_aside_unless_kept(footer, tmp_path):
+    with pytest.warns(mdl.DataWarning, match="Skipped row.*keeps such rows"):
+        assert from_text(CLEAN + footer, tmp_path).weight.tolist() == DATA.weight.tolist()
+    assert len(from_text(CLEAN + footer, tmp_path, keep_rows=True)) > len(DATA)
+
+
 def test_data_that_only_resemble_a_summary_or_a_header_are_kept(tmp_path):
     text = "name,rule,y\nAnn,mean,refused\nAnn,mean,0.2\nBo,fixed,0.3\nCy,fixed,0.9\nMax,mean,0.5\n"
-    assert from_text(text, tmp_path).y.tolist() == ["refused", 0.2, 0.3, 0.9, 0.5]
+    assert from_text(text, tmp_path).y.tolist() == ["refused", "0.2", "0.3", "0.9", "0.5"]
 
 
 def test_footnotes_codes_and_sessions(tmp_path):
@@ -245,8 +247,6 @@ def test_footnotes_codes_and_sessions(tmp_path):
     block = "".join(f"{{0}}\t1\tsubjects\t{row}\n" for row in rows)
     found = from_text(block.format("a") + block.format("b"), tmp_path)
     assert found.Subject.tolist() == ["a-1", "a-2", "b-1", "b-2"] and found.y.sum() == 6
-    with pytest.raises(mdl.DataError, match="merged cells"):
-        from_text("id,y\na,1\n,2\nb,3\n,4\n", tmp_path, labels="id")
 
 
 @pytest.mark.slow
@@ -285,16 +285,23 @@ for path in sys.argv[1:]:
         ("y\n0,5\n0,7\n0,9\n", [0.5, 0.7, 0.9]),
         ("Study A, Berlin, 2020\nid,t,y\n1,1,0.5\n1,2,0.7\n2,1,0.9\n", [0.5, 0.7, 0.9]),
         ("id,t,y\na,1,0.5\na,2,0.7\nNote: pilot, not paid\nTotal\n", [0.5, 0.7]),
-        ("y,t\n9007199254740993,1\n9007199254740992,2\n", ["9007199254740993", "9007199254740992"]),
+        ("y,t\n9007199254740993,1\n9007199254740992,2\n", [9007199254740993, 9007199254740992]),
     ],
 )
 def test_whole_files_without_names(text, expected, tmp_path):
     assert from_text(text, tmp_path).y.tolist() == expected
 
 
-def test_summaries_without_any_word(tmp_path):
-    means = DATA.groupby("subject", as_index=False).mean(numeric_only=True).round(2)
-    both = pd.concat([DATA, means]).sort_values("subject", kind="stable").to_csv(index=False)
-    assert from_text(both, tmp_path, summaries="drop").weight.tolist() == DATA.weight.tolist()
+@pytest.mark.parametrize("row", [",1,0.5,", "Total,1,0.5,", f"Keskiarvo,{MEANS},"])
+def test_one_sign_of_a_summary_earns_only_a_warning(row, tmp_path):
     with pytest.warns(mdl.DataWarning, match="Kept row 38"):
-        from_text(f"{CLEAN},1,0.5,\n", tmp_path)
+        assert len(from_text(f"{CLEAN}{row}\n", tmp_path, summaries="drop")) == 37
+
+
+@pytest.mark.parametrize(
+    "name", ["choices-thousands-point-tab.tsv", "choices-thousands-point-text-cells.xlsx"]
+)
+def test_two_readings_are_refused_once_a_model_uses_them(name):
+    data = mdl.read_data(FILES / name)
+    with pytest.raises(mdl.DataError, match="decimals or thousands"):
+        mdl.candidates("intertemporal-choice", "second ~ x1 + t1 + x2 + t2", data)
