@@ -8,7 +8,7 @@
 6. Round trips. A fit recovers what `simulate` drew, and a loaded result equals the saved one.
 
 `kinds` has the table of models, `operations` that of operations, and `studies` the ways to rewrite
-a study. A cell is named like units/millions/binary/cv, and `faults` lists those that fail.
+a study. A cell is named like units/millions/binary/cv.
 """
 
 import re
@@ -23,7 +23,6 @@ import pytest
 from scipy import stats
 
 import mdlmodels as mdl
-from tests.laws.faults import FAULTS
 from tests.laws.kinds import KINDS
 from tests.laws.operations import (
     DERIVED,
@@ -39,15 +38,9 @@ from tests.laws.operations import (
 from tests.laws.panels import stacked
 from tests.laws.studies import REWRITES, reloaded, study_of
 
-CELLS = []
-
 
 def cell(name, *arguments, slow=False):
-    CELLS.append(name)
     marks = [pytest.mark.slow] if slow else []
-    for cause, pattern in FAULTS.items():
-        if re.fullmatch(pattern, name):
-            marks.append(pytest.mark.xfail(reason=cause, strict=True))
     return pytest.param(*arguments, id=name, marks=marks)
 
 
@@ -380,8 +373,3 @@ def test_a_loaded_result_equals_the_saved_one(kind, operation):
     for attribute in attributes:
         ours, theirs = getattr(loaded, attribute), getattr(saved, attribute)
         assert ours.equals(theirs) if hasattr(ours, "equals") else ours == theirs, attribute
-
-
-def test_every_fault_names_a_cell():
-    for cause, pattern in FAULTS.items():
-        assert any(re.fullmatch(pattern, name) for name in CELLS), cause
