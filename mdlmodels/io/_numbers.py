@@ -52,7 +52,7 @@ def is_number(cell: Any) -> bool:
 
 def _split(cell: str) -> tuple[str, str]:
     """The number and its unit."""
-    cell = cell.replace("\u2212", "-").replace("％", "%")
+    cell = cell.replace("\u2212", "-")
     found = _WITH_UNIT.fullmatch(cell)
     if found and (unit := found["before"] or found["after"]):
         return ("-" if found["open"] else found["sign"]) + found["digits"], unit
@@ -109,7 +109,7 @@ class NumberReader:
         """One for each distinct cell, or None if they are not numbers."""
         cells = [*map(_as_text, cells)]
         text = "\n".join(["", *cells, ""])
-        if _CODE.search(text) and not (is_needed and self.decimal):
+        if _CODE.search(text) and not (is_needed and any(map(_THREE_PLACES.fullmatch, cells))):
             return None
         if not re.search(r"\d", text):
             truths = [_TRUTHS.get(cell.lower(), cell) for cell in cells]
@@ -121,7 +121,8 @@ class NumberReader:
         known = [cell for cell in cells if cell not in words]
         if "," in text and not self.decimal and all(map(_TICKS.fullmatch, known)):
             is_merged = {f"{cell}0" for cell in known if "," in cell}.intersection(known)
-            if is_merged or not (is_needed or self.separator == ";"):
+            # Each is a reason to see decimals, and it takes both to merge "1,1" with "1,10".
+            if is_needed + (self.separator == ";") <= bool(is_merged):
                 return None
         values = self._plain(known)
         values = self._repaired(column, known, is_needed) if values is None else values

@@ -30,7 +30,8 @@ from mdlmodels.io._workbooks import read_workbook
 from mdlmodels.numerics._progress import progress
 
 _SUMMARIES = ("refuse", "drop", "keep")
-_USUAL_NUMBER = r"(0|-?[1-9]\d*)|(0|-?[1-9]\d{0,14})\.(0|\d{0,5}[1-9])"
+#: Whole numbers or decimals, in the one spelling that each has in Python, and each behind a space.
+_USUAL_NUMBERS = r"( 0| -?[1-9]\d*)*|( (0|-?[1-9]\d{0,8})\.(0|\d{0,5}[1-9]))*"
 _UNREAD = {b"\x1f\x8b": "compressed, or R's own", b"%PDF": "a PDF", b"RDX": "R's own"}
 
 
@@ -165,8 +166,7 @@ def _observations(
     grid: Grid, request: Request, subjects: list[int], summaries: str
 ) -> pd.DataFrame:
     """The cells of the rows that are data."""
-    cells = grid.body.reindex(columns=request.places(grid.header))
-    cells = cells.dropna(how="all")
+    cells = grid.body.reindex(columns=request.places(grid.header)).dropna(how="all")
     if not request.keep_rows:
         cells = without_extra_rows(cells, grid)
         if summaries != "keep" and len(cells):
@@ -199,7 +199,9 @@ def _as_values(
 def _as_labels(column: pd.Series, grid: Grid) -> pd.Series:
     """Numbers only if they are spelt as Python would, so that they sort as in pandas."""
     texts = [cell for cell in column.unique() if isinstance(cell, str)]
-    if grid.separator and all(re.fullmatch(_USUAL_NUMBER, c) or c in MISSING for c in texts):
+    if grid.separator and re.fullmatch(
+        _USUAL_NUMBERS, "".join(f" {c}" for c in {*texts} - MISSING)
+    ):
         return NumberReader([], ",").read(column)
     # A no-break space, or two spaces, never tell labels apart on purpose.
     even = {cell: " ".join(cell.replace("\u200b", "").split()) for cell in texts}

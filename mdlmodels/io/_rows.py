@@ -64,8 +64,8 @@ def _further_headers(cells: pd.DataFrame, numeric: list[int]) -> list[int]:
             return list(top.loc[:number].index)
     for number, row in top.iterrows():
         words = _filled(row[numeric])
-        # One word beside a subject is that subject's answer.
-        is_answer = len(words) < 1 + pd.notna(row.iloc[0])
+        # One word, however often, beside a subject is that subject's answer.
+        is_answer = len({*words}) < 1 + pd.notna(row.iloc[0])
         recurs = (cells.iloc[:200].drop(number) == row).any(axis=None)
         if is_answer or recurs or any(map(is_number, words)):
             break

@@ -49,8 +49,9 @@ def read_spss(path: Path, wanted: Sequence[str]) -> Grid:
         most = 0 if about.number_rows else SIZE_LIMIT_MB * 1_000_000 // width + 1
         body = pyreadstat.read_sav(str(path), usecols=names, row_limit=most)[0]
         check_size(path, len(body) * width, is_unpacked=True)
-        body = body.replace("", None)
-        return _grid(body, [name for name in names if name in about.variable_value_labels])
+        return _grid(
+            body.replace("", None), [name for name in names if name in about.variable_value_labels]
+        )
 
 
 def read_parquet(path: Path, content: bytes, wanted: Sequence[str]) -> Grid:

@@ -90,3 +90,12 @@ def test_exports_that_only_look_untidy(text, expected, tmp_path):
             from_text(text, tmp_path, columns).y.astype(object).fillna("missing").tolist()
             == expected
         )
+
+
+def test_spellings_that_could_merge_or_mislead(tmp_path):
+    assert from_text("id,y\n1.0,1\n1,2\n", tmp_path, labels="id").id.tolist() == ["1.0", "1"]
+    assert from_text("id,y\n10,1\n9,2\n", tmp_path, labels="id").id.tolist() == [10, 9]
+    assert from_text("id;y\na;12,5\nb;12,50\n", tmp_path, "y").y.tolist() == [12.5, 12.5]
+    assert len(from_text("id,y,z\na,quit,quit\nb,1,2\nc,2,3\nd,3,5\n", tmp_path)) == 4
+    with pytest.raises(mdl.DataError, match="decimals or thousands"):
+        from_text("id;y\na;07\nb;1.120\nc;850\n", tmp_path, "y")
