@@ -6,9 +6,10 @@ harm, and neither do the columns' units.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from scipy import linalg, special
 
 from mdlmodels.data._panel import Panel
 from mdlmodels.estimation._identification import Ties
@@ -16,6 +17,7 @@ from mdlmodels.estimation._linear_logit import concave_maximum
 from mdlmodels.estimation._protocol import Refitter, SearchReport
 from mdlmodels.estimation._rows_search import RowsSearch
 from mdlmodels.estimation.search._ends import NEGLIGIBLE, Fits
+from mdlmodels.families.latent._censored import CensoredFamily
 from mdlmodels.families.normal._family import NormalFamily
 from mdlmodels.families.normal._likelihood import SMALLEST_SIGMA, SPREAD
 from mdlmodels.numerics._arrays import Array, take_rows
@@ -50,7 +52,8 @@ class RegressionSearch(RowsSearch):
         problem = self._problem
         if not (has_ranges(problem) or concave_maximum(problem)):
             fits = RegressionRefitter(problem).fit(Panel.of(problem.sample))
-            if fits.converged.all():
+            lower, upper = problem.space.bounds
+            if fits.converged.all() and ((lower <= fits.theta) & (fits.theta <= upper)).all():
                 return fits, SearchReport()
         return super().maximum(start, maxiter, seed, n_jobs)
 
@@ -75,9 +78,10 @@ def _data_sets(panel: Panel) -> Iterator[tuple[Array, Array, Array]]:
 class RegressionRefitter(Refitter):
     problem: Problem
 
+    @np.errstate(all="ignore")
     def fit(self, panel: Panel, starts: Array | None = None, *, snap: bool = True) -> Fits:
-        is_normal = isinstance(self.problem.family, NormalFamily)
-        solve = self._least_squares if is_normal else self._newton
+        solvers: dict[type, Any] = {NormalFamily: self._least_squares, CensoredFamily: self._tobit}
+        solve = solvers.get(type(self.problem.family), self._newton)
         unfitted = np.full(len(self.problem.space.estimated), np.nan), False, 0
         found = [solve(*data) if len(data[0]) else unfitted for data in _data_sets(panel)]
         params, converged, steps = map(np.array, zip(*found, strict=True))
@@ -111,6 +115,23 @@ class RegressionRefitter(Refitter):
             sigma = np.linalg.norm(root @ np.append(params, -1)) / np.sqrt(weights.sum())
             params = np.append(params, np.clip(sigma, *self._sigma_range))
         return params, True, 1
+
+    def _tobit(self, rows: Array, outcomes: Array, weights: Array) -> tuple[Array, bool, int]:
+        problem = self.problem
+        (index,) = indices_of(problem)
+        sample = replace(problem.sample.take(rows), outcomes=outcomes)
+        low, high = cast(CensoredFamily, problem.family).row_ends(sample)
+        # A row that is censored above is the mirror image of one that is censored below.
+        factors = np.where(np.isinf(high), -1, 1) / problem.row_columns[SPREAD][rows]
+        matrix = index.matrix[rows] * factors[:, None]
+        targets = (outcomes - index.known[rows]) * factors
+        basis, _ = directions(triangle(matrix, weights))
+        slopes = basis @ ((weights * targets) @ matrix @ basis)
+        sigma = np.sqrt(np.average((targets - matrix @ slopes) ** 2, weights=weights))
+        moves = linalg.block_diag(basis * sigma * np.sqrt(weights.sum()), 1)
+        objective = _censored_normal(matrix, targets, low != high, weights)
+        is_sigma = np.arange(len(moves)) == len(slopes)
+        return _climb(objective, np.append(slopes, sigma), moves, is_sigma)
 
     def _newton(self, rows: Array, outcomes: Array, weights: Array) -> tuple[Array, bool, int]:
         problem, model = self.problem, self.problem.theory.instance
@@ -172,6 +193,47 @@ class RegressionRefitter(Refitter):
         if self.problem.likelihood.is_continuous:
             return super().surprise(params, panel)
         return np.array([-logs.min(initial=0) for logs, _ in self._logs(params, panel)])
+
+
+def _censored_normal(
+    matrix: Array, targets: Array, is_censored: Array, weights: Array
+) -> Objective:
+    """In (b, s), with z = (y - xb)/s: a row gives log Φ(z) if censored, and else -z²/2 - log s."""
+    seen = weights @ ~is_censored
+
+    def standardised(point: Array) -> Array:
+        return (targets - matrix @ point[:-1]) / point[-1]
+
+    def height(point: Array) -> float:
+        z = standardised(point)
+        logs = np.where(is_censored, special.log_ndtr(z), -(z**2) / 2)
+        return weights @ logs - seen * np.log(point[-1])
+
+    def expansion(point: Array) -> tuple[Array, Array, Array]:
+        """The gradients of z, and the rows' first and second derivatives in z."""
+        z = standardised(point)
+        mills = np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
+        first, second = (
+            np.where(is_censored, mills, -z),
+            np.where(is_censored, -mills * (z + mills), -1),
+        )
+        return -np.column_stack([matrix, z]) / point[-1], weights * first, weights * second
+
+    def score(point: Array) -> Array:
+        gradients, first, _ = expansion(point)
+        total = first @ gradients
+        total[-1] -= seen / point[-1]
+        return total
+
+    def hessian(point: Array) -> Array:
+        gradients, first, second = expansion(point)
+        total, bend = gradients.T * second @ gradients, -first @ gradients / point[-1]
+        total[-1] += bend
+        total[:, -1] += bend
+        total[-1, -1] += seen / point[-1] ** 2
+        return total
+
+    return Objective(height, score, hessian)
 
 
 def _climb(

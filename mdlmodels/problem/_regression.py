@@ -35,7 +35,7 @@ def is_regression(problem: Problem) -> bool:
 
 
 def has_plain_indices(problem: Problem) -> bool:
-    """Whether it is statsmodels' model, but for ranges and fixed values."""
+    """Whether it is statsmodels' model, but for ranges and fixed values; or a plain Tobit model."""
     return bool(problem.theory.settings.get("_is_plain"))
 
 

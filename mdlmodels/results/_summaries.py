@@ -9,7 +9,6 @@ import pandas as pd
 from mdlmodels._errors import DataError, MDLError, listing
 from mdlmodels.complexity._complexity import METHOD_NAMES
 from mdlmodels.complexity._methods import method_of_fit
-from mdlmodels.families.normal._family import NormalFamily
 from mdlmodels.problem._kernel import Kernel, measured_family
 from mdlmodels.problem._problem import Problem
 from mdlmodels.report._summary import Summary
@@ -85,8 +84,9 @@ def family_notes(kernel: Kernel, by_group: bool = False, method: str = "") -> li
     """The families' sentences, and those of the theories' `summary_notes`."""
     notes: list[str] = []
     for problem in kernel.parts.values():
-        has_idle_range = method == "rnml" and type(problem.family) is NormalFamily
-        own = [] if has_idle_range else problem.family.notes(problem.sample)
+        own = problem.family.notes(problem.sample)
+        if method == "rnml" and problem.family.estimated_sigma:  # its range plays no part
+            own = [note for note in own if "sigma" not in note]
         if by_group and problem.family.has_estimated_floor:
             own = [note for note in own if "floor" not in note]
             own.append("sigma's floor is that of each group's own saturated model.")

@@ -167,7 +167,7 @@ def _model_of(results: Any, bounds: Any, given: dict[str, Any]) -> Any:
     frame = getattr(source.data, "frame", None)
     frame = pd.DataFrame(frame) if isinstance(frame, Mapping) and _is_table(frame) else frame
     options |= {"coefficients": coefficients, "columns": names, "exposed": len(extras) > 1}
-    options["_is_plain"] = set(given) <= {*_RANGES, "fixed"}
+    options["_is_plain"] = set(given) <= {*_RANGES, "fixed"} or set(given) == {"censored"}
     options["_formula"] = _formula_of(source, frame)
     if options.get("covariates"):  # a regressor stays one, though it be a covariate too
         options["_carried"] = names
@@ -356,9 +356,8 @@ def _their_fit(results: Any, model: Any, kernel: Kernel) -> Fit | None:
     converged = bool(report.get("converged", getattr(results, "converged", True)))
     request = _request(results, kernel)
     fit = Fit(kernel, params, float(llf), {}, converged, report.get("iterations", 0), request)
-    if results.normalized_cov_params is None:  # statsmodels could not invert the Hessian
-        covariance = None
-    else:
+    covariance = None
+    with suppress(ValueError):  # statsmodels has none if it could not invert the Hessian
         covariance = _with_noise(np.asarray(results.cov_params()), fit)
     count = len(model.columns)
     sizes = np.abs(model.exog[:, :count]).max(axis=0)

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -289,7 +290,10 @@ def test_a_file_holds_the_formulas_functions_and_no_unused_column():
     source = smf.ols("y ~ bent(x) + g", DATA).fit()
     loaded = reloaded(mdl.from_statsmodels(source))
     assert_allclose(loaded.predict(DATA.head()), source.predict(DATA.head()))
-    assert set(loaded.model.get_setting("_formula")["training"]) == {"y", "x", "g"}
+    loaded.save(file := io.BytesIO())
+    with zipfile.ZipFile(file) as archive:
+        content = b"".join(map(archive.read, archive.namelist()))
+    assert b"bent" in content and b"secret" not in content
     with pytest.raises(mdl.DataError, match="cannot be evaluated"):
         loaded.predict(DATA.head().assign(g="unseen"))
 
@@ -300,3 +304,19 @@ def test_categories_that_no_row_has_do_not_change_predictions():
     rival = mdl.from_statsmodels(source)
     assert rival.df_model == 5
     assert_allclose(rival.predict(rows.head()), source.predict(rows.head()))
+
+
+@pytest.mark.parametrize("unit", [1, 1e8])
+def test_a_tobit_reaches_the_maximum_of_the_global_search(unit):
+    ends = 0.6 * unit, 1.5 * unit
+    line = smf.wls("y ~ x", DATA.assign(y=np.clip(DATA.y * unit, *ends)), weights=DATA.w).fit()
+    tobit = mdl.from_statsmodels(line, censored=ends)
+    searched = mdl.from_statsmodels(line, (-9 * unit, 9 * unit), censored=ends)
+    assert_allclose(tobit.params, searched.params, rtol=1e-4)
+    assert_allclose(tobit.bse, searched.bse, rtol=1e-3)
+
+
+def test_a_negative_binomial_without_overdispersion_has_the_poissons_cv():
+    fits = [quietly(counts(cls, "wins ~ x"), DATA) for cls in (sm.Poisson, sm.NegativeBinomial)]
+    table = quietly(mdl.compare, fits).table
+    assert_allclose(table.cv.iloc[1], table.cv.iloc[0], atol=0.05)
