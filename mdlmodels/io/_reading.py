@@ -130,7 +130,7 @@ def read_data(
 def _read_grid(path: Path, request: Request) -> Grid:
     check_size(path, path.stat().st_size)
     with path.open("rb") as stream:  # a pipe does not know its size
-        content = stream.read(SIZE_LIMIT_MB * 1_000_000 + 1)
+        content = stream.read() if path.is_file() else stream.read(SIZE_LIMIT_MB * 1_000_000 + 1)
     check_size(path, len(content))
     if not content or content.isspace():
         raise DataError(f"{path} is empty.")

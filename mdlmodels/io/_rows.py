@@ -26,7 +26,7 @@ _PROSE = re.compile(r": |^\*|^\W{3,}$|(\S+ ){4}")
 
 
 def without_extra_rows(cells: pd.DataFrame, grid: Grid) -> pd.DataFrame:
-    sample = cells.iloc[_TOP - 1 : 40] if len(cells) >= _TOP else cells.iloc[1:]
+    sample = cells.iloc[min(len(cells), _TOP) - 1 : 40]
     numeric = [j for j in cells if _holds_numbers(sample[j])]
     kinds = {
         "repeating the header": _repeated_headers(cells, grid.header),
