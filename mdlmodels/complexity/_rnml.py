@@ -16,13 +16,14 @@ from scipy import special
 
 from mdlmodels._errors import ComplexityError, NotApplicableError
 from mdlmodels.complexity._complexity import Complexity
+from mdlmodels.data._panel import Panel
 from mdlmodels.estimation._searches import search_of
 from mdlmodels.estimation.search._fitter import MAXITER
 from mdlmodels.families.normal._family import NormalFamily
 from mdlmodels.problem._cache import per_problem
 from mdlmodels.problem._kernel import Kernel
 from mdlmodels.problem._problem import Problem
-from mdlmodels.problem._regression import has_ranges, is_regression
+from mdlmodels.problem._regression import has_plain_indices, has_ranges, is_regression
 from mdlmodels.problem._rows import Rows
 
 #: The width of a flat prior on log z: a convention.
@@ -64,7 +65,12 @@ def rnml(kernel: Kernel) -> Complexity:
 
 
 def _maximum(problem: Problem) -> float:
-    return float(search_of(Rows(problem)).maximum(None, MAXITER, 0, 1)[0].loglike[0])
+    search = search_of(Rows(problem))
+    if has_plain_indices(problem) and not has_ranges(problem):  # limits need not be located
+        fits = search.refitter(thorough=True).fit(Panel.of(problem.sample), snap=False)
+    else:
+        fits, _ = search.maximum(None, MAXITER, 0, 1)
+    return float(fits.loglike[0])
 
 
 @per_problem

@@ -23,9 +23,12 @@ from mdlmodels.families.normal._likelihood import SMALLEST_SIGMA, SPREAD
 from mdlmodels.numerics._arrays import Array, take_rows
 from mdlmodels.problem._problem import Problem
 from mdlmodels.problem._regression import directions, has_ranges, indices_of, triangle
+from mdlmodels.problem._rows import Rows
 
 #: Newton's method ends when it hopes to gain less than this share of the objective.
 _TOLERANCE = 1e-12
+#: Where estimates run off, it ends with some probability within this of 1.
+_SURE = 1e-8
 _STEPS = 60
 _HALVINGS = 30
 #: An idle direction involves each coefficient that it moves by this share of the most.
@@ -51,9 +54,11 @@ class RegressionSearch(RowsSearch):
     ) -> tuple[Fits, SearchReport]:
         problem = self._problem
         if not (has_ranges(problem) or concave_maximum(problem)):
-            fits = RegressionRefitter(problem).fit(Panel.of(problem.sample))
+            refitter, panel = RegressionRefitter(problem), Panel.of(problem.sample)
+            fits = refitter.fit(panel, snap=False)
             lower, upper = problem.space.bounds
-            if fits.converged.all() and ((lower <= fits.theta) & (fits.theta <= upper)).all():
+            is_regular = fits.converged.all() and not refitter.may_be_separated(fits.params, panel)
+            if is_regular and ((lower <= fits.theta) & (fits.theta <= upper)).all():
                 return fits, SearchReport()
         return super().maximum(start, maxiter, seed, n_jobs)
 
@@ -85,6 +90,8 @@ class RegressionRefitter(Refitter):
         unfitted = np.full(len(self.problem.space.estimated), np.nan), False, 0
         found = [solve(*data) if len(data[0]) else unfitted for data in _data_sets(panel)]
         params, converged, steps = map(np.array, zip(*found, strict=True))
+        if snap and self.may_be_separated(params, panel):  # the global search finds the limits
+            return RowsSearch(Rows(self.problem)).refitter(thorough=False).fit(panel, starts)
         theta, noise = np.hsplit(params, [len(self.problem.space.free)])
         at_end = np.zeros(params.shape, np.int8)
         if noise.size:
@@ -92,6 +99,11 @@ class RegressionRefitter(Refitter):
             at_end[:, -1:] = 1 * (noise >= ceiling) - (noise <= floor)
         fits = Fits.of(params, self.loglike(params, panel), steps, converged=converged)
         return replace(fits, theta=theta, noise=noise, at_end=at_end)
+
+    def may_be_separated(self, params: Array, panel: Panel) -> bool:
+        if self.problem.likelihood.is_continuous:
+            return False
+        return any((logs > -_SURE).any() for logs, _ in self._logs(params, panel))
 
     @property
     def _sigma_range(self) -> tuple[float, float]:

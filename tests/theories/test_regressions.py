@@ -320,3 +320,9 @@ def test_a_negative_binomial_without_overdispersion_has_the_poissons_cv():
     fits = [quietly(counts(cls, "wins ~ x"), DATA) for cls in (sm.Poisson, sm.NegativeBinomial)]
     table = quietly(mdl.compare, fits).table
     assert_allclose(table.cv.iloc[1], table.cv.iloc[0], atol=0.05)
+
+
+def test_a_separated_group_is_flagged():
+    rows = DATA.assign(n=DATA.n * (DATA.g != "a"))
+    each = mdl.from_statsmodels(smf.poisson("n ~ 1", rows).fit(disp=0)).model.fit_each("g")
+    assert [each[group].at_bound.any() for group in "abc"] == [True, False, False]
