@@ -22,8 +22,8 @@ from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FLAGS = doctest.NORMALIZE_WHITESPACE
-#: The last digits of a numerical error differ between processors.
-ERROR = re.compile(r"(?<=error (of|is) )[\d.e-]+\d")
+#: The last digits of a numerical error differ between processors, and so may the count of starts.
+ERROR = re.compile(r"(?<=error (of|is) )[\d.e-]+\d|\d+ of \d+(?= starts)")
 
 
 class Checker(doctest.OutputChecker):

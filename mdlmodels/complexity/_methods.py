@@ -7,6 +7,7 @@ from typing import Any
 from mdlmodels._arguments import as_count, as_number
 from mdlmodels._errors import (
     ApproximationWarning,
+    ComplexityError,
     DataError,
     MDLError,
     NotApplicableError,
@@ -80,6 +81,11 @@ def complexity_of(
         options["max_draws"] = as_count(options["max_draws"], "max_draws", _FEWEST_DRAWS)
     if method == "rnml":
         return rnml(kernel)
+    if lacks_ranges(kernel) and kernel.reference.theory.instance.is_simulated:
+        raise ComplexityError(
+            f"{METHOD_NAMES[method]} needs ranges for the coefficients of {kernel.name}. Give "
+            'from_statsmodels bounds=, or use method="rnml" for a single fit.'
+        )
     result = COMPLEXITY_OF[type(kernel)](kernel, method, notes, options)
     if doubt := doubt_of(result):
         result = replace(result, notes=(*result.notes, doubt))

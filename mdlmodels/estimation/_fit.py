@@ -109,7 +109,9 @@ class Fit:
 
     @cached_property
     def covariance(self) -> Array:
-        return self._inference.covariance
+        covariance = self._inference.covariance.copy()
+        np.fill_diagonal(covariance, np.abs(np.diag(covariance)))  # rounding may take 0 below 0
+        return covariance
 
     def why_no_error(self) -> dict[str, str]:
         """For each estimate without a standard error, one word that says why."""

@@ -33,6 +33,9 @@ class RowWise:
                 self._broadcasts = self._try(take_rows(values, slice(4)), columns)
             if self._broadcasts:
                 return self._call(varied(self._varying, values, columns, self._wanted), columns)
+            if not any(np.ptp(columns[name]) for name in self._names):  # one pattern
+                first = {name: columns[name].ravel()[:1] for name in self._names}
+                return self._call(varied(self._varying, values, first, self._wanted), columns)
             return self.by_pattern(values, columns)
 
     def _try(self, values: Values, columns: Columns) -> bool | None:

@@ -122,7 +122,8 @@ class NumberReader:
         if "," in text and not self.decimal and all(map(_TICKS.fullmatch, known)):
             is_merged = {f"{cell}0" for cell in known if "," in cell}.intersection(known)
             # Each is a reason to see decimals, and it takes both to merge "1,1" with "1,10".
-            if is_needed + (self.separator == ";") <= bool(is_merged):
+            is_doubtful = is_needed + (self.separator == ";") <= bool(is_merged)
+            if is_doubtful or any(cell.count(",") > 1 for cell in known):
                 return None
         values = self._plain(known)
         values = self._repaired(column, known, is_needed) if values is None else values

@@ -199,9 +199,9 @@ def _as_values(
 def _as_labels(column: pd.Series, grid: Grid) -> pd.Series:
     """Numbers only if they are spelt as Python would, so that they sort as in pandas."""
     texts = [cell for cell in column.unique() if isinstance(cell, str)]
-    if grid.separator and re.fullmatch(
-        _USUAL_NUMBERS, "".join(f" {c}" for c in {*texts} - MISSING)
-    ):
+    known = "".join(f" {cell}" for cell in {*texts} - MISSING)
+    # "None" beside amounts is a treatment.
+    if grid.separator and "None" not in texts and re.fullmatch(_USUAL_NUMBERS, known):
         return NumberReader([], ",").read(column)
     # A no-break space, or two spaces, never tell labels apart on purpose.
     even = {cell: " ".join(cell.replace("\u200b", "").split()) for cell in texts}

@@ -67,7 +67,9 @@ def _further_headers(cells: pd.DataFrame, numeric: list[int]) -> list[int]:
         # One word, however often, beside a subject is that subject's answer.
         is_answer = len({*words}) < 1 + pd.notna(row.iloc[0])
         recurs = (cells.iloc[:200].drop(number) == row).any(axis=None)
-        if is_answer or recurs or any(map(is_number, words)):
+        # So are any words beside "S1", if "S2" follows.
+        first, last = (re.sub(r"\d+", "#", text_of(c)) for c in (row.iloc[0], cells.iloc[-1, 0]))
+        if is_answer or recurs or ("#" in first and first == last) or any(map(is_number, words)):
             break
         found.append(number)
     return found

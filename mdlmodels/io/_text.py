@@ -49,9 +49,13 @@ def read_text(path: Path, content: bytes, request: Request) -> Grid:
     if width * text.count("\n") > 20 * len(text) + 1_000_000:
         raise DataError(f"The header of {path} has {width:,} fields, far more than its rows have.")
     # R quotes all text, and so tells a missing value from the label "NA".
-    is_from_r = text.startswith('"') and '"NA"' not in text
+    is_from_r = text.startswith('"')
     numbered = layout.separator.join(map(str, range(width + 2)))
     below = text[sum(map(len, lines[: layout.header_end])) :]
+    if is_from_r and '"NA"' in below:  # pandas does not see the quotes, so empty the bare ones
+        inside = f"[^{layout.separator}\n]"
+        below = re.sub(f'("[^"]*")|(?<!{inside})NA(?!{inside})', lambda m: m[1] or '""', below)
+        is_from_r = False
     try:
         body = pd.read_csv(
             io.BytesIO(f"{numbered}\n{below}".encode()),
@@ -115,6 +119,9 @@ class _Layout:
         self.rows = list(ends.values()) or [[]]
         self.row = header_row(self.rows, request)
         self.header, self.header_end = self.rows[self.row], [*ends, 0][self.row]
+        is_quoted = separator != "," and all(line.startswith('"') for line in lines)
+        if is_quoted and {*map(len, self.rows[1:])} == {len(self.header) + 1}:
+            self.header.insert(0, "")  # R gives its row names no heading
 
     def merit(self) -> tuple[int, ...]:
         header, below = self.header, self.rows[self.row + 1 :]
@@ -123,6 +130,7 @@ class _Layout:
         is_table = len(header) > 1 and not all(map(is_number, header))
         if self.row or self.separator == " ":  # else it may be one column of text
             is_table &= any(is_number(cell) for fields in below for cell in fields)
+        is_table &= is_even or self.separator != " "  # or the header is one name of two words
         return (
             names_in_row(header, self._names),
             # Words of a title may be the very names, but a blank is the last separator to believe.

@@ -70,6 +70,8 @@ class _Family(Family):
 class Delegated(Linear):
     """The columns' coefficients come first, and then any thresholds, alpha or scale."""
 
+    is_simulated = True
+
     def resolve_options(self) -> None:
         super().resolve_options()
         if self._settings["covariates"]:

@@ -82,6 +82,8 @@ class Linear(MDLModel):
     last_column: ClassVar[str | None] = None
     #: Whether FIA is finite without ranges.
     has_finite_fia: ClassVar[bool] = False
+    #: Whether its information is simulated, which cannot be done over all values.
+    is_simulated: ClassVar[bool] = False
 
     def resolve_options(self) -> None:
         self.parameters = tuple(Parameter(name) for name in self.coefficients)
@@ -162,6 +164,10 @@ class Linear(MDLModel):
             return Objective(model.loglike, model.score, model.hessian)
         glm = self.statsmodels_model(outcomes, columns, freq_weights=weights)
         weights = weights * glm.var_weights * glm.n_trials
+        if self.last_column == TRIALS:  # statsmodels' Hessian takes them only as weights
+            family = copy.deepcopy(self.source["keywords"]["family"])
+            offset = getattr(glm, "offset", None)
+            glm = type(glm)(glm.endog, glm.exog, family, offset, freq_weights=weights)
 
         def height(slopes: Array) -> float:
             return -glm.family.deviance(glm.endog, glm.predict(slopes), weights) / 2

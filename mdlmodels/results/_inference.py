@@ -45,7 +45,8 @@ class WaldInference(Measures):
     @property
     def bse(self) -> pd.Series:
         """Standard errors."""
-        return pd.Series(np.sqrt(np.abs(np.diag(self.normalized_cov_params))), self.params.index)
+        variances = pd.Series(np.diag(self.normalized_cov_params), self.params.index)
+        return variances.where(variances >= 0) ** 0.5  # two-way clusters can give negative ones
 
     @property
     def tvalues(self) -> pd.Series:

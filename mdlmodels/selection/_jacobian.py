@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdlmodels._errors import DataError
+from mdlmodels._errors import DataError, DataWarning, warn
 from mdlmodels.data._sample import require_same_data
 from mdlmodels.data._syntax import names_in
 from mdlmodels.numerics._arrays import Array
@@ -19,6 +19,8 @@ from mdlmodels.problem._regression import formula_of
 #: The step of the differences, as a share of the outcome, and how far the two sides may differ.
 _STEP = 1e-5
 _SMOOTH = 1e-2
+#: Outcomes are coarse if the log of the slope changes by so much from one value to the next.
+_COARSE = 0.25
 
 NOTE = (
     "The outcomes are different functions of one column. llf and all criteria are on that column's "
@@ -84,4 +86,15 @@ def _log_slopes(name: Any, kernel: Kernel, column: pd.Series) -> Array:
     is_smooth = np.abs(above - 2 * here + below) < _SMOOTH * (above - below)
     if not is_smooth.all() or (np.diff(outcomes[np.argsort(y)]) < 0).any():
         raise refusal
-    return np.log((above - below) / (2 * steps))
+    levels, first = np.unique(y, return_index=True)
+    if len(levels) == 2:  # on two values, every function is a line
+        return np.full(len(y), np.log(np.ptp(outcomes) / np.ptp(y)))
+    log_slopes = np.log((above - below) / (2 * steps))
+    is_step = (np.diff(levels) == 1) & (np.abs(np.diff(log_slopes[first])) > _COARSE)
+    if is_step.any() and not (levels % 1).any():
+        warn(
+            f"{column.name} has small whole values, between which {formula.outcome} is far from "
+            "straight, so densities on the two scales compare badly. Prefer models of counts.",
+            DataWarning,
+        )
+    return log_slopes

@@ -148,6 +148,10 @@ def lr_test(restricted: ModelOrResults, full: ModelOrResults) -> ModelTest:
         "are independent, that the full model is right and contains the restricted one, and that "
         "the restrictions leave every other parameter identified."
     ]
+    source = large.kernel.reference.theory.settings.get("_source", {})
+    if dispersion := source.get("dispersion"):
+        statistic /= dispersion
+        notes.append(f"The statistic is divided by the full model's dispersion, {dispersion:.4g}.")
     pvalue = stats.chi2.sf(statistic, df)
     if bound:
         fewer = stats.chi2.sf(statistic, df - 1) if df > 1 else 0.0
@@ -161,7 +165,10 @@ def lr_test(restricted: ModelOrResults, full: ModelOrResults) -> ModelTest:
     for doubt in _doubts_of_nesting(nested):
         notes.append(doubt)
         warn(doubt, DataWarning)
-    if any(fit.request.cov_type != "nonrobust" for fit in (small, large)):
+    if source.get("is_quasi"):
+        notes.append("A ratio of quasi-likelihoods need not be chi-squared. Use wald_test.")
+        warn(notes[-1], DataWarning)
+    elif any(fit.request.cov_type != "nonrobust" for fit in (small, large)):
         notes.append(
             "A likelihood ratio ignores robust or clustered errors. For a robust test, use "
             "wald_test."

@@ -4,6 +4,7 @@ import copy
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -63,6 +64,8 @@ _DELEGATED = {
 _RANGES = {"sigma", "steps"}
 #: A coefficient whose standard error moves the index by this much may be running off.
 _WILD_ERROR = 30
+#: A log-likelihood that is short by less is the maximum.
+_ROUNDING = 1e-4
 
 _QUASI = (
     "This is a quasi-likelihood: it gives the outcomes no probability. Estimates and errors are "
@@ -303,6 +306,7 @@ def _as_glm(
         recipe |= {"is_quasi": True, "notes": [_QUASI]}
     elif is_count and results.scale != 1:
         recipe["notes"] = [_DISPERSED.format(results.scale, name)]
+        recipe["dispersion"] = float(results.scale)
     recipe["is_last_positive"] = cls is Delegated and not isinstance(recipe["scale"], Real)
     if recipe["is_last_positive"]:
         recipe |= {"further": ["scale"], "notes": [*recipe.get("notes", ()), _SCALE]}
@@ -352,6 +356,13 @@ def _their_fit(results: Any, model: Any, kernel: Kernel) -> Fit | None:
     (llf,) = kernel.loglike(params[None])
     if not np.isfinite([llf, *np.ravel(results.params)]).all():
         return None
+    if _has_lost_a_column(results, model, kernel, llf):
+        warn(
+            "statsmodels lost a regressor to rounding, and fell short of the maximum, so the model "
+            "is fitted again. To avoid that, centre columns such as calendar years.",
+            DataWarning,
+        )
+        return None
     report = getattr(results, "mle_retvals", None) or {}
     converged = bool(report.get("converged", getattr(results, "converged", True)))
     request = _request(results, kernel)
@@ -374,8 +385,22 @@ def _their_fit(results: Any, model: Any, kernel: Kernel) -> Fit | None:
             ConvergenceWarning,
         )
     if covariance is not None:
+        if (is_negative := np.diag(covariance) < 0).any():
+            warn(
+                f"statsmodels' variance of {listing(compress(fit.names, is_negative))} is "
+                "negative, as two-way clusters allow, so there is no standard error.",
+                DataWarning,
+            )
         vars(fit)["covariance"] = covariance
     return fit
+
+
+def _has_lost_a_column(results: Any, model: Any, kernel: Kernel, llf: float) -> bool:
+    """statsmodels' least squares judge the rank in the columns' own units."""
+    rank = getattr(results.model, "rank", None)
+    if not (isinstance(model, OLS) and rank and rank < kernel.free_count - 1):
+        return False
+    return model.fit(skip_hessian=True).llf > llf + _ROUNDING
 
 
 @np.errstate(all="ignore")

@@ -86,7 +86,7 @@ FAMILIES = {
     ),
     "social": (mdl.datasets.miettinen2020(), "strategy ~ 1", [], "0.177*"),
     "intertemporal-choice": (
-        intertemporal_design(3).assign(y=["a", "b", "a"]),
+        intertemporal_design(3).iloc[[0, 1, 2] * 3].assign(t2=[1, 4, 12] * 3, y=list("aaaabbbbb")),
         "y ~ x1 + t1 + x2 + t2",
         ["--alternatives", "a", "b", "--method", "nml"],
         "NML",

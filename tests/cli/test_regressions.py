@@ -39,3 +39,11 @@ def test_each_formula_is_a_rival_on_the_common_rows(command, capsys, family, fit
 def test_a_formula_that_cannot_be_fitted_is_one_line_of_error(command, capsys, formula):
     assert main([*command, "logit", "--formula", formula]) != 0
     assert "Traceback" not in capsys.readouterr().err
+
+
+def test_a_word_among_numbers_makes_no_factor_unasked(command, capsys):
+    rounded = DATA.x.round().astype(object)
+    DATA.assign(x=rounded.mask(DATA.index == 3, "missing")).to_csv(command[1], index=False)
+    assert main([*command, "ols", "--formula", "n ~ x"]) != 0
+    assert "row 5: 'missing' is not a number" in capsys.readouterr().err
+    assert main([*command, "ols", "--formula", "n ~ C(x)", "--folds", "0"]) == 0

@@ -37,7 +37,7 @@ def test_a_linear_index_against_the_area_formula(source, n, k):
     truth = linear_fia(design, probit=source is sm.Probit)
     design[:, 1] = 3e4 + 1e4 * design[:, 1]  # the same model, in other coordinates
     rival = mdl.from_statsmodels(source(np.arange(n) % 2, design).fit(disp=0))
-    assert_agrees(rival.complexity(max_draws=30_000), *truth, most=0.2)
+    assert_agrees(rival.complexity("fia", max_draws=30_000), *truth, most=0.2)
 
 
 @pytest.mark.filterwarnings("ignore:.*has a large numerical error")

@@ -80,6 +80,10 @@ def test_parquet_keeps_its_types(tmp_path):
         ("id,y\nAnn,1\nBo,2\nCy,3\nMax,6\n", [1, 2, 3, 6]),
         ('y,ip,ip\n12.513,"1,2",1.2.3.4\n7.257,3,1.2.3.5\n', [12.513, 7.257]),
         ("id;y;weight, kg\na;1,5;70,5\nb;2;80,1\n", [1.5, 2]),
+        ('"id","y"\n"NA","a"\n"S2",NA\n"x,NA,y","NA"\n', ["a", "missing", "NA"]),
+        ('"id" "y"\n"1" "S1" 0.9\n"2" "S2" 0.8\n', [0.9, 0.8]),
+        ("id;y\nS1;1,2\nS2;1,2,5\nS3;3\n", ["1,2", "1,2,5", "3"]),
+        ("id,y,z\nS1,other,5+\nS2,3,2\nS3,4,0\n", ["other", "3", "4"]),
         ("y,t\ninf,1\n0.2,2\n", [np.inf, 0.2]),
         ("s\t1\tsession\tSubject\ty\ns\t1\tsession\t1\t5\n", [5]),
     ],
@@ -94,6 +98,8 @@ def test_exports_that_only_look_untidy(text, expected, tmp_path):
 
 def test_spellings_that_could_merge_or_mislead(tmp_path):
     assert from_text("id,y\n1.0,1\n1,2\n", tmp_path, labels="id").id.tolist() == ["1.0", "1"]
+    assert from_text("pay\nNone\n5\n", tmp_path, labels="pay").pay.tolist() == ["None", "5"]
+    assert list(from_text("reaction time\n512\n730\n", tmp_path)) == ["reaction time"]
     assert from_text("id,y\n10,1\n9,2\n", tmp_path, labels="id").id.tolist() == [10, 9]
     assert from_text("id;y\na;12,5\nb;12,50\n", tmp_path, "y").y.tolist() == [12.5, 12.5]
     assert len(from_text("id,y,z\na,quit,quit\nb,1,2\nc,2,3\nd,3,5\n", tmp_path)) == 4

@@ -326,3 +326,63 @@ def test_a_separated_group_is_flagged():
     rows = DATA.assign(n=DATA.n * (DATA.g != "a"))
     each = mdl.from_statsmodels(smf.poisson("n ~ 1", rows).fit(disp=0)).model.fit_each("g")
     assert [each[group].at_bound.any() for group in "abc"] == [True, False, False]
+
+
+def test_refits_weigh_unequal_trials():
+    data = DATA.assign(losses=DATA.losses + 40 * DATA.half, fold=np.arange(N) % 5)
+    fit = glm("wins + losses ~ x", F.Binomial)
+    each = mdl.from_statsmodels(fit(data)).model.fit_each("fold")
+    cv = 0
+    for fold, rows in data.groupby("fold"):
+        assert_allclose(each.params.loc[fold], fit(rows).params, rtol=1e-5)
+        shares = fit(data.drop(rows.index)).predict(rows)
+        cv -= stats.binom.logpmf(rows.wins, rows.wins + rows.losses, shares).sum()
+    rivals = [fit(data), glm("wins + losses ~ 1", F.Binomial)(data)]
+    assert mdl.compare(rivals, groups="fold").table.cv.iloc[0] == pytest.approx(cv)
+
+
+def test_a_negative_variance_is_no_standard_error():
+    data = sm.datasets.grunfeld.load_pandas().data
+    groups = np.column_stack([pd.factorize(data.firm)[0], data.year.astype(int)])
+    model = smf.ols("invest ~ value + C(year)", data)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        theirs = model.fit(cov_type="cluster", cov_kwds={"groups": groups})
+        assert theirs.bse.isna().any()
+    with pytest.warns(mdl.DataWarning, match="is negative"):
+        ours = mdl.from_statsmodels(theirs)
+    assert_allclose(ours.bse[:-1], theirs.bse)
+    assert ours.t_test("value = 0").pvalue == pytest.approx(theirs.t_test("value = 0").pvalue)
+
+
+def test_a_likelihood_ratio_is_scaled_by_the_dispersion():
+    small, large = (glm(f, F.Poisson, scale="X2")(DATA) for f in ("n ~ x", "n ~ x + g"))
+    scaled = (small.deviance - large.deviance) / large.scale
+    assert mdl.lr_test(small, large).pvalue == pytest.approx(stats.chi2.sf(scaled, 2))
+
+
+def test_the_jacobian_of_coarse_outcomes():
+    def table(y):
+        fits = [smf.ols(f"{outcome} ~ x", DATA).fit() for outcome in (y, f"np.log1p({y})")]
+        return mdl.compare(fits, folds=None).table
+
+    assert np.ptp(table("hit").mdl) < 1e-6  # the same model
+    with pytest.warns(mdl.DataWarning, match="small whole values"):
+        table("n")
+
+
+def test_a_cubic_in_calendar_years_is_the_centred_one():
+    data = DATA.assign(year=1980.0 + np.arange(N) % 40, t=np.arange(N) % 40 - 20.0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        raw, centred = (
+            smf.ols(f"y ~ {t} + I({t}**2) + I({t}**3)", data).fit() for t in ("year", "t")
+        )
+    with pytest.warns(mdl.DataWarning, match="lost a regressor"):
+        assert mdl.from_statsmodels(raw).llf == pytest.approx(centred.llf, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["gamma", "known alpha"])
+def test_groups_without_ranges_say_why_they_have_no_comp(name):
+    table = mdl.from_statsmodels(FITS[name](DATA)).model.fit_each("half").table
+    assert table.comp.isna().all() and table.reason.str.contains("needs ranges").all()

@@ -254,10 +254,11 @@ class Fitter:
     def switched_off(self, batch: Batch, fits: Fits) -> list[str]:
         """For a batch of one, the parameters of which no value would change the likelihood.
 
-        They cast doubt on a maximum only if the starting points are sparse.
+        They cast doubt on a maximum only if the starting points are sparse, and not if it makes
+        every outcome certain, since nothing is higher than that.
         """
         k = self.param_map.size
-        if k <= _DENSE_AXES:
+        if k <= _DENSE_AXES or abs(fits.loglike[0]) < NEGLIGIBLE:
             return []
         origin = Starts(np.zeros(1, dtype=int), fits.x)
         trials = Starts.join([origin, self._source.restarts(origin, True)])
