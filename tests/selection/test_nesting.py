@@ -27,6 +27,7 @@ def half(test):
 
 @settings(max_examples=5)
 @given(st.integers(-7, 7))
+@pytest.mark.slow
 def test_nesting_and_the_p_value_have_no_units(power):
     y, exog = 10.0**power * (2 + X + 0.2 * Z + NOISE), np.column_stack([X, Z])
     small, large = (sm.OLS(y, sm.add_constant(columns)).fit() for columns in (X, exog))
@@ -38,6 +39,7 @@ def test_nesting_and_the_p_value_have_no_units(power):
         mdl.lr_test(LINE(y, X), plane(lambda t, z, a, b, c: a + b * t**2 + c * z)(y, exog))
 
 
+@pytest.mark.slow
 def test_limits_between_families_are_bounds():
     counts = np.random.default_rng(1).negative_binomial(10, 10 / 14, 200)
     poisson = distribution_theory(lambda m: stats.poisson(m), ("m", 0, np.inf), design=())
