@@ -110,7 +110,8 @@ class _Plan:
             labels = np.where(repeats[labels], -1 - groups, labels)
         has_own_range = (fits.noise_to_cover[groups] != [np.inf, 0]).any(axis=1)
         self._has_own_ranges = has_own_range.any()
-        labels = np.where(has_own_range, -1 - groups, labels)
+        # The renormalised NML depends on each group's outcomes.
+        labels = np.where(has_own_range | (method == "rnml"), -1 - groups, labels)
         positions = pd.Series(labels).groupby(labels).indices.values()
         #: The groups that have each design.
         self._members = {groups[rows[0]]: groups[rows] for rows in positions}

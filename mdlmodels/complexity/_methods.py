@@ -41,7 +41,7 @@ def resolve_method(kernel: Kernel, method: str | None) -> str:
         return kernel.family.default_method
     if (method := method_of_fit(kernel, method)) == "rnml":
         raise NotApplicableError(
-            'method="rnml" depends on the outcomes, so it is for single fits and compare(). Give '
+            'method="rnml" depends on the outcomes, so it is for fits and compare(). Give '
             'from_statsmodels bounds=, and use "fia" or "nml".'
         )
     return method
@@ -84,7 +84,7 @@ def complexity_of(
     if lacks_ranges(kernel) and kernel.reference.theory.instance.is_simulated:
         raise ComplexityError(
             f"{METHOD_NAMES[method]} needs ranges for the coefficients of {kernel.name}. Give "
-            'from_statsmodels bounds=, or use method="rnml" for a single fit.'
+            'from_statsmodels bounds=, or use method="rnml".'
         )
     result = COMPLEXITY_OF[type(kernel)](kernel, method, notes, options)
     if doubt := doubt_of(result):

@@ -186,7 +186,8 @@ def test_a_statsmodels_style_subclass():
     assert table.loc["plain", ["aic", "bic", "cv"]].tolist() == pytest.approx(
         table.loc["twin", ["aic", "bic", "cv"]].tolist()
     )
-    assert plain.bse.to_numpy() == pytest.approx(twin.bse.to_numpy(), rel=1e-5)
+    by_likelihood = twin.bse.to_numpy() * np.sqrt([58 / 60, 58 / 60, 1])  # OLS divides by n - 2
+    assert plain.bse.to_numpy() == pytest.approx(by_likelihood, rel=1e-5)
     assert plain.resid.to_numpy() == pytest.approx(twin.resid.to_numpy(), abs=1e-6)
     assert np.isnan(table.comp["plain"]) and "draw(self, params, rng)" in " ".join(comparison.notes)
     assert (

@@ -382,7 +382,12 @@ def test_a_cubic_in_calendar_years_is_the_centred_one():
         assert mdl.from_statsmodels(raw).llf == pytest.approx(centred.llf, abs=1e-4)
 
 
-@pytest.mark.parametrize("name", ["gamma", "known alpha"])
-def test_groups_without_ranges_say_why_they_have_no_comp(name):
-    table = mdl.from_statsmodels(FITS[name](DATA)).model.fit_each("half").table
-    assert table.comp.isna().all() and table.reason.str.contains("needs ranges").all()
+@pytest.mark.parametrize("name", ["gamma", "known alpha", "wls"])
+def test_groups_without_ranges_have_the_comp_of_their_own_fits(name):
+    each = mdl.from_statsmodels(FITS[name](DATA)).model.fit_each("half")
+    alone = [mdl.from_statsmodels(FITS[name](rows)).comp() for _, rows in DATA.groupby("half")]
+    assert_allclose(each.table.comp, alone, atol=1e-3)
+    assert each.versus_pooled().comp["by group"] == pytest.approx(sum(alone), abs=2e-3)
+    assert "Description length" in str(each.summary())
+    with pytest.raises(mdl.ComplexityError):
+        each.comp("fia")
