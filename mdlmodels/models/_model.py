@@ -15,7 +15,7 @@ from mdlmodels._arguments import as_count
 from mdlmodels._errors import DataError, does_not_apply, noted_doubts, unknown
 from mdlmodels._types import ComplexityOptions, Data, Groups, Params, Predictions, Seed
 from mdlmodels.complexity._complexity import Complexity, in_unit
-from mdlmodels.complexity._methods import complexity_of, resolve_method
+from mdlmodels.complexity._methods import complexity_of, method_of_fit
 from mdlmodels.data._intake import (
     check_for_codes,
     match_design,
@@ -477,7 +477,7 @@ class MDLModel(Saveable, LikelihoodMethods, GenericLikelihoodModel):
             The number of workers, or -1 for all cores. The result does not depend on it.
         """
         problem = self._problem
-        (fits,) = fit_groups([problem], by, [resolve_method(Rows(problem), method)], n_jobs)
+        (fits,) = fit_groups([problem], by, [method_of_fit(Rows(problem), method)], n_jobs)
         return GroupResults(self, fits, n_jobs)
 
     def comp(

@@ -98,7 +98,7 @@ def locations(declared: ParameterMap, predict: Predict, columns: Columns) -> dic
                 settled = other
         point, scans = settled
     spreads = {axis: scan.spread for axis, scan in scans.items()}
-    by_axis = scanner.relocations(point, scans)
+    by_axis = scanner.relocations(point, scans) | scanner.relocations_of_idle(point, scans)
     for axis, scan in scans.items():
         even = Location.even(declared.space.free[axis])
         # A log scale would squeeze most of such a range into the very end of its axis.
@@ -243,6 +243,13 @@ class _Scanner:
     def relocations(self, point: Array, scans: dict[int, _Scan]) -> dict[int, Location]:
         moves = {axis: self._relocation(point, axis, scan) for axis, scan in scans.items()}
         return {axis: location for axis, location in moves.items() if location}
+
+    def relocations_of_idle(self, point: Array, scans: dict[int, _Scan]) -> dict[int, Location]:
+        """For axes that act only once the others are amid where they act, as a step's height."""
+        amid = point.copy()
+        amid[list(scans)] = [scan.median for scan in scans.values()]
+        found = {axis: self.scan(amid, axis) for axis in self.axes if axis not in scans}
+        return self.relocations(amid, {axis: scan for axis, scan in found.items() if scan})
 
     def _is_narrow(self, point: Array, axis: int, scan: _Scan) -> bool:
         """Whether the axis needs a new centre and scale, and not just another unit."""

@@ -13,7 +13,6 @@ from mdlmodels._types import Axes, ComplexityOptions
 from mdlmodels.complexity._complexity import Complexity, in_unit
 from mdlmodels.complexity._groups import group_complexities
 from mdlmodels.complexity._methods import method_of_fit
-from mdlmodels.complexity._rnml import needs_rnml
 from mdlmodels.data._doubts import like_labels
 from mdlmodels.estimation._criteria import criteria
 from mdlmodels.estimation._groups import GroupFits, Grouping
@@ -125,7 +124,7 @@ class GroupResults(Measures):
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        fits, found = self._record, self._by_group(self._method)
+        fits, found = self._record, self._by_group(self._record.method)
         comp = np.array([getattr(entry, "value", np.nan) for entry in found])
         nobs, reasons = fits.grouping.nobs, [e if isinstance(e, str) else "" for e in found]
         for group in np.flatnonzero(fits.is_unidentified.any(axis=1)):
@@ -142,10 +141,6 @@ class GroupResults(Measures):
         }
         params = self.params.rename(columns=lambda n: f"param_{n}" if n in statistics else n)
         return params.assign(**statistics)
-
-    @property
-    def _method(self) -> str:
-        return "rnml" if needs_rnml(self._record.kernel) else self._record.method
 
     def _by_group(self, method: str, **options: Any) -> Array:
         return group_complexities([record_of(self)], method, options, self._n_jobs)[0]
@@ -168,7 +163,7 @@ class GroupResults(Measures):
             The value, its numerical error and notes.
         """
         fits = self._record
-        method = method_of_fit(fits.kernel, method or self._method)
+        method = method_of_fit(fits.kernel, method or self._record.method)
         found, keys = self._by_group(method, **options)[fits.fitted], self._keys[fits.fitted]
         if lacking := [i for i, entry in enumerate(found) if isinstance(entry, str)]:
             raise ComplexityError(f"Group {listing(keys[lacking], 3)}: {found[lacking[0]]}")
@@ -211,7 +206,7 @@ class GroupResults(Measures):
         DataFrame
             The rows "pooled" and "by group", with llf, comp and mdl.
         """
-        method = method or self._method
+        method = method or self._record.method
         rows = {"pooled": self._coded.model().fit(skip_hessian=True), "by group": self}
         table = pd.DataFrame({"llf": {name: results.llf for name, results in rows.items()}})
         table["comp"] = [results.comp(method) for results in rows.values()]
@@ -242,7 +237,7 @@ class GroupResults(Measures):
         quantiles = {"lowest": 0, "25%": 0.25, "median": 0.5, "75%": 0.75, "highest": 1}
         spread = pd.DataFrame({n: params.quantile(q).map(Number) for n, q in quantiles.items()})
         spread["on bound"] = np.count_nonzero(self._record.at_end * params.notna(), axis=0)
-        block, notes = mdl_block(self, self._method)
+        block, notes = mdl_block(self, self._record.method)
         tables = [
             facts(head),
             *([Table(spread, "Estimates by group")] if len(spread) else []),

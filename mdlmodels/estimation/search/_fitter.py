@@ -296,7 +296,10 @@ class Fitter:
         if self._is_audited and self._fails_audit(batch, effort, minima, given is not None):
             effort = replace(exhaustive, steps=_REPAIR_STEPS, ended=[])
             minima = minima.best_with(self._search(batch, effort, self._source, given))
-        return self._look_further(batch, effort, minima) if effort.is_exhaustive else minima
+        # Waves are left to the rough search, whose repeats a lucky start would falsely confirm.
+        if not effort.is_exhaustive or any(grid.is_wave for grid in self._rough.grids.values()):
+            return minima
+        return self._look_further(batch, effort, minima)
 
     def _fails_audit(self, batch: Batch, effort: _Effort, minima: Minima, is_warm: bool) -> bool:
         """Whether descents from all clusters beat some of the `minima`, or meet second peaks.
