@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdlmodels._errors import DataError, MDLError
+from mdlmodels._errors import DataError, MDLError, listing
 from mdlmodels.data._columns import unknown_column
 from mdlmodels.io import SIZE_LIMIT_MB
 from mdlmodels.io._numbers import MISSING, is_number
@@ -152,8 +152,7 @@ def header_row(rows: Sequence[Sequence[Any]], request: Request) -> int:
 
 
 def rows_text(rows: Sequence[Any]) -> str:
-    shown = ", ".join(map(str, rows[:3])) + f" and {len(rows) - 3:,} more" * (len(rows) > 3)
-    return f"row{'s' * (len(rows) > 1)} {shown}"
+    return f"row{'s' * (len(rows) > 1)} {listing(rows, 3)}"
 
 
 def title_notes(rows: Sequence[Sequence[Any]]) -> list[str]:

@@ -50,6 +50,10 @@ def is_number(cell: Any) -> bool:
     return any(pattern.fullmatch(digits) for pattern in _NUMBER.values())
 
 
+def holds_numbers(cells: list[str]) -> bool:
+    return 2 * sum(map(is_number, cells)) > len(cells)
+
+
 def _split(cell: str) -> tuple[str, str]:
     """The number and its unit."""
     cell = cell.replace("\u2212", "-")
@@ -122,8 +126,7 @@ class NumberReader:
         if "," in text and not self.decimal and all(map(_TICKS.fullmatch, known)):
             is_merged = {f"{cell}0" for cell in known if "," in cell}.intersection(known)
             # Each is a reason to see decimals, and it takes both to merge "1,1" with "1,10".
-            is_doubtful = is_needed + (self.separator == ";") <= bool(is_merged)
-            if is_doubtful or any(cell.count(",") > 1 for cell in known):
+            if is_needed + (self.separator == ";") <= bool(is_merged) or re.search(",.*,", text):
                 return None
         values = self._plain(known)
         values = self._repaired(column, known, is_needed) if values is None else values
@@ -148,7 +151,7 @@ class NumberReader:
 
     def _repaired(self, column: pd.Series, cells: Any, is_needed: bool) -> Any:
         sample = cells[:1000]
-        if 2 * sum(map(is_number, sample)) <= len(sample):
+        if not holds_numbers(sample):
             return None
         if word := next((cell for cell in cells if not is_number(cell)), None):
             if is_needed and any("," in cell or _split(cell)[1] for cell in sample):

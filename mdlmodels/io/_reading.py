@@ -132,7 +132,7 @@ def _read_grid(path: Path, request: Request) -> Grid:
     with path.open("rb") as stream:  # a pipe does not know its size
         content = stream.read() if path.is_file() else stream.read(SIZE_LIMIT_MB * 1_000_000 + 1)
     check_size(path, len(content))
-    if not content or content.isspace():
+    if not content.strip():
         raise DataError(f"{path} is empty.")
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return read_workbook(path, content, request)
@@ -142,8 +142,9 @@ def _read_grid(path: Path, request: Request) -> Grid:
         return read_spss(path, request.names)
     if content.startswith(b"PAR1") and b"\x00" in content:
         return read_parquet(path, content, request.names)
-    for kind in (kind for mark, kind in _UNREAD.items() if content.startswith(mark)):
-        raise DataError(f"{path} is {kind}, and cannot be read. Unpack it, or export it as CSV.")
+    for mark, kind in _UNREAD.items():
+        if content.startswith(mark):
+            raise DataError(f"{path} is {kind}, and cannot be read. Unpack it or export it as CSV.")
     return read_text(path, content, request)
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from mdlmodels._errors import DataError
 from mdlmodels.io._grid import KEEP_ROWS, Grid, rows_text, text_of
-from mdlmodels.io._numbers import MISSING, NumberReader, is_number
+from mdlmodels.io._numbers import MISSING, NumberReader, holds_numbers, is_number
 
 #: So many rows at the top may be headers, and so many at the bottom footers.
 _TOP, _BOTTOM = 3, 12
@@ -22,12 +22,14 @@ _SUMMARY = re.compile(
 )
 #: These could as well be a subject's initials or name, so they count only beside a summary.
 _STATISTIC = re.compile(r"(min|max)(imum)?|n|count|s[de]|st(an)?d.*|var(iance)?|m[eé]dian?", re.I)
+#: A subject such as "S1" heads no row of units.
+_NUMBERED = re.compile(r"[A-Za-z]+[ _-]?\d+")
 _PROSE = re.compile(r": |^\*|^\W{3,}$|(\S+ ){4}")
 
 
 def without_extra_rows(cells: pd.DataFrame, grid: Grid) -> pd.DataFrame:
     sample = cells.iloc[min(len(cells), _TOP) - 1 : 40]
-    numeric = [j for j in cells if _holds_numbers(sample[j])]
+    numeric = [j for j in cells if holds_numbers(_filled(sample[j]))]
     kinds = {
         "repeating the header": _repeated_headers(cells, grid.header),
         "as part of the header": _further_headers(cells, numeric),
@@ -42,11 +44,6 @@ def without_extra_rows(cells: pd.DataFrame, grid: Grid) -> pd.DataFrame:
 
 def _filled(cells: pd.Series) -> list[str]:
     return [text for text in map(text_of, cells) if text not in MISSING]
-
-
-def _holds_numbers(cells: pd.Series) -> bool:
-    texts = _filled(cells)
-    return 2 * sum(map(is_number, texts)) > len(texts)
 
 
 def _repeated_headers(cells: pd.DataFrame, header: list[Any]) -> list[int]:
@@ -67,9 +64,12 @@ def _further_headers(cells: pd.DataFrame, numeric: list[int]) -> list[int]:
         # One word, however often, beside a subject is that subject's answer.
         is_answer = len({*words}) < 1 + pd.notna(row.iloc[0])
         recurs = (cells.iloc[:200].drop(number) == row).any(axis=None)
-        # So are any words beside "S1", if "S2" follows.
-        first, last = (re.sub(r"\d+", "#", text_of(c)) for c in (row.iloc[0], cells.iloc[-1, 0]))
-        if is_answer or recurs or ("#" in first and first == last) or any(map(is_number, words)):
+        if (
+            is_answer
+            or recurs
+            or _NUMBERED.fullmatch(str(row.iloc[0]))
+            or any(map(is_number, words))
+        ):
             break
         found.append(number)
     return found

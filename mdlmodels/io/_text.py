@@ -4,7 +4,6 @@ import codecs
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice
@@ -87,10 +86,11 @@ def _decoded(path: Path, content: bytes, encoding: str | None) -> str:
     marked = next((name for marks, name in _MARKS if content.startswith(marks)), None)
     if not marked and head.count(0) > len(head) / 4:
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    known = encoding or marked
     # Digits are the same in every Windows code page, so a wrong guess can only garble names.
-    for name in [encoding or marked] if encoding or marked else ["utf-8", "cp1252", "latin-1"]:
+    for name in [known] if known else ["utf-8", "cp1252", "latin-1"]:
         try:
-            text = content.decode(str(name))
+            text = content.decode(name)
         except LookupError:
             raise MDLError(
                 f"The encoding {name} is unknown. Try utf-8, cp1250 or cp1251."
@@ -100,9 +100,7 @@ def _decoded(path: Path, content: bytes, encoding: str | None) -> str:
         text = text.removeprefix("\ufeff").rstrip("\x00\x1a")
         if "\x00" not in text:
             return re.sub(r"\r(?:\r?\n)?", "\n", text) if "\r" in text else text
-    raise DataError(
-        f"{path} is not {encoding or marked or 'text'}. Save it as CSV in UTF-8, or give encoding=."
-    )
+    raise DataError(f"{path} is not {known or 'text'}. Save it as CSV in UTF-8, or give encoding=.")
 
 
 class _Layout:
@@ -119,9 +117,6 @@ class _Layout:
         self.rows = list(ends.values()) or [[]]
         self.row = header_row(self.rows, request)
         self.header, self.header_end = self.rows[self.row], [*ends, 0][self.row]
-        is_quoted = separator != "," and all(line.startswith('"') for line in lines)
-        if is_quoted and {*map(len, self.rows[1:])} == {len(self.header) + 1}:
-            self.header.insert(0, "")  # R gives its row names no heading
 
     def merit(self) -> tuple[int, ...]:
         header, below = self.header, self.rows[self.row + 1 :]
@@ -171,7 +166,7 @@ def _read_ztree(text: str, wanted: Sequence[str], table: str | None) -> Grid:
     body = pd.DataFrame(list(cells.values()), list(cells), dtype=object)
     others = listing(name for name in blocks if name != table)
     notes = [f"Read the z-Tree table {table}{f', and skipped {others}' * bool(others)}."]
-    if len(sessions := Counter(body.get("session", ()))) > 1 and "Subject" in body:
+    if len(sessions := set(body.get("session", ()))) > 1 and "Subject" in body:
         body["Subject"] = (body.session + "-" + body.Subject).astype(object)
         notes.append(
             f"Column 'Subject' starts again in each of {len(sessions)} sessions, so the session's "

@@ -13,8 +13,8 @@ from mdlmodels.io._grid import Grid, check_size, column_name, position_of, read_
 _CELL_BYTES = 8
 
 
-def _grid(body: pd.DataFrame, labelled: Sequence[str] = ()) -> Grid:
-    notes = [f"Column {name!r} has value labels, and was read as its codes." for name in labelled]
+def _grid(body: pd.DataFrame, has_labels: bool = False) -> Grid:
+    notes = ["Cells with value labels were read as their codes."] if has_labels else []
     numbered = body.set_axis(range(1, len(body) + 1)).set_axis(range(body.shape[1]), axis=1)
     return Grid(list(body.columns), numbered, notes, is_typed=True)
 
@@ -25,16 +25,15 @@ def _needed(names: list[str], wanted: Sequence[str]) -> list[str]:
 
 
 def read_stata(path: Path, content: bytes) -> Grid:
-    with read_by_library(path, "a Stata file"):
-        with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
-            body = reader.read(convert_categoricals=False).replace("", None)
-            for name in body.select_dtypes("float32"):  # 0.1 must not become 0.10000000149
-                codes, values = pd.factorize(body[name].to_numpy(), use_na_sentinel=False)
-                body[name] = values.astype(str).astype(float)[codes]
-            grid = _grid(body)
-            if reader.value_labels():
-                grid.notes.append("Values with labels were read as their codes.")
-        return grid
+    with (
+        read_by_library(path, "a Stata file"),
+        pd.read_stata(io.BytesIO(content), iterator=True) as reader,
+    ):
+        body = reader.read(convert_categoricals=False).replace("", None)
+        for name in body.select_dtypes("float32"):  # 0.1 must not become 0.10000000149
+            codes, values = pd.factorize(body[name].to_numpy(), use_na_sentinel=False)
+            body[name] = values.astype(str).astype(float)[codes]
+        return _grid(body, bool(reader.value_labels()))
 
 
 def read_spss(path: Path, wanted: Sequence[str]) -> Grid:
@@ -49,9 +48,7 @@ def read_spss(path: Path, wanted: Sequence[str]) -> Grid:
         most = 0 if about.number_rows else SIZE_LIMIT_MB * 1_000_000 // width + 1
         body = pyreadstat.read_sav(str(path), usecols=names, row_limit=most)[0]
         check_size(path, len(body) * width, is_unpacked=True)
-        return _grid(
-            body.replace("", None), [name for name in names if name in about.variable_value_labels]
-        )
+        return _grid(body.replace("", None), bool(about.variable_value_labels.keys() & names))
 
 
 def read_parquet(path: Path, content: bytes, wanted: Sequence[str]) -> Grid:

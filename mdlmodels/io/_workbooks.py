@@ -86,7 +86,7 @@ def _is_table(rows: list[list[Any]]) -> bool:
 def _grid(sheet: _Sheet, names: Cells, header: int) -> Grid:
     places = sorted(names)
     last = next((a for a, b in zip(places, places[1:], strict=False) if b - a > _GAP), places[-1])
-    first = max(places[0] - 2, 0)  # a summary's label may stand to the left of the names
+    first = places[0] - 2  # a summary's label may stand to the left of the names
     rows, stray = dict[int, Cells](), list[int]()
     for number, cells in sheet.cells():
         inside = {j: cell for j, cell in cells.items() if first <= j <= last}
@@ -139,8 +139,9 @@ def _new_sheets(path: Path, content: bytes) -> dict[str, _Sheet]:
 def _old_sheets(content: bytes) -> dict[str, _Sheet]:
     import xlrd
 
-    options = {"formatting_info": True, "ragged_rows": True, "logfile": io.StringIO()}
-    book = xlrd.open_workbook(file_contents=content, **options)
+    book = xlrd.open_workbook(
+        file_contents=content, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
+    )
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE:

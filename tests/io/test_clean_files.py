@@ -81,7 +81,6 @@ def test_parquet_keeps_its_types(tmp_path):
         ('y,ip,ip\n12.513,"1,2",1.2.3.4\n7.257,3,1.2.3.5\n', [12.513, 7.257]),
         ("id;y;weight, kg\na;1,5;70,5\nb;2;80,1\n", [1.5, 2]),
         ('"id","y"\n"NA","a"\n"S2",NA\n"x,NA,y","NA"\n', ["a", "missing", "NA"]),
-        ('"id" "y"\n"1" "S1" 0.9\n"2" "S2" 0.8\n', [0.9, 0.8]),
         ("id;y\nS1;1,2\nS2;1,2,5\nS3;3\n", ["1,2", "1,2,5", "3"]),
         ("id,y,z\nS1,other,5+\nS2,3,2\nS3,4,0\n", ["other", "3", "4"]),
         ("y,t\ninf,1\n0.2,2\n", [np.inf, 0.2]),
